@@ -1,0 +1,211 @@
+"""One-point consensus sets (the paper's section 4.1), and the matches that a pose fits."""
+
+import numpy as np
+
+from cpython.exc cimport PyErr_CheckSignals
+from cython.parallel cimport prange, threadid
+from libc.math cimport NAN
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
+from libc.string cimport memcpy, memset
+
+from .rigid cimport Misfit, Moments, distance_sq, fit_motion, moments_of, move, narrow_pose
+from .simd cimport GROUP, Agreement, Loops, active_loops, padded
+
+from .simd import aligned_floats
+
+cdef enum:
+    # Pairwise consensus is quadratic, so a larger set is sampled evenly. This many fix a pose as well as all would.
+    MAX_MEMBERS = 1024
+    WORDS = MAX_MEMBERS // 64
+    SEEDS_PER_SLAB = 256  # between looks at Ctrl-C
+    MIN_TO_MIRROR = 4  # three points are always coplanar
+    MAX_MISSES_AHEAD = 8  # a pose that starts this badly on a set will not fit most of it
+
+# On a nearly planar set the determinant's sign is noise: a reflection must halve the squared residual, and gain
+# more than a sliver of τ², to count.
+cdef double MIRROR_MISFIT_RATIO = 0.5
+cdef double MIRROR_MIN_GAIN = 0.01
+
+
+cdef struct Scratch:
+    float table[6][MAX_MEMBERS]
+    uint64_t rows[MAX_MEMBERS * WORDS]
+    int32_t alive[MAX_MEMBERS]
+    int32_t degree[MAX_MEMBERS]
+    int32_t tally[MAX_MEMBERS + GROUP]
+
+
+def match_table(source, target, source_normals, target_normals):
+    """Matches as the kernels read them: twelve float32 rows, padded with NaN."""
+    cdef Py_ssize_t n = len(source)
+    table = aligned_floats(12, padded(n))
+    for row, vectors in enumerate((source, target, source_normals, target_normals)):
+        table[3 * row:3 * row + 3, :n] = vectors.T
+    table[:, n:] = np.nan
+    return table
+
+
+cdef int _peel(const Loops* loops, Scratch* scratch, int n) noexcept nogil:
+    """Drops the members with the fewest agreements until all agree. Survivors are in scratch.alive."""
+    cdef uint64_t alive[WORDS]
+    cdef int words = (n + 63) // 64, i, kept, fewest, drop, cut, member
+    cdef bint leaves, ties
+    memset(alive, 0, sizeof(alive))
+    for i in range(n):
+        scratch.alive[i] = i
+        alive[i // 64] |= 1ULL << i % 64
+    while True:
+        loops.degrees(scratch.rows, alive, words, scratch.alive, n, scratch.degree)
+        memset(scratch.tally, 0, (n + 1) * sizeof(int32_t))
+        fewest = n
+        for i in range(n):
+            scratch.tally[scratch.degree[i]] += 1
+            fewest = min(fewest, scratch.degree[i])
+        if fewest == n:
+            return n
+        # Many at once while far from agreement, one at a time near it.
+        drop, cut, kept = max(1, (n - fewest) // 4), fewest, 0
+        while drop > scratch.tally[cut]:
+            drop, cut = drop - scratch.tally[cut], cut + 1
+        for i in range(n):
+            member, ties = scratch.alive[i], (scratch.degree[i] == cut) & (drop > 0)
+            leaves = (scratch.degree[i] < cut) | ties
+            drop -= ties
+            alive[member >> 6] &= ~(<uint64_t>leaves << (member & 63))
+            scratch.alive[kept] = member
+            kept += not leaves
+        n = kept
+
+
+cdef int _consensus_set(const Loops* loops, const float* table, Py_ssize_t stride, int seed, const Agreement* test,
+                        Scratch* scratch, int32_t* ids, int32_t* members, double* full_size) noexcept nogil:
+    cdef int found = loops.agreeing(table, stride, seed, test, ids), n = min(found, <int>MAX_MEMBERS), i, k
+    if found > n:
+        for i in range(n):
+            ids[i] = ids[<int64_t>i * found // n]
+    for k in range(6):
+        for i in range(n):
+            scratch.table[k][i] = table[k * stride + ids[i]]
+        for i in range(n, padded(n)):
+            scratch.table[k][i] = NAN
+    loops.length_bits(scratch.table[0], MAX_MEMBERS, n, test.length_sq, scratch.rows)
+    cdef int kept = _peel(loops, scratch, n)
+    for i in range(kept):
+        members[i] = ids[scratch.alive[i]]
+    full_size[0] = <double>kept * found / max(n, 1)
+    return kept
+
+
+cdef bint _fit_set(const float* table, Py_ssize_t stride, const int32_t* members, int n, float length_sq,
+                   double* pose) noexcept nogil:
+    """Fits the set, by a reflection if that is clearly better, and says whether it was."""
+    cdef Moments sums = moments_of(table, stride, members, n)
+    cdef Misfit misfit = fit_motion(&sums, False, pose)
+    if n < MIN_TO_MIRROR or misfit.reflection > MIRROR_MISFIT_RATIO * misfit.rotation - MIRROR_MIN_GAIN * length_sq:
+        return False
+    fit_motion(&sums, True, pose)
+    return True
+
+
+def consensus_sets(const float[:, ::1] table, const int32_t[::1] seeds, int threads, *, double length, double tangent,
+                   double tangent_slope=0, double angle_cos=-2, bint oriented=False, bint level=False,
+                   int min_to_fit=3):
+    """Each seed match's set. Returns offsets, members, sizes before sampling, mirrored flags and fitted poses.
+
+    Set i is members[offsets[i]:offsets[i + 1]]. A set of fewer than min_to_fit gets the identity and no flag.
+    """
+    cdef Agreement test = Agreement(length * length, tangent * tangent, tangent_slope * tangent_slope, angle_cos,
+                                    oriented, level)
+    cdef const Loops* loops = active_loops()
+    cdef Py_ssize_t n = seeds.shape[0], stride = table.shape[1], first, stop, i
+    cdef float[:, ::1] scratch = aligned_floats(threads, sizeof(Scratch) // 4)
+    cdef int32_t[:, ::1] ids = np.empty((threads, stride + GROUP), np.int32)
+    cdef int32_t[:, ::1] slab = np.empty((SEEDS_PER_SLAB, MAX_MEMBERS + GROUP), np.int32)
+    cdef int64_t[::1] offsets = np.zeros(n + 1, np.int64)
+    cdef double[::1] sizes = np.empty(n)
+    cdef uint8_t[::1] mirrored = np.zeros(n, np.uint8)
+    cdef double[:, :, ::1] poses = np.tile(np.eye(4), (n, 1, 1))
+    cdef int32_t[::1] packed
+    cdef int kept
+    members = [np.empty(0, np.int32)]
+    for first in range(0, n, SEEDS_PER_SLAB):
+        stop = min(n, first + SEEDS_PER_SLAB)
+        for i in prange(first, stop, nogil=True, num_threads=threads, schedule="dynamic", chunksize=2):
+            kept = _consensus_set(loops, &table[0, 0], stride, seeds[i], &test, <Scratch*>&scratch[threadid(), 0],
+                                  &ids[threadid(), 0], &slab[i - first, 0], &sizes[i])
+            offsets[i + 1] = kept
+            if kept >= max(min_to_fit, 1):
+                mirrored[i] = _fit_set(&table[0, 0], stride, &slab[i - first, 0], kept, test.length_sq, &poses[i, 0, 0])
+        for i in range(first, stop):
+            offsets[i + 1] += offsets[i]
+        packed = np.empty(offsets[stop] - offsets[first], np.int32)
+        for i in range(first, stop):
+            memcpy(&packed[offsets[i] - offsets[first]], &slab[i - first, 0], 4 * (offsets[i + 1] - offsets[i]))
+        members.append(packed)
+        PyErr_CheckSignals()
+    return (np.asarray(offsets), np.concatenate(members), np.asarray(sizes), np.asarray(mirrored).view(bool),
+            np.asarray(poses))
+
+
+cdef int _fitting(const Loops* loops, const float[:, ::1] table, const double* pose, double threshold,
+                  int32_t* ids) noexcept nogil:
+    cdef float narrow[12]
+    narrow_pose(pose, narrow)
+    return loops.fitting(&table[0, 0], table.shape[1], narrow, threshold * threshold, ids)
+
+
+def fitting_matches(const float[:, ::1] table, const double[:, ::1] pose, double threshold):
+    """The matches whose residual under a pose is below the threshold."""
+    cdef int32_t[::1] ids = np.empty(table.shape[1] + GROUP, np.int32)
+    return np.asarray(ids)[:_fitting(active_loops(), table, &pose[0, 0], threshold, &ids[0])]
+
+
+cdef bint _explains(const float[:, ::1] table, const int32_t* members, int n, const float* pose,
+                    float limit_sq) noexcept nogil:
+    """Whether a pose fits most of a set."""
+    cdef float source[3]
+    cdef float target[3]
+    cdef float moved[3]
+    cdef int i, k, hits = 0
+    for i in range(n):
+        for k in range(3):
+            source[k], target[k] = table[k, members[i]], table[3 + k, members[i]]
+        move(pose, source, moved)
+        hits += distance_sq(moved, target) < limit_sq
+        if hits + MAX_MISSES_AHEAD < i - hits:
+            return False
+    return 2 * hits > n
+
+
+def distinct_sets(const float[:, ::1] table, const int64_t[::1] offsets, const int32_t[::1] members,
+                  const double[:, :, ::1] poses, const int64_t[::1] ranking, double threshold, int most):
+    """The first `most` sets of a ranking that the pose of no earlier chosen set explains."""
+    cdef int64_t[::1] chosen = np.empty(most, np.int64)
+    cdef float[:, ::1] chosen_poses = np.empty((most, 12), np.float32)
+    cdef Py_ssize_t rank, i
+    cdef int n = 0, earlier
+    with nogil:
+        for rank in range(ranking.shape[0]):
+            if n == most:
+                break
+            i = ranking[rank]
+            for earlier in range(n):
+                if _explains(table, &members[offsets[i]], offsets[i + 1] - offsets[i], &chosen_poses[earlier, 0],
+                             threshold * threshold):
+                    break
+            else:
+                chosen[n] = i
+                narrow_pose(&poses[i, 0, 0], &chosen_poses[n, 0])
+                n += 1
+    return np.asarray(chosen)[:n]
+
+
+def count_fitting(const float[:, ::1] table, const double[:, :, ::1] poses, double threshold, int threads):
+    """For each pose, how many matches it fits."""
+    cdef int32_t[:, ::1] ids = np.empty((threads, table.shape[1] + GROUP), np.int32)
+    cdef int64_t[::1] counts = np.empty(poses.shape[0], np.int64)
+    cdef const Loops* loops = active_loops()
+    cdef Py_ssize_t i
+    for i in prange(poses.shape[0], nogil=True, num_threads=threads):
+        counts[i] = _fitting(loops, table, &poses[i, 0, 0], threshold, &ids[threadid(), 0])
+    return np.asarray(counts)

@@ -1,0 +1,89 @@
+"""The dual-space solver's rounds (the paper's section 5.3)."""
+
+import numpy as np
+
+from cpython.exc cimport PyErr_CheckSignals
+from cython.parallel cimport prange
+from libc.math cimport expf
+from libc.stdint cimport int32_t
+from libc.string cimport memset
+
+from .index cimport PointIndex, Tree, nearest_point
+from .rigid cimport Moments, add_pair, distance_sq, fit_motion, move, narrow_pose
+from .simd cimport groups_of
+
+cdef enum:
+    PROXIES_PER_BLOCK = 64  # sums are made block by block, so that threads cannot reorder them
+    SUMS = 17  # doubles in Moments
+
+cdef double REACH_SIGMAS = 4  # the Gaussian weight is 0.0003 here
+
+
+cdef void _sum_block(const Tree* tree, const float* proxies, const float* shifts, int32_t* partners, int start,
+                     int stop, const float* pose, float sigma, double share, Moments* sums) noexcept nogil:
+    cdef float moved[3]
+    cdef float partner[3]
+    cdef float gap_sq
+    cdef Moments own
+    cdef Py_ssize_t i, k
+    memset(&own, 0, sizeof(own))
+    for i in range(start, stop):
+        move(pose, proxies + 3 * i, moved)
+        if shifts != NULL:
+            for k in range(3):
+                moved[k] += shifts[3 * i + k]
+        gap_sq = REACH_SIGMAS * sigma * REACH_SIGMAS * sigma
+        partners[i] = nearest_point(tree, moved, partners[i], &gap_sq)
+        if partners[i] >= 0:
+            for k in range(3):
+                partner[k] = tree.points[3 * <Py_ssize_t>partners[i] + k] - (shifts[3 * i + k] if shifts else 0)
+            add_pair(&own, proxies + 3 * i, partner, share * expf(-gap_sq / (2 * sigma * sigma)))
+    sums[0] = own
+
+
+def solve_rounds(const float[:, ::1] anchor_sources, const float[:, ::1] anchor_targets,
+                 const float[:, ::1] source_proxies, PointIndex target_proxies, const float[:, ::1] shifts,
+                 const double[:, ::1] start, int threads, *, double anchor_weight, double sigma, double tolerance,
+                 int max_rounds):
+    """Alternates nearest proxies, Gaussian weights and one rigid fit until no anchor moves by `tolerance`.
+
+    `shifts`, if given, is added to each moved source proxy for its search alone.
+    """
+    cdef int n = source_proxies.shape[0] if target_proxies is not None else 0, n_anchors = anchor_sources.shape[0]
+    cdef int n_blocks = groups_of(n, PROXIES_PER_BLOCK), _round, block, i, k
+    cdef const Tree* tree = target_proxies.ready() if n else NULL
+    cdef const float* shift = &shifts[0, 0] if shifts is not None and n else NULL
+    cdef double[:, ::1] pose = np.array(start), sums = np.empty((n_blocks + 1, SUMS))
+    cdef int32_t[::1] partners = np.full(n, -1, np.int32)
+    cdef Moments* total = <Moments*>&sums[n_blocks, 0]
+    cdef float before[12]
+    cdef float after[12]
+    cdef float here[3]
+    cdef float there[3]
+    cdef float step_sq
+    for _round in range(max_rounds):
+        with nogil:
+            narrow_pose(&pose[0, 0], before)
+            for block in prange(n_blocks, num_threads=threads, schedule="dynamic"):
+                _sum_block(tree, &source_proxies[0, 0], shift, &partners[0], block * PROXIES_PER_BLOCK,
+                           min(n, (block + 1) * PROXIES_PER_BLOCK), before, sigma, 1.0 / n, <Moments*>&sums[block, 0])
+            memset(total, 0, sizeof(Moments))
+            for block in range(n_blocks):
+                for k in range(SUMS):
+                    sums[n_blocks, k] += sums[block, k]
+            for i in range(n_anchors):
+                move(before, &anchor_sources[i, 0], here)
+                add_pair(total, &anchor_sources[i, 0], &anchor_targets[i, 0], anchor_weight / n_anchors
+                         * expf(-distance_sq(here, &anchor_targets[i, 0]) / (2 * sigma * sigma)))
+            if total.weight > 0:
+                fit_motion(total, False, &pose[0, 0])
+            narrow_pose(&pose[0, 0], after)
+            step_sq = 0
+            for i in range(n_anchors):
+                move(before, &anchor_sources[i, 0], here)
+                move(after, &anchor_sources[i, 0], there)
+                step_sq = max(step_sq, distance_sq(here, there))
+        PyErr_CheckSignals()
+        if step_sq < tolerance * tolerance:
+            break
+    return np.asarray(pose)

@@ -1,0 +1,40 @@
+from libc.stdint cimport int32_t
+
+from .simd cimport Boxes, Leaf, Loops
+
+
+cdef struct Tree:
+    const Loops* loops
+    const float* points
+    Leaf* leaves
+    Boxes* boxes[8]  # boxes[0] bound the leaves; each level above bounds GROUP of the one below
+    int n_points
+    int n_leaves
+    int top
+
+
+cdef struct Walker:
+    # One thread's state while it visits the neighbourhoods of the tree's own points, leaf by leaf.
+    const Tree* tree
+    int32_t* near_leaves
+    float* distance_sq  # OUT
+    int32_t* ids  # OUT
+    int n_near
+    int capacity
+    int leaf
+    float gathered_sq
+    float guess_sq
+    bint out_of_memory
+
+
+cdef class PointIndex:
+    cdef Tree tree
+    cdef readonly object points
+    cdef object _leaves, _boxes
+    cdef const Tree* ready(self) noexcept
+
+
+cdef int32_t nearest_point(const Tree* tree, const float* query, int32_t hint, float* best_sq) noexcept nogil
+cdef Walker start_walk(const Tree* tree) noexcept nogil
+cdef int walk_to(Walker* walker, int leaf, int lane, float radius_sq, int most) noexcept nogil
+cdef bint end_walk(Walker* walker) noexcept nogil

@@ -1,0 +1,280 @@
+/* Loop bodies over vectors of LANES floats. lane_sets.h includes this once for each instruction set.
+   PACK stores a whole vector, so packed outputs need GROUP spare slots. NaN padding fails every test. */
+#define Floats NAME(Floats)
+#define Ints NAME(Ints)
+typedef float Floats __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
+typedef int32_t Ints __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
+
+#define LOOP static TARGET
+#define AT(pointer) (*(Floats *)(pointer))
+#define INTS_AT(pointer) (*(Ints *)(pointer))
+#define ALL(value) ((float)(value) - (Floats){0})
+#define PICK(test, a, b) ((Floats)(((test) & (Ints)(a)) | (~(test) & (Ints)(b))))
+#define ABS(a) ((Floats)((Ints)(a) & 0x7fffffff))
+#define FLIP(a, sign_of) ((Floats)((Ints)(a) ^ ((Ints)(sign_of) & INT32_MIN)))
+#define DOT(a, b) ((a)[0] * (b)[0] + (a)[1] * (b)[1] + (a)[2] * (b)[2])
+#define FIRST(n) ((n) >= LANES ? ~0u : (1u << (n)) - 1)
+#define EACH_AXIS for (int k = 0; k < 3; k++)
+#define ROW(row, i) AT(table + (size_t)(row) * stride + (i))
+#define CELL(row, i) table[(size_t)(row) * stride + (i)]
+#define LANE_IDS INTS_AT(((const int32_t[]){0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15}))
+#if LANES == 4
+#define COUNT(mask) (int)(0x4332322132212110ull >> 4 * (mask) & 7)
+#else
+#define COUNT __builtin_popcount
+#endif
+
+/* Neighbour index */
+
+LOOP unsigned NAME(boxes_within)(const Boxes *boxes, const float *low, const float *high, float limit_sq,
+                                 float *gap_sq) {
+    unsigned mask = 0;
+    for (int i = 0; i < GROUP; i += LANES) {
+        Floats gap[3];
+        EACH_AXIS {
+            gap[k] = MAX(AT(boxes->low[k] + i) - high[k], low[k] - AT(boxes->high[k] + i));
+            gap[k] = MAX(ALL(0), gap[k]);
+        }
+        Floats squared = DOT(gap, gap);
+        AT(gap_sq + i) = squared;
+        mask |= AT_MOST(squared, ALL(limit_sq)) << i;
+    }
+    return mask;
+}
+
+LOOP inline Floats NAME(leaf_distance_sq)(const Leaf *leaf, int i, const float *point) {
+    Floats d[3] = {AT(leaf->x + i) - point[0], AT(leaf->y + i) - point[1], AT(leaf->z + i) - point[2]};
+    return DOT(d, d);
+}
+
+LOOP void NAME(leaf_nearest)(const Leaf *leaf, const float *point, float *best_sq, int32_t *best_id) {
+    float squared[GROUP], best = *best_sq;
+    int32_t id = *best_id;
+    unsigned mask = 0;
+    for (int i = 0; i < GROUP; i += LANES) {
+        AT(squared + i) = NAME(leaf_distance_sq)(leaf, i, point);
+        mask |= LESS(AT(squared + i), ALL(best)) << i;
+    }
+    for (; mask; mask &= mask - 1) {
+        int i = lowest_bit(mask);
+        id ^= (id ^ leaf->id[i]) & -(squared[i] < best);
+        best = squared[i] < best ? squared[i] : best;
+    }
+    *best_sq = best, *best_id = id;
+}
+
+LOOP int NAME(leaves_within)(const Leaf *leaves, const int32_t *which, int n, const float *point, float limit_sq,
+                             float *distance_sq, int32_t *id) {
+    const float centre[3] = {point[0], point[1], point[2]};
+    int found = 0;
+    for (int j = 0; j < n; j++)
+        for (int i = 0; i < GROUP; i += LANES) {
+            const Leaf *leaf = leaves + which[j];
+            Floats squared = NAME(leaf_distance_sq)(leaf, i, centre);
+            unsigned mask = AT_MOST(squared, ALL(limit_sq));
+            PACK(distance_sq + found, squared, mask);
+            PACK(id + found, INTS_AT(leaf->id + i), mask);
+            found += COUNT(mask);
+        }
+    return found;
+}
+
+LOOP int NAME(count_at_most)(const float *values, int n, float limit) {
+    int count = 0;
+    for (int i = 0; i < n; i += LANES) count += COUNT(AT_MOST(AT(values + i), ALL(limit)) & FIRST(n - i));
+    return count;
+}
+
+LOOP int NAME(keep_at_most)(float *values, int32_t *id, int n, float limit) {
+    int kept = 0;
+    for (int i = 0; i < n; i += LANES) {
+        Floats these = AT(values + i);
+        Ints ids = INTS_AT(id + i);
+        unsigned mask = AT_MOST(these, ALL(limit)) & FIRST(n - i);
+        PACK(values + kept, these, mask);
+        PACK(id + kept, ids, mask);
+        kept += COUNT(mask);
+    }
+    return kept;
+}
+
+/* Descriptors */
+
+LOOP inline Floats NAME(half_turns)(Floats y, Floats x) { /* atan2(y, x) / π, to 1e-5 */
+    Ints steep = ABS(y) > ABS(x);
+    Floats t = PICK(steep, ABS(x), ABS(y)) / (MAX(ABS(x), ABS(y)) + 1e-30f), s = t * t;
+    Floats angle = t * (0.3182672f + s * (-0.1051376f + s * (0.0573407f + s * (-0.0270987f + s * 0.0066320f))));
+    angle = PICK(steep, 0.5f - angle, angle);
+    return FLIP(PICK(x < 0, 1.0f - angle, angle), y);
+}
+
+LOOP inline Ints NAME(bin_of)(Floats value) { /* of a value in [-1, 1] */
+    Floats scaled = MAX((value + 1.0f) * (FPFH_BINS / 2.0f), ALL(0));
+    return __builtin_convertvector(-MAX(-scaled, ALL(1 - FPFH_BINS)), Ints);
+}
+
+/* FPFH's three angles. Rows of `table`: the offset to each neighbour, then its normal. */
+LOOP void NAME(pair_bins)(const float *table, int stride, int n, const float *normal, int sign_free, int32_t *bins) {
+    for (int i = 0; i < n; i += LANES) {
+        Floats d[3] = {ROW(0, i), ROW(1, i), ROW(2, i)}, other[3] = {ROW(3, i), ROW(4, i), ROW(5, i)};
+        Floats across[3] = {d[1] * normal[2] - d[2] * normal[1], d[2] * normal[0] - d[0] * normal[2],
+                            d[0] * normal[1] - d[1] * normal[0]};
+        Floats length_sq = DOT(d, d), per_length = 1.0f / (SQRT(length_sq) + 1e-30f);
+        Floats own_rise = DOT(d, normal) * per_length, other_rise = DOT(d, other) * per_length;
+        Floats twist = DOT(across, other) * per_length, cosine = DOT(other, normal);
+        if (sign_free) other_rise = FLIP(other_rise, cosine), twist = FLIP(twist, cosine), cosine = ABS(cosine);
+        /* The Darboux frame sits on the normal that is closer to the line between the points. */
+        Ints swap = ABS(own_rise) < ABS(other_rise);
+        Floats phi = PICK(swap, -other_rise, own_rise), far_rise = PICK(swap, -own_rise, other_rise);
+        Floats sine_sq = MAX(1.0f - phi * phi, ALL(1e-12f)), per_sine = 1.0f / SQRT(sine_sq);
+        Floats theta = NAME(half_turns)((far_rise - phi * cosine) * per_sine, cosine), alpha = twist * per_sine;
+        if (sign_free) theta = 2.0f * FLIP(theta, phi), phi = 2.0f * ABS(phi) - 1.0f;
+        INTS_AT(bins + i) = NAME(bin_of)(theta);
+        INTS_AT(bins + stride + i) = NAME(bin_of)(alpha) + FPFH_BINS;
+        INTS_AT(bins + 2 * stride + i) = NAME(bin_of)(phi) + 2 * FPFH_BINS;
+    }
+}
+
+LOOP void NAME(sum_rows)(const float *rows, const int32_t *id, const float *weight, int n, float *sum) {
+    enum { VECTORS = (3 * FPFH_BINS + LANES - 1) / LANES };
+    Floats total[VECTORS] = {0};
+    for (int j = 0; j < n; j++)
+        for (int v = 0; v < VECTORS; v++) total[v] += weight[j] * AT(rows + (size_t)id[j] * FPFH_PADDED + v * LANES);
+    for (int v = 0; v < VECTORS; v++) AT(sum + v * LANES) = total[v];
+}
+
+/* Raises score[q] to the best q·t - |t|²/2 over blocks [first, last). A block has dims + 1 rows; row 0 is -|t|²/2. */
+LOOP void NAME(best_targets)(const float *queries, const float *blocks, int first, int last, int dims, float *score,
+                             int32_t *id) {
+    enum { WIDE = LANES == 16 ? 4 : 2 }; /* as many sums as the registers hold */
+    for (int start = first * TARGET_BLOCK; start < last * TARGET_BLOCK; start += WIDE * LANES) {
+        const float *row = blocks + (size_t)(start / TARGET_BLOCK) * (dims + 1) * TARGET_BLOCK + start % TARGET_BLOCK;
+        Floats sum[QUERY_BLOCK][WIDE];
+        for (int q = 0; q < QUERY_BLOCK; q++)
+            for (int v = 0; v < WIDE; v++) sum[q][v] = AT(row + v * LANES);
+        for (int d = 0; d < dims; d++) {
+            row += TARGET_BLOCK;
+            for (int q = 0; q < QUERY_BLOCK; q++)
+                for (int v = 0; v < WIDE; v++) sum[q][v] = FMA(ALL(queries[q * dims + d]), AT(row + v * LANES), sum[q][v]);
+        }
+        _Pragma("GCC unroll 4") for (int q = 0; q < QUERY_BLOCK; q++) {
+            uint64_t better = 0;
+            for (int v = 0; v < WIDE; v++) better |= (uint64_t)LESS(ALL(score[q]), sum[q][v]) << v * LANES;
+            if (!better) continue;
+            float found[WIDE * LANES];
+            for (int v = 0; v < WIDE; v++) AT(found + v * LANES) = sum[q][v];
+            for (; better; better &= better - 1) {
+                int i = lowest_bit(better);
+                if (found[i] > score[q]) score[q] = found[i], id[q] = start + i;
+            }
+        }
+    }
+}
+
+/* Matches. Rows of `table`: source xyz, target xyz, source normal, target normal. */
+
+/* |a - b| < τ from the squares of a and b, in a form that does not cancel when both are large. */
+LOOP inline unsigned NAME(same_length)(Floats a_sq, Floats b_sq, float length_sq) {
+    Floats sum = a_sq + b_sq, difference = a_sq - b_sq;
+    return LESS(difference * difference, length_sq * (sum + sum - length_sq)) | LESS(sum, ALL(length_sq));
+}
+
+LOOP int NAME(agreeing)(const float *table, int stride, int seed, const Agreement *given, int32_t *id) {
+    const Agreement test = *given;
+    const int32_t keep = test.oriented ? -1 : 0x7fffffff;
+#define SIGNED(a) ((Floats)((Ints)(a) & keep))
+    float own[12];
+    for (int k = 0; k < 12; k++) own[k] = CELL(k, seed);
+    int found = 0;
+    for (int i = 0; i < stride; i += LANES) {
+        Floats v[3], u[3], nv[3], nu[3];
+        EACH_AXIS v[k] = ROW(k, i) - own[k], u[k] = ROW(3 + k, i) - own[3 + k];
+        Floats v_sq = DOT(v, v), tangent_sq = test.tangent_sq + test.tangent_slope_sq * v_sq;
+        Floats off = SIGNED(DOT(v, own + 6)) - SIGNED(DOT(u, own + 9));
+        unsigned mask = NAME(same_length)(v_sq, DOT(u, u), test.length_sq) & LESS(off * off, tangent_sq);
+        if (!mask) continue;
+        EACH_AXIS nv[k] = ROW(6 + k, i), nu[k] = ROW(9 + k, i);
+        off = SIGNED(DOT(v, nv)) - SIGNED(DOT(u, nu));
+        mask &= LESS(off * off, tangent_sq);
+        if (test.angle_cos >= -1) { /* cos(a - b) = cos a cos b + sin a sin b */
+            Floats a = SIGNED(DOT(nv, own + 6)), b = SIGNED(DOT(nu, own + 9)), missing = test.angle_cos - a * b;
+            mask &= LESS(missing * ABS(missing), (1.0f - a * a) * (1.0f - b * b));
+        }
+        if (test.level) mask &= LESS((v[2] - u[2]) * (v[2] - u[2]), ALL(test.length_sq));
+        PACK(id + found, LANE_IDS + i, mask);
+        found += COUNT(mask);
+    }
+    return found;
+#undef SIGNED
+}
+
+/* Bit j of row i: matches i and j agree in length. A row has (n + 63) / 64 words. */
+LOOP void NAME(length_bits)(const float *table, int stride, int n, float length_sq, uint64_t *rows) {
+    for (int j = 0; j < n; j++) {
+        float own[6];
+        for (int k = 0; k < 6; k++) own[k] = CELL(k, j);
+        for (int word = 0; word < n; word += 64) {
+            uint64_t bits = 0;
+            for (int i = word; i < word + 64 && i < n; i += LANES) {
+                Floats v[3], u[3];
+                EACH_AXIS v[k] = ROW(k, i) - own[k], u[k] = ROW(3 + k, i) - own[3 + k];
+                bits |= (uint64_t)NAME(same_length)(DOT(v, v), DOT(u, u), length_sq) << (i - word);
+            }
+            *rows++ = bits;
+        }
+    }
+}
+
+LOOP void NAME(degrees)(const uint64_t *rows, const uint64_t *alive, int words, const int32_t *id, int n, int32_t *out) {
+    for (int j = 0; j < n; j++) {
+        int degree = 0;
+        for (int w = 0; w < words; w++) degree += __builtin_popcountll(rows[id[j] * words + w] & alive[w]);
+        out[j] = degree;
+    }
+}
+
+LOOP inline Floats NAME(residual_sq)(const float *table, int stride, int i, const float *pose) {
+    Floats v[3] = {ROW(0, i), ROW(1, i), ROW(2, i)}, d[3];
+    EACH_AXIS d[k] = DOT(v, pose + 4 * k) + pose[4 * k + 3] - ROW(3 + k, i);
+    return DOT(d, d);
+}
+
+LOOP int NAME(fitting)(const float *table, int stride, const float *given, float limit_sq, int32_t *id) {
+    float pose[12];
+    memcpy(pose, given, sizeof pose);
+    int found = 0;
+    for (int i = 0; i < stride; i += LANES) {
+        unsigned mask = LESS(NAME(residual_sq)(table, stride, i, pose), ALL(limit_sq));
+        PACK(id + found, LANE_IDS + i, mask);
+        found += COUNT(mask);
+    }
+    return found;
+}
+
+/* BANSAC's Bayesian update, where g is the trust in this hypothesis's classification. */
+LOOP void NAME(bansac_update)(const float *table, int stride, const float *pose, float limit_sq, float g, float *p) {
+    for (int i = 0; i < stride; i += LANES) {
+        Floats in = AT(p + i), out = 1.0f - in;
+        Ints inlier = NAME(residual_sq)(table, stride, i, pose) < limit_sq;
+        Floats above = PICK(inlier, g * in + 0.2f * (1 - g) * out, (1 - g) * in);
+        Floats below = PICK(inlier, g * in + (1 - g) * out, (1 - g) * in + g * out);
+        AT(p + i) = MAX(above / below, ALL(1e-20f)); /* denormals are slow */
+    }
+}
+
+static const Loops NAME(loops) = {
+    NAME(boxes_within), NAME(leaf_nearest), NAME(leaves_within), NAME(count_at_most), NAME(keep_at_most),
+    NAME(pair_bins), NAME(sum_rows), NAME(best_targets), NAME(agreeing), NAME(length_bits), NAME(degrees),
+    NAME(fitting), NAME(bansac_update),
+};
+
+#undef LANES
+#undef NAME
+#undef TARGET
+#undef LESS
+#undef AT_MOST
+#undef FMA
+#undef MAX
+#undef SQRT
+#undef PACK
+#undef COUNT

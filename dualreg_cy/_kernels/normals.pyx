@@ -1,0 +1,91 @@
+"""Normals by principal components of each point's neighbourhood."""
+
+import numpy as np
+
+from cpython.exc cimport PyErr_CheckSignals
+from cython.parallel cimport prange
+from libc.math cimport acosf, cosf, sqrt
+from libc.stdint cimport int32_t
+
+from .index cimport PointIndex, Tree, Walker, end_walk, start_walk, walk_to
+from .simd cimport GROUP
+
+cdef enum:
+    LEAVES_PER_TASK = 8
+    LEAVES_PER_SLAB = 8192  # between looks at Ctrl-C
+
+
+cdef void _least_axis(double xx, double xy, double xz, double yy, double yz, double zz, float* axis,
+                      float* variances) noexcept nogil:
+    """A covariance's eigenvalues, ascending, and the first one's eigenvector, in closed form."""
+    cdef double mean = (xx + yy + zz) / 3
+    cdef double a = xx - mean, b = yy - mean, c = zz - mean
+    cdef double spread = sqrt((a * a + b * b + c * c + 2 * (xy * xy + xz * xz + yz * yz)) / 6)
+    axis[0], axis[1], axis[2] = 0, 0, 1
+    variances[0] = variances[1] = variances[2] = mean
+    if not spread > 0:
+        return
+    cdef double determinant = a * (b * c - yz * yz) - xy * (xy * c - yz * xz) + xz * (xy * yz - b * xz)
+    cdef double cosine = cosf(acosf(max(-1.0, min(1.0, determinant / (2 * spread * spread * spread)))) / 3)
+    cdef double sine = sqrt(max(0.0, 3 * (1 - cosine * cosine)))
+    cdef double least = mean - spread * (cosine + sine)
+    variances[0], variances[1] = max(0.0, least), max(0.0, mean - spread * (cosine - sine))
+    variances[2] = mean + 2 * spread * cosine
+    # Every row of the adjugate of (C - least I) lies along the eigenvector; the longest is the best conditioned.
+    a, b, c = xx - least, yy - least, zz - least
+    cdef double x = b * c - yz * yz, y = xz * yz - xy * c, z = xy * yz - xz * b
+    cdef double along_x = x, along_y = a * c - xz * xz, along_z = a * b - xy * xy
+    if along_y > along_x and along_y >= along_z:
+        x, y, z = y, along_y, xy * xz - a * yz
+    elif along_z > along_x:
+        x, y, z = z, xy * xz - a * yz, along_z
+    cdef double length = sqrt(x * x + y * y + z * z)
+    if length > 0:
+        axis[0], axis[1], axis[2] = x / length, y / length, z / length
+
+
+cdef void _fit_plane(const float* points, int32_t own, const int32_t* ids, int n, float* normal,
+                     float* variances) noexcept nogil:
+    cdef float sx = 0, sy = 0, sz = 0, xx = 0, xy = 0, xz = 0, yy = 0, yz = 0, zz = 0, x, y, z
+    cdef const float* centre = points + 3 * <Py_ssize_t>own
+    cdef const float* point
+    cdef int j
+    for j in range(n):
+        point = points + 3 * <Py_ssize_t>ids[j]
+        x, y, z = point[0] - centre[0], point[1] - centre[1], point[2] - centre[2]
+        sx, sy, sz = sx + x, sy + y, sz + z
+        xx, xy, xz, yy, yz, zz = xx + x * x, xy + x * y, xz + x * z, yy + y * y, yz + y * z, zz + z * z
+    cdef double share = 1.0 / max(n, 1), mx = sx * share, my = sy * share, mz = sz * share
+    _least_axis(xx * share - mx * mx, xy * share - mx * my, xz * share - mx * mz, yy * share - my * my,
+                yz * share - my * mz, zz * share - mz * mz, normal, variances)
+
+
+cdef bint _normals_task(const Tree* tree, int first_leaf, float radius_sq, int most, float* normals,
+                        float* variances, int32_t* counts) noexcept nogil:
+    cdef Walker walker = start_walk(tree)
+    cdef int leaf, lane
+    cdef Py_ssize_t own
+    for leaf in range(first_leaf, min(tree.n_leaves, first_leaf + LEAVES_PER_TASK)):
+        for lane in range(min(<int>GROUP, tree.n_points - leaf * GROUP)):
+            own = tree.leaves[leaf].id[lane]
+            counts[own] = walk_to(&walker, leaf, lane, radius_sq, most)
+            _fit_plane(tree.points, own, walker.ids, counts[own], normals + 3 * own, variances + 3 * own)
+    return end_walk(&walker)
+
+
+def fit_normals(PointIndex index not None, double radius, int max_neighbours, int threads):
+    """Unit normals of either sign, the three variances (ascending) and the size of each neighbourhood."""
+    cdef const Tree* tree = index.ready()
+    cdef float[:, ::1] normals = np.empty((tree.n_points, 3), np.float32)
+    cdef float[:, ::1] variances = np.empty((tree.n_points, 3), np.float32)
+    cdef int32_t[::1] counts = np.empty(tree.n_points, np.int32)
+    cdef int slab, stop, leaf, failures = 0
+    for slab in range(0, tree.n_leaves, LEAVES_PER_SLAB):
+        stop = min(tree.n_leaves, slab + LEAVES_PER_SLAB)
+        for leaf in prange(slab, stop, LEAVES_PER_TASK, nogil=True, num_threads=threads, schedule="dynamic"):
+            failures += _normals_task(tree, leaf, radius * radius, max_neighbours, &normals[0, 0], &variances[0, 0],
+                                      &counts[0])
+        if failures:
+            raise MemoryError
+        PyErr_CheckSignals()
+    return np.asarray(normals), np.asarray(variances), np.asarray(counts)

@@ -1,0 +1,206 @@
+"""Robust symmetric point-to-plane alignment, for many poses at once.
+
+A pose is corrected by a small turn about the target's origin and a shift: six numbers, the turn first.
+"""
+
+import numpy as np
+
+from cpython.exc cimport PyErr_CheckSignals
+from cython.parallel cimport prange
+from libc.math cimport fabsf, sqrt, sqrtf
+from libc.stdint cimport int32_t, uint8_t
+from libc.string cimport memcpy, memset
+
+from .index cimport PointIndex, Tree, nearest_point
+from .rigid cimport dot, move, narrow_pose, set_rotation, turn
+from .simd cimport groups_of
+
+cdef enum:
+    POINTS_PER_BLOCK = 128  # sums are made block by block, so that threads cannot reorder them
+    SUMS = 51  # doubles in Sums
+
+# Levenberg damping, as a share of the trace: keeps a pose still along directions that the surfaces leave free.
+cdef double DAMPING = 1e-4
+
+
+cdef struct Sums:
+    double system[6][7]  # JᵀWJ (upper half) and JᵀWr
+    double near  # points with a partner within reach
+    double weight  # the same, weighted by how well they lie on its surface
+    double squares
+    double centre[3]
+    double radius_sq
+    double facing_away
+    double aligned
+
+
+cdef struct Job:
+    const Tree* tree
+    const float* target_normals
+    const float* points
+    const float* normals
+    float reach
+    float scale
+    float min_cos
+    bint oriented
+
+
+cdef void _sum_block(const Job* job, const double* wide_pose, int32_t* partners, int start, int stop,
+                     Sums* sums) noexcept nogil:
+    cdef float pose[12]
+    cdef float moved[3]
+    cdef float normal[3]
+    cdef float row[8]
+    cdef float system[6][8]
+    cdef const float* partner
+    cdef const float* partner_normal
+    cdef float gap_sq, cosine, residual, weight, per_length
+    cdef Py_ssize_t i
+    cdef int j, k
+    cdef int32_t last = -1
+    narrow_pose(wide_pose, pose)
+    memset(sums, 0, sizeof(Sums))
+    memset(system, 0, sizeof(system))
+    for i in range(start, stop):
+        move(pose, job.points + 3 * i, moved)
+        gap_sq = job.reach * job.reach
+        last = partners[i] = nearest_point(job.tree, moved, partners[i] if partners[i] >= 0 else last, &gap_sq)
+        if last < 0:
+            continue
+        sums.near += 1
+        partner, partner_normal = job.tree.points + 3 * <Py_ssize_t>last, job.target_normals + 3 * <Py_ssize_t>last
+        turn(pose, job.normals + 3 * i, normal)
+        cosine = dot(normal, partner_normal)
+        sums.facing_away += cosine < -job.min_cos
+        if (cosine if job.oriented else fabsf(cosine)) < job.min_cos:
+            continue
+        sums.aligned += 1
+        per_length, residual = 1 / sqrtf(2 + 2 * fabsf(cosine)), 0
+        for k in range(3):
+            row[3 + k] = (partner_normal[k] + (normal[k] if cosine > 0 else -normal[k])) * per_length
+            residual += row[3 + k] * (moved[k] - partner[k])
+        row[0] = moved[1] * row[5] - moved[2] * row[4]
+        row[1] = moved[2] * row[3] - moved[0] * row[5]
+        row[2] = moved[0] * row[4] - moved[1] * row[3]
+        row[6], row[7] = residual, 0
+        weight = 1 / (1 + residual * residual / (job.scale * job.scale))
+        weight *= weight  # Geman and McClure's
+        for j in range(6):
+            for k in range(8):
+                system[j][k] += weight * row[j] * row[k]
+        sums.weight += weight
+        sums.squares += weight * residual * residual
+        sums.radius_sq += weight * dot(moved, moved)
+        for k in range(3):
+            sums.centre[k] += weight * moved[k]
+    for j in range(6):
+        for k in range(7):
+            sums.system[j][k] = system[j][k]
+
+
+cdef double _correct(Sums* sums, bint level, double* pose) noexcept nogil:
+    """Takes one Gauss-Newton step, and returns about how far it moved the overlap."""
+    cdef double step[6]
+    cdef double change[12]
+    cdef double before[12]
+    cdef double factor, lever = sqrt(sums.radius_sq / sums.weight) if sums.weight > 0 else 0
+    cdef int i, j, k, first = 2 if level else 0
+    if not lever > 0:
+        return 0
+    for i in range(6):
+        step[i] = 0
+        sums.system[i][i] += DAMPING * sums.weight * (lever * lever if i < 3 else 1)
+    for i in range(first, 6):
+        for j in range(i + 1, 6):
+            factor = sums.system[j][i] / sums.system[i][i]
+            for k in range(i, 7):
+                sums.system[j][k] -= factor * sums.system[i][k]
+    for i in range(5, first - 1, -1):
+        factor = -sums.system[i][6]
+        for k in range(i + 1, 6):
+            factor -= sums.system[i][k] * step[k]
+        step[i] = factor / sums.system[i][i]
+    set_rotation(2, step[0], step[1], step[2], change)
+    memcpy(before, pose, sizeof(before))
+    factor = 0
+    for i in range(3):
+        for k in range(4):
+            pose[4 * i + k] = (change[4 * i] * before[k] + change[4 * i + 1] * before[4 + k]
+                               + change[4 * i + 2] * before[8 + k])
+        pose[4 * i + 3] += step[3 + i]
+        factor += step[i] * step[i] * lever * lever + step[3 + i] * step[3 + i]
+    return sqrt(factor)
+
+
+cdef class Alignment:
+    """Poses of one oriented point set on another. It remembers each point's partner, to start the next search."""
+
+    cdef Job job
+    cdef object _kept_alive
+    cdef double[:, :, ::1] _poses, _sums
+    cdef int32_t[:, ::1] _partners
+    cdef int _threads
+
+    def __init__(self, const float[:, ::1] points, const float[:, ::1] normals, PointIndex target not None,
+                 const float[:, ::1] target_normals, poses, int threads, *, double min_cos, bint oriented):
+        cdef int n = points.shape[0]
+        if n == 0 or normals.shape[0] != n or target_normals.shape[0] != target.tree.n_points:
+            raise ValueError("alignment needs points, and a normal for each")
+        self._kept_alive, self._threads = (points, normals, target, target_normals), threads
+        self.job = Job(target.ready(), &target_normals[0, 0], &points[0, 0], &normals[0, 0], 0, 0, min_cos, oriented)
+        self._poses = np.array(poses, np.float64, order="C").reshape(-1, 4, 4)
+        self._partners = np.full((self._poses.shape[0], n), -1, np.int32)
+        self._sums = np.empty((self._poses.shape[0], groups_of(n, POINTS_PER_BLOCK), SUMS))
+
+    @property
+    def poses(self):
+        return np.array(self._poses)
+
+    @property
+    def partners(self):
+        """For each pose and point, the target point last found within reach, or -1."""
+        return np.array(self._partners)
+
+    cdef void _sum(self, const uint8_t* moving) noexcept nogil:
+        """Leaves each moving pose's total in its first block."""
+        cdef int n = self._partners.shape[1], n_blocks = self._sums.shape[1], task, pose, block, k
+        for task in prange(self._poses.shape[0] * n_blocks, num_threads=self._threads, schedule="dynamic"):
+            pose, block = task // n_blocks, task % n_blocks
+            if moving[pose]:
+                _sum_block(&self.job, &self._poses[pose, 0, 0], &self._partners[pose, 0], block * POINTS_PER_BLOCK,
+                           min(n, (block + 1) * POINTS_PER_BLOCK), <Sums*>&self._sums[pose, block, 0])
+        for pose in range(self._poses.shape[0]):
+            for block in range(1, n_blocks if moving[pose] else 0):
+                for k in range(SUMS):
+                    self._sums[pose, 0, k] += self._sums[pose, block, k]
+
+    def refine(self, *, double reach, double scale, int max_rounds, double tolerance, bint level):
+        """Pairs points within `reach`, discounts residuals beyond `scale`, and moves each pose until it settles."""
+        cdef uint8_t[::1] moving = np.ones(self._poses.shape[0], np.uint8)
+        cdef int _round, pose, n_moving = moving.shape[0]
+        self.job.reach, self.job.scale = reach, scale
+        for _round in range(max_rounds):
+            if n_moving == 0:
+                break
+            with nogil:
+                self._sum(&moving[0])
+                for pose in range(moving.shape[0]):
+                    if moving[pose]:
+                        moving[pose] = _correct(<Sums*>&self._sums[pose, 0, 0], level,
+                                                &self._poses[pose, 0, 0]) > tolerance
+                        n_moving -= not moving[pose]
+            PyErr_CheckSignals()
+
+    def measure(self, *, double reach, double scale):
+        """One record of sums for each pose, with the fields of SUMS_DTYPE."""
+        cdef uint8_t[::1] every = np.ones(self._poses.shape[0] + 1, np.uint8)
+        self.job.reach, self.job.scale = reach, scale
+        with nogil:
+            self._sum(&every[0])
+        return np.array(np.asarray(self._sums)[:, 0]).view(SUMS_DTYPE)[:, 0]
+
+
+SUMS_DTYPE = np.dtype([
+    ("system", "f8", (6, 7)), ("near", "f8"), ("weight", "f8"), ("squares", "f8"), ("centre", "f8", 3),
+    ("radius_sq", "f8"), ("facing_away", "f8"), ("aligned", "f8"),
+])

@@ -1,0 +1,139 @@
+"""What a scanner could see: occlusion from a trial viewpoint, and the space that a scan shows to be empty."""
+
+import numpy as np
+
+from cython.parallel cimport prange
+from libc.math cimport INFINITY, fabsf, sqrtf
+from libc.stdint cimport int32_t, int64_t, uint8_t
+
+from .rigid cimport dot, move, narrow_pose
+
+cdef enum:
+    GRID_BITS = 7
+    GRID = 128  # cells a side, centred on the origin
+    MIN_RETURNS = 4  # of the 9 pixels around a direction; with fewer the scanner may not have looked there
+
+cdef float LIFT_CELLS = 1.8  # a ray starts this far off its surface, clear of the surface's own cells
+cdef float STEP_CELLS = 0.9
+
+
+cdef inline int _cell(float x, float y, float z) noexcept nogil:
+    cdef unsigned i = <int>x, j = <int>y, k = <int>z
+    return (i << GRID_BITS | j) << GRID_BITS | k if (i | j | k) < GRID else -1
+
+
+cdef bint _clear_ray(const uint8_t* grid, const float* low, const float* high, const float* point,
+                     const float* normal, const float* eye) noexcept nogil:
+    cdef float at[3]
+    cdef float step[3]
+    cdef int k, cell
+    for k in range(3):
+        step[k] = eye[k] - point[k]
+    cdef float lift = LIFT_CELLS if dot(step, normal) > 0 else -LIFT_CELLS
+    for k in range(3):
+        at[k] = point[k] + lift * normal[k]
+        step[k] = eye[k] - at[k]
+    cdef float steps = sqrtf(dot(step, step)) / STEP_CELLS + <float>1e-6, inside = steps
+    for k in range(3):
+        step[k] /= steps
+        if step[k] != 0:
+            inside = min(inside, ((high[k] if step[k] > 0 else low[k]) - at[k]) / step[k])
+    for k in range(<int>max(<float>0, min(inside, <float>(2 * GRID)))):
+        cell = _cell(at[0] + k * step[0], at[1] + k * step[1], at[2] + k * step[2])
+        if cell >= 0 and grid[cell >> 3] >> (cell & 7) & 1:
+            return False
+    return True
+
+
+cdef class Occluders:
+    """A cloud as occupied cells, to cast rays through."""
+
+    cdef uint8_t[::1] _grid
+    cdef float _low[3]
+    cdef float _high[3]
+    cdef float _cell_size
+
+    def __init__(self, const float[:, ::1] points, float cell_size):
+        cdef int i, k, cell
+        self._grid, self._cell_size = np.zeros(GRID * GRID * GRID // 8, np.uint8), cell_size
+        self._low[:] = [GRID, GRID, GRID]
+        cdef float[:, ::1] cells = self._in_cells(points)
+        for i in range(cells.shape[0]):
+            cell = _cell(cells[i, 0], cells[i, 1], cells[i, 2])
+            if cell >= 0:
+                self._grid[cell >> 3] |= 1 << (cell & 7)
+                for k in range(3):
+                    self._low[k], self._high[k] = min(self._low[k], cells[i, k]), max(self._high[k], cells[i, k])
+
+    cdef object _in_cells(self, points):
+        return np.clip(np.asarray(points) / np.float32(self._cell_size) + np.float32(GRID // 2), -1e6, 1e6)
+
+    def visible(self, const float[:, ::1] points, const float[:, ::1] normals, const float[:, ::1] viewpoints,
+                int threads):
+        """For each viewpoint and point: whether nothing lies between them."""
+        cdef float[:, ::1] cells = self._in_cells(points), eyes = self._in_cells(viewpoints)
+        cdef uint8_t[:, ::1] clear = np.empty((eyes.shape[0], cells.shape[0]), np.uint8)
+        cdef Py_ssize_t eye, i
+        for eye in prange(eyes.shape[0], nogil=True, num_threads=threads, schedule="dynamic"):
+            for i in range(cells.shape[0]):
+                clear[eye, i] = _clear_ray(&self._grid[0], self._low, self._high, &cells[i, 0], &normals[i, 0],
+                                           &eyes[eye, 0])
+        return np.asarray(clear).view(bool)
+
+
+cdef inline Py_ssize_t _pixel(const float* ray, int side) noexcept nogil:
+    """In a cube map whose faces have a border of one empty pixel."""
+    cdef int axis = 0 if fabsf(ray[0]) >= fabsf(ray[1]) else 1
+    axis = axis if fabsf(ray[axis]) >= fabsf(ray[2]) else 2
+    cdef float half = (side - 2) * <float>0.4999, per_depth = half / (fabsf(ray[axis]) + <float>1e-30)
+    cdef int row = <int>(ray[(axis + 1) % 3] * per_depth + half + 1)
+    cdef int column = <int>(ray[(axis + 2) % 3] * per_depth + half + 1)
+    return ((2 * axis + (ray[axis] < 0)) * side + row) * side + column
+
+
+def range_image(const float[:, ::1] points, const float[::1] sensor, int side):
+    """A (6, side, side) cube map of the squared range to the nearest point in each direction."""
+    image = np.full((6, side, side), np.inf, np.float32)
+    cdef float[::1] pixels = image.reshape(-1)
+    cdef float ray[3]
+    cdef Py_ssize_t i, k
+    with nogil:
+        for i in range(points.shape[0]):
+            for k in range(3):
+                ray[k] = points[i, k] - sensor[k]
+            k = _pixel(ray, side)
+            pixels[k] = min(pixels[k], dot(ray, ray))
+    return image
+
+
+cdef int _count_seen_through(const float* image, int side, const float* sensor, const float* points, int n,
+                             const double* wide_pose, const int32_t* partners, float margin) noexcept nogil:
+    cdef float pose[12]
+    cdef float ray[3]
+    cdef float nearest_sq, range_sq
+    cdef int i, k, returns, count = 0
+    cdef const float* around
+    narrow_pose(wide_pose, pose)
+    for k in range(3):
+        pose[4 * k + 3] -= sensor[k]
+    for i in range(n):
+        move(pose, points + 3 * i, ray)
+        if partners[i] >= 0 or not dot(ray, ray) < INFINITY:
+            continue
+        around, nearest_sq, returns = image + _pixel(ray, side) - side - 1, INFINITY, 0
+        for k in range(9):
+            range_sq = around[k // 3 * side + k % 3]
+            nearest_sq, returns = min(nearest_sq, range_sq), returns + (range_sq < INFINITY)
+        count += returns >= MIN_RETURNS and sqrtf(dot(ray, ray)) + margin < sqrtf(nearest_sq)
+    return count
+
+
+def seen_through(const float[:, :, ::1] image, const float[::1] sensor, const float[:, ::1] points,
+                 const double[:, :, ::1] poses, const int32_t[:, ::1] partners, double margin, int threads):
+    """For each pose: how many points with no partner lie more than `margin` in front of what the sensor saw."""
+    cdef int64_t[::1] counts = np.empty(poses.shape[0], np.int64)
+    cdef Py_ssize_t pose
+    for pose in prange(poses.shape[0], nogil=True, num_threads=threads):
+        counts[pose] = _count_seen_through(&image[0, 0, 0], image.shape[1], &sensor[0], &points[0, 0],
+                                           points.shape[0], &poses[pose, 0, 0], &partners[pose, 0], margin)
+    return np.asarray(counts)

@@ -1,0 +1,208 @@
+"""Voxel grids on float64 points, with 64 bits an axis."""
+
+import numpy as np
+
+from cpython.exc cimport PyErr_CheckSignals
+from cython.parallel cimport prange
+from libc.math cimport fabs
+from libc.stdint cimport int32_t, int64_t, uint64_t
+from libc.stdlib cimport calloc, free, realloc
+
+cdef enum:
+    POINTS_PER_SLAB = 1048576  # between looks at Ctrl-C
+    FIRST_CAPACITY = 4096
+    MORTON_BITS = 21
+
+cdef double MAX_CELL = 4e18  # fits int64; NaN and infinity fail the test too
+
+
+cdef struct Cell:
+    int64_t key[3]
+    double total[3]
+    double weight
+    Py_ssize_t first
+
+
+cdef struct Grid:
+    Cell* cells
+    int32_t* slots  # open addressing: a cell's number plus one, or 0
+    Py_ssize_t n_cells
+    Py_ssize_t capacity
+    Py_ssize_t emitted
+    bint out_of_memory
+    char own_cache_line[64]
+
+
+cdef inline uint64_t _hash(int64_t x, int64_t y, int64_t z) noexcept nogil:
+    return (<uint64_t>x * 0x9E3779B97F4A7C15ULL + <uint64_t>y * 0xC2B2AE3D27D4EB4FULL
+            + <uint64_t>z * 0xD6E8FEB86659FD93ULL) >> 32
+
+
+cdef inline int64_t _floor(double value) noexcept nogil:
+    cdef int64_t whole = <int64_t>value
+    return whole - (value < whole)
+
+
+cdef inline int32_t* _slot_of(const Grid* grid, int64_t x, int64_t y, int64_t z) noexcept nogil:
+    cdef uint64_t mask = 4 * grid.capacity - 1, slot = _hash(x, y, z) & mask
+    cdef const Cell* cell
+    while grid.slots[slot]:
+        cell = grid.cells + grid.slots[slot] - 1
+        if ((cell.key[0] ^ x) | (cell.key[1] ^ y) | (cell.key[2] ^ z)) == 0:
+            break
+        slot = (slot + 1) & mask
+    return grid.slots + slot
+
+
+cdef bint _grow(Grid* grid) noexcept nogil:
+    cdef Py_ssize_t capacity = max(<Py_ssize_t>FIRST_CAPACITY, 4 * grid.capacity), i
+    cdef Cell* cells = <Cell*>realloc(grid.cells, capacity * sizeof(Cell))
+    free(grid.slots)
+    grid.slots = <int32_t*>calloc(4 * capacity, sizeof(int32_t))
+    if cells != NULL:
+        grid.cells = cells
+    grid.capacity, grid.out_of_memory = capacity, cells == NULL or grid.slots == NULL
+    if not grid.out_of_memory:
+        for i in range(grid.n_cells):
+            _slot_of(grid, cells[i].key[0], cells[i].key[1], cells[i].key[2])[0] = i + 1
+    return not grid.out_of_memory
+
+
+cdef void _fill(Grid* grid, const double* points, const double* weights, Py_ssize_t start, Py_ssize_t stop,
+                const double* origin, double per_voxel, uint64_t part, uint64_t parts) noexcept nogil:
+    """Adds the points of this part's cells. One part sums a whole cell in input order, whatever `parts` is."""
+    cdef Py_ssize_t i
+    cdef double x, y, z, weight
+    cdef int64_t kx, ky, kz
+    cdef int32_t* slot
+    cdef Cell* cell
+    for i in range(start, stop):
+        x = points[3 * i] - origin[0]
+        if not fabs(x * per_voxel) < MAX_CELL:
+            continue
+        kx = _floor(x * per_voxel)
+        # Parts own slices four cells thick: successive points mostly share an owner, so this branch predicts well.
+        if (((<uint64_t>(kx >> 2) * 0x9E3779B97F4A7C15ULL) >> 32) * parts) >> 32 != part:
+            continue
+        y, z = points[3 * i + 1] - origin[1], points[3 * i + 2] - origin[2]
+        if not (fabs(y) + fabs(z)) * per_voxel < MAX_CELL:
+            continue
+        ky, kz = _floor(y * per_voxel), _floor(z * per_voxel)
+        if grid.n_cells == grid.capacity and not _grow(grid):
+            return
+        slot = _slot_of(grid, kx, ky, kz)
+        if not slot[0]:
+            cell = grid.cells + grid.n_cells
+            cell.key[0], cell.key[1], cell.key[2], cell.first = kx, ky, kz, i
+            cell.total[0] = cell.total[1] = cell.total[2] = cell.weight = 0
+            grid.n_cells += 1
+            slot[0] = grid.n_cells
+        cell, weight = grid.cells + slot[0] - 1, weights[i] if weights != NULL else 1
+        cell.total[0] += weight * x
+        cell.total[1] += weight * y
+        cell.total[2] += weight * z
+        cell.weight += weight
+
+
+cdef void _emit(Grid* grids, int parts, double* means, double* weights) noexcept nogil:
+    """Merges the parts' cells in the order in which the input first reached them."""
+    cdef Grid* grid
+    cdef const Cell* cell
+    cdef int part, k
+    while True:
+        grid, cell = NULL, NULL
+        for part in range(parts):
+            if grids[part].emitted < grids[part].n_cells:
+                if cell == NULL or grids[part].cells[grids[part].emitted].first < cell.first:
+                    grid, cell = grids + part, grids[part].cells + grids[part].emitted
+        if cell == NULL:
+            return
+        for k in range(3):
+            means[k] = cell.total[k] / cell.weight
+        weights[0] = cell.weight
+        grid.emitted += 1
+        means, weights = means + 3, weights + 1
+
+
+def voxel_means(const double[:, ::1] points, const double[::1] weights, const double[::1] origin, double voxel,
+                int threads):
+    """The mean (relative to origin) and weight of each occupied cell. Points that are not finite are left out."""
+    cdef Py_ssize_t n = points.shape[0], start, n_cells = 0
+    cdef const double* weight = &weights[0] if weights is not None and n else NULL
+    cdef double[:, ::1] means
+    cdef double[::1] totals
+    cdef int part
+    cdef Grid* grids = <Grid*>calloc(threads, sizeof(Grid))
+    if grids == NULL:
+        raise MemoryError
+    try:
+        for start in range(0, n, POINTS_PER_SLAB):
+            for part in prange(threads, nogil=True, num_threads=threads):
+                _fill(grids + part, &points[0, 0], weight, start, min(n, start + POINTS_PER_SLAB), &origin[0],
+                      1 / voxel, part, threads)
+            for part in range(threads):
+                if grids[part].out_of_memory:
+                    raise MemoryError
+            PyErr_CheckSignals()
+        for part in range(threads):
+            n_cells += grids[part].n_cells
+        means, totals = np.empty((n_cells, 3)), np.empty(n_cells)
+        if n_cells:
+            with nogil:
+                _emit(grids, threads, &means[0, 0], &totals[0])
+        return np.asarray(means), np.asarray(totals)
+    finally:
+        for part in range(threads):
+            free(grids[part].cells)
+            free(grids[part].slots)
+        free(grids)
+
+
+cdef inline uint64_t _spread(uint64_t bits) noexcept nogil:
+    bits = (bits | bits << 32) & 0x1F00000000FFFFULL
+    bits = (bits | bits << 16) & 0x1F0000FF0000FFULL
+    bits = (bits | bits << 8) & 0x100F00F00F00F00FULL
+    bits = (bits | bits << 4) & 0x10C30C30C30C30C3ULL
+    return (bits | bits << 2) & 0x1249249249249249ULL
+
+
+cdef inline uint64_t _morton(const double* point, const double* corner, double per_cell) noexcept nogil:
+    cdef uint64_t code = 0
+    cdef double cell
+    cdef int k
+    for k in range(3):
+        cell = (point[k] - corner[k]) * per_cell
+        if not 0 <= cell < 1 << MORTON_BITS:
+            return 0
+        code |= _spread(<int64_t>cell) << k
+    return code
+
+
+cdef extern from *:
+    int __builtin_clzll(uint64_t) nogil
+
+
+def octree_census(const double[:, ::1] points, const double[::1] corner, double side, int min_children, int threads):
+    """For cells of side / 2**level in a cube, level 0 to 20: how many have at least min_children occupied octants."""
+    cdef Py_ssize_t i, n = points.shape[0]
+    cdef uint64_t[::1] codes = np.empty(n, np.uint64)
+    cdef int64_t[::1] census = np.zeros(MORTON_BITS, np.int64)
+    cdef int children[MORTON_BITS]
+    cdef uint64_t parent[MORTON_BITS]
+    cdef uint64_t cell
+    cdef int height
+    for i in prange(n, nogil=True, num_threads=threads):
+        codes[i] = _morton(&points[i, 0], &corner[0], (1 << MORTON_BITS) / side)
+    np.asarray(codes).sort()
+    with nogil:
+        for height in range(MORTON_BITS):
+            parent[height], children[height] = 0, 1
+        for i in range(1, n):
+            if codes[i] != codes[i - 1] and codes[i - 1]:
+                # Neighbours in Morton order part ways in exactly one cell, which gains a child.
+                height = (63 - __builtin_clzll(codes[i] ^ codes[i - 1])) // 3
+                cell = codes[i] >> 3 * height + 3
+                children[height] = (children[height] if parent[height] == cell else 1) + 1
+                parent[height] = cell
+                census[MORTON_BITS - 1 - height] += children[height] == min_children
+    return np.asarray(census)

@@ -1,0 +1,1 @@
+"""The paper's estimator: one-point filter, three-point refinement, dual-space solver."""

@@ -1,0 +1,30 @@
+"""Matches in the kernels' form: centred, float32, one coordinate a row."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
+
+from .._kernels.consensus import fitting_matches, match_table
+from ..geometry import Floats, Ids, Singles, singles
+
+
+@dataclass(frozen=True)
+class MatchTable:
+    rows: Singles
+    count: int
+
+    @classmethod
+    def from_pairs(
+        cls, source: NDArray[Any], target: NDArray[Any], source_normals: NDArray[Any], target_normals: NDArray[Any]
+    ) -> "MatchTable":
+        return cls(match_table(source, target, source_normals, target_normals), len(source))
+
+    def sources(self, ids: Ids) -> Singles:
+        return singles(self.rows[0:3, ids].T)
+
+    def targets(self, ids: Ids) -> Singles:
+        return singles(self.rows[3:6, ids].T)
+
+    def fitting(self, pose: Floats, threshold: float) -> Ids:
+        return fitting_matches(self.rows, pose, threshold)

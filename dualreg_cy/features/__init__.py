@@ -1,0 +1,1 @@
+"""From a cloud to matches: scale, downsampling, normals, FPFH."""

@@ -1,0 +1,30 @@
+"""Voxel downsampling, and the centring that lets the rest work in float32."""
+
+import numpy as np
+
+from .._kernels.voxels import voxel_means
+from ..geometry import Floats, Singles, evenly, singles
+
+BULK_SAMPLE = 1024  # points enough for a median
+BULK_SHARE = 0.9  # of the points; the rest may be strays at any distance
+
+
+def bulk_of(points: Floats) -> tuple[Floats, float]:
+    """The centre and half-width of a cube around most of a cloud. Strays, NaN and repeats do not move it."""
+    for most in (BULK_SAMPLE, len(points)):
+        sample = points.take(evenly(len(points), most), axis=0)
+        sample = sample[np.isfinite(sample).all(axis=1)]
+        sample = sample[np.unique(sample @ [1.0, np.e, np.pi], return_index=True)[1]]
+        if len(sample) >= BULK_SAMPLE // 16:
+            break
+    if not len(sample):
+        return np.zeros(3), 0.0
+    centre = np.sort(sample, axis=0)[len(sample) // 2]
+    reach = np.sort(np.abs(sample - centre).max(axis=1))
+    return centre, float(reach[int(BULK_SHARE * len(reach))])
+
+
+def downsample(points: Floats | Singles, voxel: float, centre: Floats, threads: int) -> Singles:
+    """The mean of each voxel's finite points, relative to `centre`, in the order that the input reaches them."""
+    means, _ = voxel_means(np.ascontiguousarray(points, dtype=np.float64), None, centre, voxel, threads)
+    return singles(means)

@@ -1,0 +1,40 @@
+"""Voxel sizes from the data: the size at which a cloud's surfaces fill a given number of cells."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._kernels.voxels import octree_census
+from ..geometry import Floats, evenly
+
+# A cell counts if two of its octants are occupied, which a stray, a duplicate or a row of zeros does not achieve.
+MIN_OCTANTS = 2
+CUBE_PER_BULK = 64  # the census covers this many bulk half-widths, and resolves a 30,000th of one
+CENSUS_POINTS = 40_000  # enough to fill the cells of every scale at which features are computed
+
+
+@dataclass(frozen=True)
+class Census:
+    """Filled cells against voxel size, coarse to fine, down to the size at which the points run out."""
+
+    voxels: Floats
+    cells: Floats
+
+    def voxel_for(self, cells: float) -> float:
+        """The voxel that fills about this many cells, or the finest that the points support."""
+        return float(np.exp(np.interp(np.log(cells), np.log(self.cells), np.log(self.voxels))))
+
+    @property
+    def finest_voxel(self) -> float:
+        return float(self.voxels[-1])
+
+
+def take_census(points: Floats, centre: Floats, half_width: float, threads: int) -> Census:
+    sample = points if len(points) <= CENSUS_POINTS else points.take(evenly(len(points), CENSUS_POINTS), axis=0)
+    side = CUBE_PER_BULK * half_width
+    # Off centre by an odd fraction, so that cell walls do not run along a floor through the median.
+    cells = np.maximum(octree_census(sample, centre - side * 0.4761, side, MIN_OCTANTS, threads), 1)
+    peak = int(cells.argmax())
+    # Strays swell the coarse counts; a coarser level can never truly hold more than a finer one.
+    rising = np.minimum.accumulate(cells[peak::-1])[::-1] * (1 + 1e-9 * np.arange(peak + 1))
+    return Census(side / 2.0 ** np.arange(peak + 1), rising)
