@@ -1,0 +1,49 @@
+"""Moves the integer coordinates of LAS point records in place."""
+
+import numpy as np
+
+from libc.stdint cimport INT32_MAX, INT32_MIN, int32_t, int64_t, uint8_t
+from libc.string cimport memcpy
+
+cdef enum:
+    RETURN_BYTE = 14
+
+cdef double ROUNDER = 6755399441055744.0  # adding 1.5 × 2^52 rounds a double to a whole number
+
+
+def move_records(uint8_t[:, ::1] records, const double[:, ::1] transform):
+    """Applies a matrix to each record's X, Y and Z. Stops and returns False if one would overflow."""
+    cdef double matrix[3][4]
+    cdef int32_t cell[3]
+    cdef double x, y, z, moved
+    cdef Py_ssize_t i, k
+    memcpy(matrix, &transform[0, 0], sizeof(matrix))
+    with nogil:
+        for i in range(records.shape[0]):
+            memcpy(cell, &records[i, 0], sizeof(cell))
+            x, y, z = cell[0], cell[1], cell[2]
+            for k in range(3):
+                moved = matrix[k][0] * x + matrix[k][1] * y + matrix[k][2] * z + matrix[k][3]
+                if not INT32_MIN <= moved <= INT32_MAX:
+                    with gil:
+                        return False
+                cell[k] = <int32_t>(moved + ROUNDER - ROUNDER)
+                memcpy(&records[i, 4 * k], &cell[k], 4)
+    return True
+
+
+def tally_records(const uint8_t[:, ::1] records, int return_mask):
+    """The lowest and highest X, Y and Z, and how many records have each return number."""
+    cdef int32_t cell[3]
+    cdef int32_t low[3]
+    cdef int32_t high[3]
+    cdef int64_t[::1] returns = np.zeros(16, np.int64)
+    cdef Py_ssize_t i, k
+    low[:], high[:] = [INT32_MAX, INT32_MAX, INT32_MAX], [INT32_MIN, INT32_MIN, INT32_MIN]
+    with nogil:
+        for i in range(records.shape[0]):
+            memcpy(cell, &records[i, 0], sizeof(cell))
+            for k in range(3):
+                low[k], high[k] = min(low[k], cell[k]), max(high[k], cell[k])
+            returns[records[i, RETURN_BYTE] & return_mask & 15] += 1
+    return np.array(low), np.array(high), np.asarray(returns)

@@ -1,0 +1,126 @@
+"""Reads E57, in chunks and with every numeric field, through libE57Format (the `e57` extra)."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pye57 import libe57
+from pyproj import CRS
+from pyproj.exceptions import CRSError
+from scipy.spatial.transform import Rotation
+
+from ..geometry import Floats, move, turn
+from .base import Chunk, CloudFile, Fields
+from .crs import Georeference
+from .limits import MAX_POINTS, MAX_SCANS, rows_per_chunk
+from .names import NORMAL, names_for
+
+CARTESIAN = ("cartesianX", "cartesianY", "cartesianZ")
+SPHERICAL = ("sphericalRange", "sphericalAzimuth", "sphericalElevation")
+_NUMERIC = (libe57.FloatNode, libe57.IntegerNode, libe57.ScaledIntegerNode)
+
+
+@dataclass(frozen=True)
+class _Scan:
+    count: int
+    names: list[str]
+    pose: Floats | None
+
+
+class E57File(CloudFile):
+    format = "E57"
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        with self._opened() as image:
+            root = image.root()
+            scans = root["data3D"] if root.isDefined("data3D") else []
+            if not 0 < len(scans) <= MAX_SCANS:
+                raise self.error(f"it holds {len(scans) or 'no'} scans; 1 to {MAX_SCANS} can be read")
+            self._scans = [self._describe(scans[number]) for number in range(len(scans))]
+            if root.isDefined("images2D") and len(root["images2D"]):
+                self.beyond_points.append("embedded images")
+            self._read_crs(root["coordinateMetadata"].value() if root.isDefined("coordinateMetadata") else "")
+        self.count = sum(scan.count for scan in self._scans)
+        if self.count > min(MAX_POINTS, max(self.size_bytes * 8, rows_per_chunk(1))):
+            raise self.error(f"its header promises {self.count} points, more than the file can hold")
+
+    @contextmanager
+    def _opened(self) -> Iterator[Any]:
+        try:
+            image = libe57.ImageFile(str(self.path), "r")
+            try:
+                yield image
+            finally:
+                image.close()
+        except (libe57.E57Exception, TypeError, AttributeError, UnicodeError) as error:
+            raise self.error(f"the E57 file is truncated or damaged ({str(error).strip().splitlines()[0]})") from error
+
+    def _read_crs(self, text: str) -> None:
+        if text.strip():
+            try:
+                self.georeference = Georeference.from_crs(CRS.from_user_input(text))
+            except CRSError:
+                self.warn("its coordinate metadata is not a CRS that can be parsed, and is ignored")
+
+    def _describe(self, node: Any) -> _Scan:
+        prototype = libe57.StructureNode(node["points"].prototype())
+        children = [prototype[prototype.get(i).elementName()] for i in range(prototype.childCount())]
+        names = [child.elementName() for child in children if isinstance(child, _NUMERIC)]
+        self.beyond_points += [f"the field {c.elementName()!r}" for c in children if not isinstance(c, _NUMERIC)]
+        if not (set(CARTESIAN) <= set(names) or set(SPHERICAL) <= set(names)):
+            raise self.error("a scan has neither Cartesian nor spherical coordinates")
+        pose = np.eye(4) if node.isDefined("pose") else None
+        if pose is not None and node["pose"].isDefined("translation"):
+            pose[:3, 3] = [node["pose"]["translation"][axis].value() for axis in "xyz"]
+        if pose is not None and node["pose"].isDefined("rotation"):
+            quaternion = [node["pose"]["rotation"][part].value() for part in "xyzw"]
+            if any(quaternion):
+                pose[:3, :3] = Rotation.from_quat(quaternion).as_matrix()
+        return _Scan(node["points"].childCount(), names, pose)
+
+    def sensors(self) -> list[Floats | None]:
+        return [None if scan.pose is None or not scan.pose[:3, 3].any() else scan.pose[:3, 3] for scan in self._scans]
+
+    def chunks(self, scan: int | None = None, with_fields: bool = True) -> Iterator[Chunk]:
+        with self._opened() as image:
+            for number, described in enumerate(self._scans):
+                if scan in (None, number) and described.count:
+                    for columns in self._columns(image, number):
+                        if scan is None and len(self._scans) > 1:
+                            columns["point_source_id"] = np.full(len(columns[described.names[0]]), number + 1)
+                        yield _posed(columns, described.pose)
+
+    def _columns(self, image: Any, number: int) -> Iterator[Fields]:
+        scan = self._scans[number]
+        capacity = min(scan.count, rows_per_chunk(8 * len(scan.names)))
+        arrays, buffers = np.empty((len(scan.names), capacity)), libe57.VectorSourceDestBuffer()
+        for name, array in zip(scan.names, arrays, strict=True):
+            buffers.append(libe57.SourceDestBuffer(image, name, array, capacity, True, True))
+        reader, found = image.root()["data3D"][number]["points"].reader(buffers), 0
+        try:
+            while found < scan.count and (read := min(reader.read(), scan.count - found)):
+                found += read
+                yield dict(zip(scan.names, arrays[:, :read].copy(), strict=True))
+        finally:
+            reader.close()
+        if found < scan.count:
+            raise self.truncated(scan.count, found)
+
+
+def _posed(columns: Fields, pose: Floats | None) -> Chunk:
+    if all(name in columns for name in CARTESIAN):
+        points, invalid = np.stack([columns.pop(name) for name in CARTESIAN], axis=1), "cartesianInvalidState"
+    else:
+        distance, azimuth, elevation = (columns.pop(name) for name in SPHERICAL)
+        directions = [np.cos(elevation) * np.cos(azimuth), np.cos(elevation) * np.sin(azimuth), np.sin(elevation)]
+        points, invalid = np.stack(directions, axis=1) * distance[:, None], "sphericalInvalidState"
+    if pose is not None:
+        points = move(points, pose)
+        if normal := names_for(NORMAL, columns):
+            columns |= zip(normal, turn(np.stack([columns[name] for name in normal], axis=1), pose).T, strict=True)
+    kept = columns.pop(invalid) == 0 if invalid in columns else slice(None)
+    return Chunk(points[kept], {name: values[kept] for name, values in columns.items()})

@@ -1,0 +1,43 @@
+"""What a file holds, from reading all of it."""
+
+import math
+from typing import Any
+
+from ..cloud import PathArg
+from .fields import take_stock
+from .las import COPC_USER, LasFile
+from .reading import open_cloud, valid_chunks
+
+INFO_VERSION = 1
+_UNIT_NAMES = {"metre": 1.0, "foot": 0.3048, "US survey foot": 1200 / 3937, "millimetre": 0.001, "centimetre": 0.01}
+
+
+def unit_name(metres: float) -> str:
+    return next((name for name, size in _UNIT_NAMES.items() if math.isclose(size, metres)), f"{metres:g} m")
+
+
+def describe_file(path: PathArg) -> dict[str, Any]:
+    file = open_cloud(path)
+    contents = take_stock(valid_chunks(file))
+    crs, units = file.georeference.crs, file.georeference.metres_per_unit
+    if isinstance(file, LasFile):
+        file.check_bounds(contents.low, contents.high)
+        if file.layout.find((COPC_USER, 1)):
+            file.warn("its COPC index will not survive an export")
+    if file.georeference.in_degrees:
+        file.warn("its coordinates are in degrees; project it before registering")
+    if units and not math.isclose(*units):
+        file.warn(f"its heights are in {unit_name(units[1])} and its plan in {unit_name(units[0])}")
+    names = ["degree", None] if file.georeference.in_degrees else [unit_name(size) for size in units or ()]
+    return {
+        "schema_version": INFO_VERSION,
+        "file": str(path),
+        "format": file.format,
+        "points": contents.count,
+        "scans": len(file.sensors()),
+        "bounds": {"min": contents.low.tolist(), "max": contents.high.tolist()},
+        "fields": [*contents.fields, *sorted(contents.lists)],
+        "crs": crs and {"name": crs.name, "epsg": crs.to_epsg(), "wkt": file.georeference.wkt},
+        "units": dict(zip(("horizontal", "vertical"), names, strict=True)) if names else None,
+        "warnings": file.warnings,
+    }

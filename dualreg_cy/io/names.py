@@ -1,0 +1,72 @@
+"""What a field means, from the names that programs give it."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+# Roles are named as laspy names the LAS fields.
+_ALIASES = {
+    "x": "x easting east e xcoord xcoordinate posx positionx pointx rechtswert ost ostwert",
+    "y": "y northing north n ycoord ycoordinate posy positiony pointy hochwert nord nordwert",
+    "z": "z elevation elev height h altitude alt zcoord zcoordinate posz positionz pointz hohe hoehe",
+    "nx": "nx normalx nornormalx",
+    "ny": "ny normaly nornormaly",
+    "nz": "nz normalz nornormalz",
+    "red": "red r rf diffusered colorred",
+    "green": "green g gf diffusegreen colorgreen",
+    "blue": "blue b bf diffuseblue colorblue",
+    "nir": "nir infrared nearinfrared",
+    "intensity": "intensity i",
+    "classification": "classification class",
+    "return_number": "returnnumber",
+    "number_of_returns": "numberofreturns",
+    "gps_time": "gpstime",
+    "user_data": "userdata",
+    "point_source_id": "pointsourceid",
+    "scan_direction_flag": "scandirectionflag",
+    "edge_of_flight_line": "edgeofflightline",
+    "scan_angle": "scanangle",
+    "scanner_channel": "scannerchannel",
+    "synthetic": "synthetic",
+    "key_point": "keypoint",
+    "withheld": "withheld",
+    "overlap": "overlap",
+    "degrees": "lon long longitude lat latitude",
+}
+_ROLES = {alias: role for role, aliases in _ALIASES.items() for alias in aliases.split()}
+_UNIT_SUFFIX = re.compile(r"\s*[(\[].*[)\]]\s*$|[_ /](m|mm|cm|ft|usft)$")
+
+AXES = ("x", "y", "z")
+NORMAL = ("nx", "ny", "nz")
+COLOUR = ("red", "green", "blue")
+
+
+def _plain(name: str) -> str:
+    name = _UNIT_SUFFIX.sub("", unicodedata.normalize("NFKD", name).lower()).removeprefix("scalar_")
+    return re.sub("[^a-z0-9]", "", name)
+
+
+def role_of(name: str) -> str | None:
+    return _ROLES.get(_plain(name))
+
+
+def by_role(names: Iterable[str]) -> dict[str, str]:
+    """Role → the name that plays it. The role's own name wins over an alias, and an earlier name over a later."""
+    ranked = sorted(names, key=lambda name: (name not in _ALIASES, _plain(name) not in _ALIASES))
+    return {role: name for name in reversed(ranked) if (role := role_of(name))}
+
+
+def names_for(roles: tuple[str, ...], names: Iterable[str]) -> list[str]:
+    """The names that play all of the roles, or none."""
+    found = by_role(names)
+    return [found[role] for role in roles] if all(role in found for role in roles) else []
+
+
+def unused_name(name: str, taken: Iterable[str], max_bytes: int = 255) -> str:
+    """`name`, cut to fit and numbered if it is taken in any letter case."""
+    lowered = {other.lower() for other in taken}
+    number, suffix = 1, ""
+    while (fitted := name.encode()[: max_bytes - len(suffix)].decode(errors="ignore") + suffix).lower() in lowered:
+        number += 1
+        suffix = f"_{number}"
+    return fitted

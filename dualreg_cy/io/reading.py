@@ -1,0 +1,125 @@
+"""Opens a cloud of any format by its content, and reads it."""
+
+import os
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from ..cloud import Cloud, PathArg
+from ..errors import InputError, InputWarning
+from ..progress import tracking
+from .base import Chunk, CloudFile
+from .las import LasFile
+from .las_layout import SIGNATURE
+from .lines import SNIFF_BYTES, encoding_of
+from .names import NORMAL, names_for
+from .pcd import PcdFile
+from .ply import PlyFile
+from .ptx import HEADER_WIDTHS, PtxFile
+from .text import TextFile
+
+CLOUD_ENDINGS = (".las", ".laz", ".ply", ".e57", ".pcd", ".pts", ".ptx", ".xyz", ".asc", ".csv", ".txt")
+_OTHER_CONTENT = {b"PK\3\4": "a ZIP archive or a spreadsheet", b"\x1f\x8b": "a gzip archive", b"%PDF": "a PDF"}
+
+
+@contextmanager
+def named_errors(path: PathArg) -> Iterator[None]:
+    """Makes InputErrors of what is wrong with a path itself. Other OSErrors may pass, and are left to be retried."""
+    try:
+        yield
+    except FileNotFoundError as error:
+        raise InputError(f"{path}: no such file or folder") from error
+    except (IsADirectoryError, NotADirectoryError, FileExistsError, PermissionError) as error:
+        raise InputError(f"{path}: {(error.strerror or 'cannot be opened').lower()}") from error
+
+
+def regular_file(path: PathArg) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"expected a file's path, got {type(path).__name__}")
+    path = Path(path)
+    if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises on names that are too long)
+        cause = "it is a folder" if os.path.isdir(path) else "not a regular file"  # noqa: PTH112
+        raise InputError(f"{path}: {cause if os.path.exists(path) else 'no such file'}")  # noqa: PTH110
+    return path
+
+
+def open_cloud(path: PathArg) -> CloudFile:
+    path = regular_file(path)
+    with named_errors(path):
+        with path.open("rb") as stream:
+            start = stream.read(SNIFF_BYTES)
+        return _reader_for(path, start)(path)
+
+
+def _reader_for(path: Path, start: bytes) -> type[CloudFile]:
+    if not start:
+        raise InputError(f"{path}: the file is empty")
+    if start.startswith(SIGNATURE):
+        return LasFile
+    if start.startswith(b"ASTM-E57"):
+        try:
+            from .e57 import E57File
+        except ImportError as error:
+            raise InputError(f"{path}: reading E57 needs the e57 extra: pip install '.[e57]'") from error
+        return E57File
+    text = start.decode(encoding_of(start[:64]), errors="replace").lstrip("\ufeff \t\r\n")
+    if re.match(r"ply\s", text, re.IGNORECASE):
+        return PlyFile
+    if re.match(r"(\s*#[^\r\n]*[\r\n])*\s*(VERSION\s[^\r\n]*\s+)?(FIELDS|COLUMNS)\s", text):
+        return PcdFile
+    if [len(line.split()) for line in text.splitlines() if line.strip()][: len(HEADER_WIDTHS)] == HEADER_WIDTHS:
+        return PtxFile
+    for signature, kind in _OTHER_CONTENT.items():
+        if start.startswith(signature):
+            raise InputError(f"{path}: it is {kind}, not a point cloud")
+    # Rows that lost their header would read as text, with the pose or the column order silently gone.
+    if path.suffix.lower() in (".pcd", ".ptx", ".ply"):
+        raise InputError(f"{path}: it has no complete {path.suffix[1:].upper()} header")
+    if "\0" in text:
+        raise InputError(f"{path}: not a point cloud in a known format (LAS, LAZ, PLY, E57, PCD, PTS, PTX or text)")
+    return TextFile
+
+
+def valid_chunks(file: CloudFile, scan: int | None = None, with_fields: bool = True) -> Iterator[Chunk]:
+    """The rows that have a position, with progress. A file with none is refused."""
+    rows = found = 0
+    with named_errors(file.path), tracking(f"Reading {file.path.name}", file.count) as advance:
+        for chunk in file.chunks(scan, with_fields):
+            valid = chunk.valid()
+            rows, found = rows + len(chunk.points), found + len(valid.points)
+            advance(len(chunk.points))
+            if len(valid.points):
+                yield valid
+    if not found:
+        raise file.error("it holds no points" + (" with finite coordinates" if rows else ""))
+    if rows > found:
+        file.warn(f"{rows - found} of its {rows} rows have no finite position and are left out")
+
+
+def emit(messages: list[str]) -> None:
+    for message in messages:
+        warnings.warn(message, InputWarning, stacklevel=3)
+
+
+def read_cloud(path: PathArg) -> Cloud:
+    """Every point that has a position, in the file's order. Scans of an E57 or PTX are posed and joined."""
+    file = open_cloud(path)
+    points, normals = [], []
+    for chunk in valid_chunks(file):
+        points.append(chunk.points)
+        if names := names_for(NORMAL, (name for name, values in chunk.fields.items() if values.dtype != object)):
+            normals.append(np.column_stack([chunk.fields[name] for name in names])[:, :3])
+    sensors = file.sensors()
+    emit(file.warnings)
+    return Cloud(
+        np.concatenate(points),
+        np.concatenate(normals) if len(normals) == len(points) else None,
+        file.georeference.crs,
+        sensor=sensors[0] if len(sensors) == 1 else None,
+        metres_per_unit=file.georeference.metres_per_unit,
+        name=str(path),
+    )

@@ -1,0 +1,34 @@
+"""What many tests share."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from dualreg_cy.geometry import angle_deg, move
+
+ROOT = Path(__file__).resolve().parents[1]
+DATA = Path(os.environ.get("DUALREG_DATA") or ROOT.parent / "shared" / "data")
+needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the real data is absent")
+
+
+def motion(seed, shift=1.0):
+    rng = np.random.default_rng(seed)
+    matrix = np.eye(4)
+    matrix[:3, :3] = Rotation.from_quat(rng.normal(size=4)).as_matrix()
+    matrix[:3, 3] = rng.uniform(-shift, shift, 3)
+    return matrix
+
+
+def errors(found, truth, points):
+    """Degrees, and the distance at the points' centre."""
+    centre = np.nanmean(points, axis=0)
+    return angle_deg(np.linalg.inv(truth) @ found), np.linalg.norm(move(centre, found) - move(centre, truth))
+
+
+def assert_pose(found, truth, points, degrees, distance):
+    angle, offset = errors(found, truth, points)
+    assert angle < degrees
+    assert offset < distance
