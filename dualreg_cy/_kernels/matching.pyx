@@ -67,3 +67,21 @@ def nearest_descriptors(const float[:, ::1] queries, const float[:, ::1] targets
                         n_blocks, dims, &score[start], &ids[start])
         PyErr_CheckSignals()
     return np.asarray(ids)[:wanted], np.maximum(score, 0)[:wanted]
+
+
+cdef void _project_row(const float* row, const float* basis, int dims, int components, float* out) noexcept nogil:
+    cdef int d, k
+    for d in range(dims):
+        for k in range(components):
+            out[k] += row[d] * basis[d * components + k]
+
+
+def project(const float[:, ::1] rows, const float[:, ::1] basis, int threads):
+    """rows @ basis. BLAS would start threads of its own, and its sums depend on how many."""
+    if rows.shape[1] != basis.shape[0]:
+        raise ValueError("the basis needs a row for each column")
+    cdef float[:, ::1] out = np.zeros((rows.shape[0], basis.shape[1]), np.float32)
+    cdef Py_ssize_t i
+    for i in prange(rows.shape[0], nogil=True, num_threads=threads):
+        _project_row(&rows[i, 0], &basis[0, 0], basis.shape[0], basis.shape[1], &out[i, 0])
+    return np.asarray(out)

@@ -13,6 +13,10 @@ from .simd cimport GROUP
 cdef enum:
     LEAVES_PER_TASK = 8
     LEAVES_PER_SLAB = 8192  # between looks at Ctrl-C
+    MIN_SUPPORT = 4  # three points fit a plane whatever they are
+
+# Of the variances. One ring of a spinning lidar is narrower than this, and its normal would follow the range noise.
+cdef float MIN_BREADTH = 0.03
 
 
 cdef void _least_axis(double xx, double xy, double xz, double yy, double yz, double zz, float* axis,
@@ -60,32 +64,43 @@ cdef void _fit_plane(const float* points, int32_t own, const int32_t* ids, int n
                 yz * share - my * mz, zz * share - mz * mz, normal, variances)
 
 
-cdef bint _normals_task(const Tree* tree, int first_leaf, float radius_sq, int most, float* normals,
-                        float* variances, int32_t* counts) noexcept nogil:
-    cdef Walker walker = start_walk(tree)
-    cdef int leaf, lane
+cdef inline bint _spans_a_plane(int count, const float* variances) noexcept nogil:
+    return count >= MIN_SUPPORT and variances[1] > MIN_BREADTH * variances[2]
+
+
+cdef bint _normals_task(const Tree* tree, int first_leaf, float radius_sq, float wide_sq, int most, float* normals,
+                        float* variances) noexcept nogil:
+    cdef Walker walker = start_walk(tree), wide_walker = start_walk(tree)
+    cdef int leaf, lane, count
     cdef Py_ssize_t own
     for leaf in range(first_leaf, min(tree.n_leaves, first_leaf + LEAVES_PER_TASK)):
         for lane in range(min(<int>GROUP, tree.n_points - leaf * GROUP)):
             own = tree.leaves[leaf].id[lane]
-            counts[own] = walk_to(&walker, leaf, lane, radius_sq, most)
-            _fit_plane(tree.points, own, walker.ids, counts[own], normals + 3 * own, variances + 3 * own)
-    return end_walk(&walker)
+            count = walk_to(&walker, leaf, lane, radius_sq, most)
+            _fit_plane(tree.points, own, walker.ids, count, normals + 3 * own, variances + 3 * own)
+            if wide_sq > 0 and not _spans_a_plane(count, variances + 3 * own):
+                count = walk_to(&wide_walker, leaf, lane, wide_sq, most)
+                _fit_plane(tree.points, own, wide_walker.ids, count, normals + 3 * own, variances + 3 * own)
+                if not _spans_a_plane(count, variances + 3 * own):
+                    normals[3 * own] = normals[3 * own + 1] = normals[3 * own + 2] = 0
+    return end_walk(&walker) | end_walk(&wide_walker)
 
 
-def fit_normals(PointIndex index not None, double radius, int max_neighbours, int threads):
-    """Unit normals of either sign, the three variances (ascending) and the size of each neighbourhood."""
+def fit_normals(PointIndex index not None, double radius, int max_neighbours, int threads, double wide_radius=0):
+    """Unit normals of either sign, and each neighbourhood's three variances, ascending.
+
+    With wide_radius, a neighbourhood that spans no plane is widened to it, and if it still does not, the normal is 0.
+    """
     cdef const Tree* tree = index.ready()
     cdef float[:, ::1] normals = np.empty((tree.n_points, 3), np.float32)
     cdef float[:, ::1] variances = np.empty((tree.n_points, 3), np.float32)
-    cdef int32_t[::1] counts = np.empty(tree.n_points, np.int32)
     cdef int slab, stop, leaf, failures = 0
     for slab in range(0, tree.n_leaves, LEAVES_PER_SLAB):
         stop = min(tree.n_leaves, slab + LEAVES_PER_SLAB)
         for leaf in prange(slab, stop, LEAVES_PER_TASK, nogil=True, num_threads=threads, schedule="dynamic"):
-            failures += _normals_task(tree, leaf, radius * radius, max_neighbours, &normals[0, 0], &variances[0, 0],
-                                      &counts[0])
+            failures += _normals_task(tree, leaf, radius * radius, wide_radius * wide_radius, max_neighbours,
+                                      &normals[0, 0], &variances[0, 0])
         if failures:
             raise MemoryError
         PyErr_CheckSignals()
-    return np.asarray(normals), np.asarray(variances), np.asarray(counts)
+    return np.asarray(normals), np.asarray(variances)

@@ -17,14 +17,15 @@ from .simd cimport groups_of
 
 cdef enum:
     POINTS_PER_BLOCK = 128  # sums are made block by block, so that threads cannot reorder them
-    SUMS = 51  # doubles in Sums
+    SUMS = 87  # doubles in Sums
 
 # Levenberg damping, as a share of the trace: keeps a pose still along directions that the surfaces leave free.
 cdef double DAMPING = 1e-4
 
 
 cdef struct Sums:
-    double system[6][7]  # JᵀWJ (upper half) and JᵀWr
+    double system[6][7]  # JᵀWJ and JᵀWr
+    double discord[6][6]  # the part of JᵀWJ that noise in the normals makes, judged from how the two clouds' differ
     double near  # points with a partner within reach
     double weight  # the same, weighted by how well they lie on its surface
     double squares
@@ -42,7 +43,18 @@ cdef struct Job:
     float reach
     float scale
     float min_cos
-    bint oriented
+    bint measuring
+
+
+cdef inline void _add_row(float[6][8] system, const float* point, float* row, float weight) noexcept nogil:
+    """Completes a Jacobian row, whose entries 3 to 5 hold the normal, and adds its outer product."""
+    cdef int j, k
+    row[0] = point[1] * row[5] - point[2] * row[4]
+    row[1] = point[2] * row[3] - point[0] * row[5]
+    row[2] = point[0] * row[4] - point[1] * row[3]
+    for j in range(6):
+        for k in range(8):
+            system[j][k] += weight * row[j] * row[k]
 
 
 cdef void _sum_block(const Job* job, const double* wide_pose, int32_t* partners, int start, int stop,
@@ -52,6 +64,7 @@ cdef void _sum_block(const Job* job, const double* wide_pose, int32_t* partners,
     cdef float normal[3]
     cdef float row[8]
     cdef float system[6][8]
+    cdef float discord[6][8]
     cdef const float* partner
     cdef const float* partner_normal
     cdef float gap_sq, cosine, residual, weight, per_length
@@ -61,33 +74,33 @@ cdef void _sum_block(const Job* job, const double* wide_pose, int32_t* partners,
     narrow_pose(wide_pose, pose)
     memset(sums, 0, sizeof(Sums))
     memset(system, 0, sizeof(system))
+    memset(discord, 0, sizeof(discord))
     for i in range(start, stop):
         move(pose, job.points + 3 * i, moved)
         gap_sq = job.reach * job.reach
         last = partners[i] = nearest_point(job.tree, moved, partners[i] if partners[i] >= 0 else last, &gap_sq)
         if last < 0:
             continue
-        sums.near += 1
         partner, partner_normal = job.tree.points + 3 * <Py_ssize_t>last, job.target_normals + 3 * <Py_ssize_t>last
         turn(pose, job.normals + 3 * i, normal)
         cosine = dot(normal, partner_normal)
+        sums.near += dot(partner_normal, partner_normal) > 0
         sums.facing_away += cosine < -job.min_cos
-        if (cosine if job.oriented else fabsf(cosine)) < job.min_cos:
+        if fabsf(cosine) < job.min_cos:
             continue
         sums.aligned += 1
         per_length, residual = 1 / sqrtf(2 + 2 * fabsf(cosine)), 0
         for k in range(3):
             row[3 + k] = (partner_normal[k] + (normal[k] if cosine > 0 else -normal[k])) * per_length
             residual += row[3 + k] * (moved[k] - partner[k])
-        row[0] = moved[1] * row[5] - moved[2] * row[4]
-        row[1] = moved[2] * row[3] - moved[0] * row[5]
-        row[2] = moved[0] * row[4] - moved[1] * row[3]
         row[6], row[7] = residual, 0
         weight = 1 / (1 + residual * residual / (job.scale * job.scale))
         weight *= weight  # Geman and McClure's
-        for j in range(6):
-            for k in range(8):
-                system[j][k] += weight * row[j] * row[k]
+        _add_row(system, moved, row, weight)
+        if job.measuring:
+            for k in range(3):
+                row[3 + k] = (partner_normal[k] - (normal[k] if cosine > 0 else -normal[k])) * per_length
+            _add_row(discord, moved, row, weight)
         sums.weight += weight
         sums.squares += weight * residual * residual
         sums.radius_sq += weight * dot(moved, moved)
@@ -96,6 +109,8 @@ cdef void _sum_block(const Job* job, const double* wide_pose, int32_t* partners,
     for j in range(6):
         for k in range(7):
             sums.system[j][k] = system[j][k]
+        for k in range(6):
+            sums.discord[j][k] = discord[j][k]
 
 
 cdef double _correct(Sums* sums, bint level, double* pose) noexcept nogil:
@@ -142,12 +157,12 @@ cdef class Alignment:
     cdef int _threads
 
     def __init__(self, const float[:, ::1] points, const float[:, ::1] normals, PointIndex target not None,
-                 const float[:, ::1] target_normals, poses, int threads, *, double min_cos, bint oriented):
+                 const float[:, ::1] target_normals, poses, int threads, *, double min_cos):
         cdef int n = points.shape[0]
         if n == 0 or normals.shape[0] != n or target_normals.shape[0] != target.tree.n_points:
             raise ValueError("alignment needs points, and a normal for each")
         self._kept_alive, self._threads = (points, normals, target, target_normals), threads
-        self.job = Job(target.ready(), &target_normals[0, 0], &points[0, 0], &normals[0, 0], 0, 0, min_cos, oriented)
+        self.job = Job(target.ready(), &target_normals[0, 0], &points[0, 0], &normals[0, 0], 0, 0, min_cos, False)
         self._poses = np.array(poses, np.float64, order="C").reshape(-1, 4, 4)
         self._partners = np.full((self._poses.shape[0], n), -1, np.int32)
         self._sums = np.empty((self._poses.shape[0], groups_of(n, POINTS_PER_BLOCK), SUMS))
@@ -178,7 +193,7 @@ cdef class Alignment:
         """Pairs points within `reach`, discounts residuals beyond `scale`, and moves each pose until it settles."""
         cdef uint8_t[::1] moving = np.ones(self._poses.shape[0], np.uint8)
         cdef int _round, pose, n_moving = moving.shape[0]
-        self.job.reach, self.job.scale = reach, scale
+        self.job.reach, self.job.scale, self.job.measuring = reach, scale, False
         for _round in range(max_rounds):
             if n_moving == 0:
                 break
@@ -194,13 +209,13 @@ cdef class Alignment:
     def measure(self, *, double reach, double scale):
         """One record of sums for each pose, with the fields of SUMS_DTYPE."""
         cdef uint8_t[::1] every = np.ones(self._poses.shape[0] + 1, np.uint8)
-        self.job.reach, self.job.scale = reach, scale
+        self.job.reach, self.job.scale, self.job.measuring = reach, scale, True
         with nogil:
             self._sum(&every[0])
         return np.array(np.asarray(self._sums)[:, 0]).view(SUMS_DTYPE)[:, 0]
 
 
 SUMS_DTYPE = np.dtype([
-    ("system", "f8", (6, 7)), ("near", "f8"), ("weight", "f8"), ("squares", "f8"), ("centre", "f8", 3),
-    ("radius_sq", "f8"), ("facing_away", "f8"), ("aligned", "f8"),
+    ("system", "f8", (6, 7)), ("discord", "f8", (6, 6)), ("near", "f8"), ("weight", "f8"), ("squares", "f8"),
+    ("centre", "f8", 3), ("radius_sq", "f8"), ("facing_away", "f8"), ("aligned", "f8"),
 ])

@@ -11,6 +11,7 @@ from .rigid cimport dot, move, narrow_pose
 cdef enum:
     GRID_BITS = 7
     GRID = 128  # cells a side, centred on the origin
+    MAX_SPLAT = 12  # pixels
     MIN_RETURNS = 4  # of the 9 pixels around a direction; with fewer the scanner may not have looked there
 
 cdef float LIFT_CELLS = 1.8  # a ray starts this far off its surface, clear of the surface's own cells
@@ -91,8 +92,23 @@ cdef inline Py_ssize_t _pixel(const float* ray, int side) noexcept nogil:
     return ((2 * axis + (ray[axis] < 0)) * side + row) * side + column
 
 
-def range_image(const float[:, ::1] points, const float[::1] sensor, int side):
-    """A (6, side, side) cube map of the squared range to the nearest point in each direction."""
+cdef void _paint(float* image, int side, const float* ray, float radius) noexcept nogil:
+    cdef int pixel = _pixel(ray, side), row, column, i, j
+    cdef float range_sq = dot(ray, ray), depth = max(fabsf(ray[0]), fabsf(ray[1]), fabsf(ray[2]))
+    cdef int reach = <int>min(radius * side / 2 / (depth + <float>1e-30) + <float>0.25, <float>MAX_SPLAT)
+    image[pixel] = min(image[pixel], range_sq)
+    if reach:
+        row, column = pixel // side % side, pixel % side
+        for i in range(max(1, row - reach) - row, min(side - 2, row + reach) - row + 1):
+            for j in range(max(1, column - reach) - column, min(side - 2, column + reach) - column + 1):
+                image[pixel + i * side + j] = min(image[pixel + i * side + j], range_sq)
+
+
+def range_image(const float[:, ::1] points, const float[::1] sensor, int side, float radius):
+    """A (6, side, side) cube map of the squared range to the nearest point in each direction.
+
+    Points are painted `radius` wide, so that a near surface has no holes.
+    """
     image = np.full((6, side, side), np.inf, np.float32)
     cdef float[::1] pixels = image.reshape(-1)
     cdef float ray[3]
@@ -101,9 +117,28 @@ def range_image(const float[:, ::1] points, const float[::1] sensor, int side):
         for i in range(points.shape[0]):
             for k in range(3):
                 ray[k] = points[i, k] - sensor[k]
-            k = _pixel(ray, side)
-            pixels[k] = min(pixels[k], dot(ray, ray))
+            _paint(&pixels[0], side, ray, radius)
     return image
+
+
+def hidden_share(const float[:, :, ::1] image, const float[::1] sensor, const float[:, ::1] points,
+                 const float[:, ::1] normals, double margin):
+    """The share of points with something in front on all sides, more than `margin` off their own surface."""
+    cdef int side = image.shape[1], hidden = 0, k
+    cdef const float* around
+    cdef float ray[3]
+    cdef float farthest_sq, range_sq
+    cdef Py_ssize_t i
+    with nogil:
+        for i in range(points.shape[0]):
+            for k in range(3):
+                ray[k] = points[i, k] - sensor[k]
+            around, farthest_sq = &image[0, 0, 0] + _pixel(ray, side) - side - 1, 0
+            for k in range(9):
+                range_sq = around[k // 3 * side + k % 3]
+                farthest_sq = max(farthest_sq, range_sq if range_sq < INFINITY else 0)
+            hidden += (1 - sqrtf(farthest_sq / dot(ray, ray))) * fabsf(dot(ray, &normals[i, 0])) > margin
+    return <double>hidden / max(1, points.shape[0])
 
 
 cdef int _count_seen_through(const float* image, int side, const float* sensor, const float* points, int n,

@@ -7,6 +7,7 @@ from cython.parallel cimport prange
 from libc.math cimport fabs
 from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.stdlib cimport calloc, free, realloc
+from libc.string cimport memset
 
 cdef enum:
     POINTS_PER_SLAB = 1048576  # between looks at Ctrl-C
@@ -156,6 +157,35 @@ def voxel_means(const double[:, ::1] points, const double[::1] weights, const do
             free(grids[part].cells)
             free(grids[part].slots)
         free(grids)
+
+
+def cell_numbers(const double[:, ::1] points, double voxel):
+    """For each point, a number that it shares with the others in its cell. Points out of range get 0."""
+    cdef int32_t[::1] numbers = np.zeros(points.shape[0], np.int32)
+    cdef Grid grid
+    cdef int64_t key[3]
+    cdef int32_t* slot
+    cdef Py_ssize_t i, k
+    memset(&grid, 0, sizeof(grid))
+    with nogil:
+        for i in range(points.shape[0]):
+            if not (fabs(points[i, 0]) + fabs(points[i, 1]) + fabs(points[i, 2])) / voxel < MAX_CELL:
+                continue
+            if grid.n_cells == grid.capacity and not _grow(&grid):
+                break
+            for k in range(3):
+                key[k] = _floor(points[i, k] / voxel)
+            slot = _slot_of(&grid, key[0], key[1], key[2])
+            if not slot[0]:
+                grid.cells[grid.n_cells].key = key
+                grid.n_cells += 1
+                slot[0] = grid.n_cells
+            numbers[i] = slot[0]
+    free(grid.cells)
+    free(grid.slots)
+    if grid.out_of_memory:
+        raise MemoryError
+    return np.asarray(numbers)
 
 
 cdef inline uint64_t _spread(uint64_t bits) noexcept nogil:

@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from .._kernels.voxels import voxel_means
-from ..geometry import Floats, Singles, evenly, singles
+from .._kernels.voxels import cell_numbers, voxel_means
+from ..geometry import Floats, Singles, evenly, lengths, singles
 
 BULK_SAMPLE = 1024  # points enough for a median
 BULK_SHARE = 0.9  # of the points; the rest may be strays at any distance
+STRAY_WEIGHT_SHARE = 0.03  # of the raw points that a well-filled cell holds
+FARTHEST_HALF_WIDTHS = 10_000  # such as rows of zeros among map coordinates
 
 
 def bulk_of(points: Floats) -> tuple[Floats, float]:
@@ -28,3 +30,14 @@ def downsample(points: Floats | Singles, voxel: float, centre: Floats, threads: 
     """The mean of each voxel's finite points, relative to `centre`, in the order that the input reaches them."""
     means, _ = voxel_means(np.ascontiguousarray(points, dtype=np.float64), None, centre, voxel, threads)
     return singles(means)
+
+
+def without_strays(points: Floats, weights: Floats, cell: float, half_width: float) -> Singles:
+    """Thinned, centred points, less those that are nearly alone in their cell or absurdly far out."""
+    cells = cell_numbers(points, cell)
+    members, totals = np.bincount(cells), np.bincount(cells, weights)
+    shared = np.sort(totals[members > 1])
+    if not len(shared):
+        return singles(points)
+    solid = (members > 1) & (totals > STRAY_WEIGHT_SHARE * shared[len(shared) * 3 // 4])
+    return singles(points.compress(solid[cells] & (lengths(points) < FARTHEST_HALF_WIDTHS * half_width), axis=0))

@@ -64,7 +64,9 @@ def check_output(output: PathArg) -> Path:
     return Path(output)
 
 
-def export(source: CloudArg, output: PathArg, transform: ArrayLike | None = None, *, target: CloudArg | None = None) -> Path:
+def export(
+    source: CloudArg, output: PathArg, transform: ArrayLike | None = None, *, target: CloudArg | None = None
+) -> Path:
     """Writes `source`, moved by `transform`, as LAS, LAZ or PLY.
 
     With `target`, the output carries that cloud's CRS, or none if it has none. Without, it keeps the source's.
@@ -136,7 +138,9 @@ def _convert(
     if output.suffix.lower() == ".ply":
         convert_to_ply(chunks(), contents, output, transform, georeference)
         return
-    time_types = {int(file.layout.header["encoding"]) & GPS_TIME_TYPE_BIT for file in files if isinstance(file, LasFile)}
+    time_types = {
+        int(file.layout.header["encoding"]) & GPS_TIME_TYPE_BIT for file in files if isinstance(file, LasFile)
+    }
     if len(time_types) > 1:
         files[0].warn(f"the scans in {output.name} count GPS time in different ways; the values are kept as they are")
     convert_to_las(

@@ -25,7 +25,9 @@ class FieldRange:
     def add(self, values: NDArray[Any]) -> None:
         self.dtype = np.promote_types(self.dtype, values.dtype).newbyteorder("<")
         finite = values[np.isfinite(values)] if values.dtype.kind == "f" else values
-        self.whole &= finite.size == values.size and (values.dtype.kind != "f" or bool((np.rint(finite) == finite).all()))
+        self.whole &= finite.size == values.size and (
+            values.dtype.kind != "f" or bool((np.rint(finite) == finite).all())
+        )
         if finite.size:
             self.low, self.high = min(self.low, float(finite.min())), max(self.high, float(finite.max()))
 

@@ -87,7 +87,10 @@ class LasFile(CloudFile):
         )
 
     def _find_waveform_file(self) -> Path | None:
-        if self.layout.point_format not in WAVEFORM_FORMATS or not self.layout.header["encoding"] & EXTERNAL_WAVEFORM_BIT:
+        if (
+            self.layout.point_format not in WAVEFORM_FORMATS
+            or not self.layout.header["encoding"] & EXTERNAL_WAVEFORM_BIT
+        ):
             return None
         for ending in (".wdp", ".WDP", ".wdz", ".WDZ"):
             if self.path.with_suffix(ending).is_file():
@@ -122,7 +125,9 @@ class LasFile(CloudFile):
 
     def standard_part(self, records: NDArray[np.uint8]) -> laspy.PackedPointRecord:
         """A live view of the standard fields."""
-        return laspy.PackedPointRecord(records[:, : self.standard.size].view(self.standard.dtype())[:, 0], self.standard)
+        return laspy.PackedPointRecord(
+            records[:, : self.standard.size].view(self.standard.dtype())[:, 0], self.standard
+        )
 
     def chunks(self, scan: int | None = None, with_fields: bool = True) -> Iterator[Chunk]:
         for records in self.records():

@@ -71,7 +71,14 @@ def _write(
         write_georeference(layout, georeference, warn)
     choose_grid(layout, *bounds, file.step, warn)
     unmoved = np.array_equal(transform, np.eye(4))
-    if unmoved and 0 < layout.header["scale"][0] <= file.layout.header["scale"].min() <= file.layout.header["scale"].max() <= 0.001:
+    if (
+        unmoved
+        and 0
+        < layout.header["scale"][0]
+        <= file.layout.header["scale"].min()
+        <= file.layout.header["scale"].max()
+        <= 0.001
+    ):
         layout.header["scale"], layout.header["offset"] = file.layout.header["scale"], file.layout.header["offset"]
     record_transform(layout, transform)
     # Offsets cancel before the division by a small step magnifies their rounding.

@@ -32,7 +32,9 @@ MAX_CELLS = 4.2e9  # of the 2^32 that int32 has, leaving room for a rounded offs
 MAX_LEGACY_COUNT = 2**32 - 1
 
 
-def choose_grid(layout: Layout, low: Floats, high: Floats, source_step: float | None, warn: Callable[[str], None]) -> None:
+def choose_grid(
+    layout: Layout, low: Floats, high: Floats, source_step: float | None, warn: Callable[[str], None]
+) -> None:
     """Sets scale and offset for points within these bounds."""
     extent = float((high - low).max())
     step = min(COARSEST_STEP, source_step or np.inf)

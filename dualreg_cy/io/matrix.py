@@ -38,7 +38,10 @@ def read_matrix(path: PathArg, accept_any_verdict: bool = False) -> Floats:
 
 def _rows_of(lines: list[str], name: str) -> list[list[float]] | list[float]:
     # Brackets as NumPy and MATLAB print them.
-    lines = [re.sub(r"^\s*(\w*\(?\[)+|\]+\)?\s*[,;]?\s*$", "", line) if re.search(r"[\[\]]", line) else line for line in lines]
+    lines = [
+        re.sub(r"^\s*(\w*\(?\[)+|\]+\)?\s*[,;]?\s*$", "", line) if re.search(r"[\[\]]", line) else line
+        for line in lines
+    ]
     dialect, _ = sniff_dialect(lines)
     rows = []
     for number, line in enumerate(lines, 1):

@@ -121,7 +121,9 @@ class PlyFile(CloudFile):
         elif isinstance(source, Lines):
             blocks = ascii_columns(self, source, row, self.count)
         else:
-            blocks = ({name: rows[name] for name in row.names or ()} for rows in self._binary_rows(source, row, self.count))
+            blocks = (
+                {name: rows[name] for name in row.names or ()} for rows in self._binary_rows(source, row, self.count)
+            )
         return (self._split_off_points(columns, self.axes) for columns in blocks)
 
     def _list_columns(self, source: Lines | BinaryIO) -> Iterator[Fields]:

@@ -31,7 +31,9 @@ def _comments(transform: Floats | None, georeference: Georeference) -> list[str]
     return comments
 
 
-def copy_ply(file: PlyFile, output: Path, transform: Floats, georeference: Georeference, warn: Callable[[str], None]) -> None:
+def copy_ply(
+    file: PlyFile, output: Path, transform: Floats, georeference: Georeference, warn: Callable[[str], None]
+) -> None:
     """Keeps the encoding, so that faces and other elements are carried over untouched."""
     if not file.count:
         raise file.error("it holds no points")
@@ -138,7 +140,9 @@ def _properties_for(found: FieldRange, is_colour: bool) -> list[tuple[str, str, 
     """Suffix, type and extractor of each scalar property that a field needs. PLY has no arrays or 64-bit integers."""
     wide = found.dtype.kind != "f" and found.dtype.itemsize == 8
     kind = "u1" if is_colour and found.fits(0, 255) else "<f8" if wide else found.dtype.str
-    picks: list[tuple[str, Any]] = [(f"_{i}", np.s_[:, i]) for i in range(found.shape[0])] if found.shape else [("", ...)]
+    picks: list[tuple[str, Any]] = (
+        [(f"_{i}", np.s_[:, i]) for i in range(found.shape[0])] if found.shape else [("", ...)]
+    )
     if wide and not found.fits(1 - MAX_EXACT_DOUBLE, MAX_EXACT_DOUBLE - 1):
         halves = [("_high", f"<{found.dtype.kind}4", 32), ("_low", "<u4", 0)]
         return [

@@ -163,7 +163,9 @@ class TextFile(CloudFile):
         if cell.lower() in MISSING and name not in self._axes:
             return np.nan
         found = f"{cell[:40]!r}" if cell else "nothing"
-        raise lines.error(f"expected a number for {name} (decimal mark {self._dialect.decimal!r}), found {found}", number)
+        raise lines.error(
+            f"expected a number for {name} (decimal mark {self._dialect.decimal!r}), found {found}", number
+        )
 
 
 def _like_normals(columns: Floats) -> bool:

@@ -1,0 +1,1 @@
+"""Reports: JSON for programs, and one-file HTML for people."""

@@ -1,0 +1,92 @@
+"""What each command does. Each returns its exit status."""
+
+import json
+from argparse import Namespace
+from pathlib import Path
+
+import numpy as np
+
+from .. import delivery
+from ..io.atomic import refuse_overwriting
+from ..io.exporting import write_moved
+from ..io.info import describe_file
+from ..io.matrix import read_matrix
+from ..io.reading import open_cloud
+from ..registration import register_clouds
+from ..report.models import SurveyReport
+from ..settings import Settings
+from ..survey_scans import find_scans
+from ..surveying import align_scans
+from ..threads import thread_count
+from ..validation import checked
+from . import printing
+from .running import DONE, NOT_GOOD
+
+
+def _settings(given: Namespace) -> Settings:
+    return checked(Settings, {"voxel_size": given.voxel, "level": given.level, "seed": given.seed})
+
+
+def register(given: Namespace) -> int:
+    delivery.check_pair_outputs([given.source, given.target], given.output, given.html)
+    initial = given.initial and read_matrix(given.initial, accept_any_verdict=True)
+    with printing.progress_bars():
+        pair = register_clouds(given.source, given.target, _settings(given), initial, thread_count(given.threads))
+        report = delivery.deliver_pair(pair, given.output, given.html, given.force)
+    printing.warn(report.warnings)
+    if given.json:
+        print(report.model_dump_json(indent=2, ensure_ascii=True))
+    else:
+        printing.pair(report, given.output)
+    return DONE if report.verdict == "good" or (given.force and report.transform) else NOT_GOOD
+
+
+def align(given: Namespace) -> int:
+    report = _align(given.scans, given.output, _settings(given), given)
+    if given.json:
+        print(report.model_dump_json(indent=2, ensure_ascii=True))
+    else:
+        printing.survey(report, given.output)
+    return DONE if all(scan.placed for scan in report.scans) else NOT_GOOD
+
+
+def _align(paths: list[Path], folder: Path, settings: Settings, given: Namespace) -> SurveyReport:
+    threads = thread_count(given.threads)
+    with printing.progress_bars():
+        # A reference or fixed scan that was not listed again among the scans is still one of them.
+        scans = find_scans(paths + [path for path in (given.reference, *given.fixed) if path and path.is_file()])
+        outputs = delivery.survey_outputs(scans, folder, given.format, given.merge)
+        survey = align_scans(scans, given.reference, given.fixed, settings, threads)
+        report = delivery.deliver_survey(survey, folder, outputs, given.merge, threads)
+    printing.warn(report.warnings)
+    return report
+
+
+def transform(given: Namespace) -> int:
+    matrix = read_matrix(given.matrix, given.force) if given.matrix else np.eye(4)
+    refuse_overwriting([given.output], filter(None, (given.matrix, given.target)))
+    with printing.progress_bars():
+        notes = write_moved(given.input, given.output, matrix, given.target and open_cloud(given.target).georeference)
+    printing.warn(notes)
+    return DONE
+
+
+def info(given: Namespace) -> int:
+    with printing.progress_bars():
+        facts = describe_file(given.file)
+    if given.json:
+        print(json.dumps(facts, indent=2))
+    else:
+        printing.facts(facts)
+    return DONE
+
+
+def demo(given: Namespace) -> int:
+    from ..simulation.demo import describe_errors, write_survey
+
+    truth, folder = write_survey(given.output / "scans"), given.output / "registered"
+    defaults = Namespace(threads=None, reference=next(iter(truth)), fixed=[], format="laz", merge=None)
+    report = _align(list(truth), folder, Settings(), defaults)
+    printing.survey(report, folder)
+    print(describe_errors(report, truth))
+    return DONE if all(scan.placed for scan in report.scans) else NOT_GOOD

@@ -1,0 +1,61 @@
+"""Several distinct consensus sets instead of the largest alone, for when an outlier cluster outnumbers the inliers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._kernels.consensus import consensus_sets, distinct_sets
+from ..geometry import Floats
+from .table import MatchTable
+from .three_point import MIN_ANCHORS
+
+MIRRORED_SHARE = 1 / 16  # of the rivals: a mirrored scan's true match is always among the very largest sets
+SAME_POSE_LENGTHS = 3  # a set repeats an earlier one if that one's pose fits most of it within this many τ
+FIRST_DRAWS = 64
+PLENTY_OF_HITS = 30  # draws expected to have fallen in the largest set, after which rivals of its size are known too
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """When two matches count as consistent."""
+
+    length: float  # τ
+    tangent: float  # ν, which grows by tangent_slope with distance, since normals are noisy
+    tangent_slope: float
+    angle_deg: float
+    oriented: bool
+    level: bool
+
+
+def rival_poses(
+    table: MatchTable, agreement: Agreement, draws: int, most: int, seed: int, threads: int
+) -> tuple[Floats, Floats]:
+    """The poses of the largest distinct sets, with a few reflections among them, and each set's centre in the source."""
+    seeds = np.random.default_rng(seed).permutation(table.count)[:draws].astype(np.int32)
+
+    def draw(count: int) -> tuple[np.ndarray, ...]:
+        return consensus_sets(
+            table.rows,
+            seeds[:count],
+            threads,
+            length=agreement.length,
+            tangent=agreement.tangent,
+            tangent_slope=agreement.tangent_slope,
+            angle_cos=np.cos(np.radians(agreement.angle_deg)),
+            oriented=agreement.oriented,
+            level=agreement.level,
+        )
+
+    largest = draw(FIRST_DRAWS)[2].max(initial=1)
+    offsets, members, sizes, mirrored, poses = draw(max(FIRST_DRAWS, int(PLENTY_OF_HITS * table.count / largest)))
+    ranking = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes >= MIN_ANCHORS)]
+    chosen = np.concatenate(
+        [
+            distinct_sets(
+                table.rows, offsets, members, poses, ranking[kind[ranking]], SAME_POSE_LENGTHS * agreement.length, count
+            )
+            for kind, count in ((~mirrored, most), (mirrored, max(2, int(MIRRORED_SHARE * most))))
+        ]
+    )
+    middles = members[(offsets[chosen] + offsets[chosen + 1]) // 2]
+    return poses[chosen], table.sources(middles).astype(np.float64)

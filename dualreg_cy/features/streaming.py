@@ -1,0 +1,47 @@
+"""Thins a cloud as it arrives in chunks, so that memory follows the result and not the input."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from .._kernels.voxels import voxel_means
+from ..geometry import Floats
+from .downsample import bulk_of
+from .scale import take_census
+
+FIRST_FILL = 1 / 4  # of the limit, which leaves the rest of the file room before the voxel must grow
+VOXEL_GROWTH = 2**0.5  # halves the cells on a surface
+
+
+def thin_stream(chunks: Iterable[Floats], most: int, threads: int) -> tuple[Floats, Floats | None, int]:
+    """At most `most` points, their weights, and how many points came. Up to `most`, they are returned as they came."""
+    parts: list[Floats] = []
+    weights: list[Floats] = []
+    origin, voxel, count = np.zeros(3), 0.0, 0
+
+    def merge(limit: int) -> None:
+        nonlocal voxel
+        means, totals = np.concatenate(parts), np.concatenate(weights)
+        while True:
+            means, totals = voxel_means(means, totals, origin, voxel, threads)
+            means += origin
+            if len(means) <= limit:
+                parts[:], weights[:] = [means], [totals]
+                return
+            voxel *= VOXEL_GROWTH
+
+    for points in chunks:
+        count += len(points)
+        means, totals = voxel_means(points, None, origin, voxel, threads) if voxel else (points, np.ones(len(points)))
+        parts.append(means + origin)
+        weights.append(totals)
+        if sum(map(len, parts)) > most:
+            if not voxel:
+                parts[:] = [np.concatenate(parts)]
+                origin, half_width = bulk_of(parts[0])
+                census = take_census(parts[0], origin, half_width or 1.0, threads)
+                voxel = min(census.voxel_for(FIRST_FILL * most), 2 * census.spacing)
+            merge(most * 2 // 3)
+    if voxel:
+        merge(most)
+    return np.concatenate(parts), weights[0] if voxel else None, count

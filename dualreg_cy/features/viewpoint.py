@@ -1,0 +1,92 @@
+"""Where a scan was taken from. It orients the normals, and tells which space the scanner saw to be empty."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._kernels.visibility import Occluders, hidden_share, range_image
+from ..geometry import Floats, Singles, evenly, lengths, row_dots, singles
+from .surface import Surface
+
+PIXEL_VOXELS = 0.3  # a pixel's width at the median range
+IMAGE_SIDES = (32, 224)
+SPLAT_VOXELS = 0.06  # the radius at which points are painted; wider would fatten silhouettes
+DEPTH_MARGIN_VOXELS = 1.5  # closer to a surface than this, a point is neither behind nor in front of it
+# From a true station only foliage, thinning and a moving sensor hide points. Between these two shares the origin
+# is trusted if it faces the normals as the best viewpoint does.
+SURELY_VISIBLE_SHARE = 0.015
+SURELY_HIDDEN_SHARE = 0.15
+MIN_SAME_FACING = 0.75
+MAX_ORIGIN_DISTANCE = 20  # half-widths of the cloud; a farther origin belongs to a map, not a scanner
+
+SEARCH_RAYS = 160
+SEARCH_STARTS = 64
+SEARCH_ROUNDS = 3
+SEARCH_TRIALS = 24
+GRAZING_COS = 0.2  # scanners get few returns from surfaces seen flatter than this
+DISTANCE_PENALTY = 0.05  # per e-fold of range: much is visible from far overhead, where no tripod stands
+
+
+@dataclass(frozen=True)
+class View:
+    """A cloud as seen from one place."""
+
+    position: Singles
+    image: Singles
+    margin: float
+    hidden_share: float
+    is_evident: bool  # known, or the file's origin; else it is an estimate, which may be on the wrong side
+
+
+def find_view(points: Singles, surface: Surface, sensor: Floats | None, origin: Floats, threads: int) -> View:
+    """From the sensor if it is known, the file's origin if the cloud is all visible from there, or else by search."""
+    probes = surface.sample(1000)
+    if sensor is not None:
+        return _view_from(singles(sensor), points, probes, surface.voxel, True)
+    half_width = float(np.median(lengths(probes[0])))
+    from_origin = None
+    if np.linalg.norm(origin) < MAX_ORIGIN_DISTANCE * half_width:
+        from_origin = _view_from(singles(origin), points, probes, surface.voxel, True)
+        if from_origin.hidden_share < SURELY_VISIBLE_SHARE:
+            return from_origin
+    best = _search(surface, half_width, threads)
+    if from_origin and from_origin.hidden_share < SURELY_HIDDEN_SHARE:
+        sides = [row_dots(place - probes[0], probes[1]) > 0 for place in (from_origin.position, best)]
+        if (sides[0] == sides[1]).mean() > MIN_SAME_FACING:
+            return from_origin
+    return _view_from(best, points, probes, surface.voxel, False)
+
+
+def _view_from(
+    position: Singles, points: Singles, probes: tuple[Singles, Singles], voxel: float, is_evident: bool
+) -> View:
+    side = int(np.clip(2 * np.median(lengths(probes[0] - position)) / (PIXEL_VOXELS * voxel), *IMAGE_SIDES))
+    image, margin = range_image(points, position, side, SPLAT_VOXELS * voxel), DEPTH_MARGIN_VOXELS * voxel
+    return View(position, image, margin, hidden_share(image, position, *probes, margin), is_evident)
+
+
+def _search(surface: Surface, half_width: float, threads: int) -> Singles:
+    """The place from which the most of the surface is in plain sight."""
+    occluders = Occluders(surface.points, surface.voxel)
+    points, normals = surface.sample(SEARCH_RAYS)
+
+    def score(places: Singles) -> Singles:
+        rays = places[:, None] - points
+        ranges = lengths(rays) + np.float32(surface.voxel)
+        squarely = np.minimum(1, np.abs(row_dots(rays, normals)) / (GRAZING_COS * ranges))
+        return (
+            occluders.visible(points, normals, places, threads) * squarely - DISTANCE_PENALTY * np.log(ranges)
+        ).mean(axis=1)
+
+    rng = np.random.default_rng(0)
+    starts = evenly(len(points), SEARCH_STARTS)
+    heights = rng.choice([-1, 1], len(starts)) * half_width * 2 ** rng.uniform(-2.5, 2, len(starts))
+    places = singles((points[starts] + normals[starts] * heights[:, None]) * rng.uniform(0.3, 1, (len(starts), 1)))
+    scores = score(places)
+    for halvings in range(SEARCH_ROUNDS):
+        best = places[np.argsort(-scores)[: SEARCH_ROUNDS - halvings]]
+        trials = singles(
+            np.resize(best, (SEARCH_TRIALS, 3)) + rng.normal(0, half_width * 0.6 / 2**halvings, (SEARCH_TRIALS, 3))
+        )
+        places, scores = np.concatenate([places, trials]), np.concatenate([scores, score(trials)])
+    return places[scores.argmax()]

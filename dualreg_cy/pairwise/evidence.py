@@ -1,0 +1,116 @@
+"""What the two clouds say for and against each of several poses."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._kernels.plane_icp import Alignment
+from .._kernels.visibility import seen_through
+from ..features.surface import Surface
+from ..features.viewpoint import View
+from ..geometry import Floats, Singles
+
+MIN_NORMAL_COS = 0.75  # partners whose normals differ by more than 41° lie on different surfaces
+SCORE_OFFSET = 15  # puts the best pose between unrelated scans near 0
+
+
+@dataclass(frozen=True)
+class Gauge:
+    """How closely to look. Lengths are in voxels of the surfaces."""
+
+    points: int
+    reach: float
+    scale: float
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """One entry a pose. Shares are of a cloud's surface, and are means over the two clouds."""
+
+    overlap: Floats  # the larger of the two clouds' shares that have the other within reach
+    near: Floats
+    on_surface: Floats  # near, and lying on the other's surface with the same normal
+    facing_away: Floats  # near, but seen from opposite sides
+    seen_through: Floats  # in space that the other scanner saw to be empty
+    sliding_hold: Floats  # how much surface resists a shift in the weakest direction
+    second_sliding_hold: Floats  # and in the next weakest
+    hold: Floats  # the same over shifts and turns
+
+    def __getitem__(self, chosen: Any) -> "Evidence":
+        return Evidence(*(getattr(self, entry.name)[chosen] for entry in fields(self)))
+
+    def __add__(self, other: "Evidence") -> "Evidence":
+        return Evidence(*(np.concatenate([getattr(self, e.name), getattr(other, e.name)]) for e in fields(self)))
+
+
+def align(sample: tuple[Singles, Singles], target: Surface, poses: Floats, threads: int) -> Alignment:
+    return Alignment(*sample, target.index, target.normals, poses, threads, min_cos=MIN_NORMAL_COS)
+
+
+def gather_evidence(
+    surfaces: tuple[Surface, Surface],
+    views: tuple[View | None, View | None],
+    poses: Floats,
+    gauge: Gauge,
+    level: bool,
+    threads: int,
+) -> Evidence:
+    sides = []
+    for mover, other, moves in ((0, 1, poses), (1, 0, np.linalg.inv(poses))):
+        sample, voxel, view = surfaces[mover].sample(gauge.points), surfaces[other].voxel, views[other]
+        alignment = align(sample, surfaces[other], moves, threads)
+        sums = alignment.measure(reach=gauge.reach * voxel, scale=gauge.scale * voxel)
+        conflicts = np.zeros(len(poses))
+        if view:
+            conflicts = seen_through(
+                view.image, view.position, sample[0], moves, alignment.partners, view.margin, threads
+            )
+        held, free = holding_matrices(sums), slice(2 if level else 0, 6)
+        holds = np.maximum(
+            [*np.linalg.eigvalsh(held[:, 3:, 3:]).T[:2], np.linalg.eigvalsh(held[:, free, free])[:, 0]], 0
+        )
+        sides.append(np.array([sums["near"], sums["weight"], sums["facing_away"], conflicts, *holds]) / len(sample[0]))
+    return Evidence(np.maximum(sides[0][0], sides[1][0]), *(sides[0] + sides[1]) / 2)
+
+
+def overlap_extent(sums: NDArray[Any]) -> tuple[Floats, Floats]:
+    """Each overlap's centre and RMS radius."""
+    weight = np.maximum(sums["weight"], 1e-30)
+    centre = sums["centre"] / weight[:, None]
+    mean_sq = sums["radius_sq"] / weight
+    return centre, np.sqrt(np.maximum(mean_sq - (centre**2).sum(axis=1), 1e-6 * mean_sq + 1e-60))
+
+
+def about(matrices: Floats, pivots: Floats) -> Floats:
+    """Quadratic forms in (turn about the origin, shift), restated for turns about each pivot."""
+    change = np.tile(np.eye(6), (len(pivots), 1, 1))
+    change[:, [0, 1, 2], [4, 5, 3]] = pivots[:, [2, 0, 1]]
+    change[:, [1, 2, 0], [3, 4, 5]] = -pivots[:, [2, 0, 1]]
+    return change @ matrices @ change.transpose(0, 2, 1)
+
+
+def holding_matrices(sums: NDArray[Any]) -> Floats:
+    """How many points resist each motion, with turns measured by how far they move the overlap.
+
+    Noise in the normals would seem to hold a flat surface in place, so its share is taken off.
+    """
+    centre, radius = overlap_extent(sums)
+    per_length = np.where(np.arange(6) < 3, 1 / radius[:, None], 1)
+    return about(sums["system"][:, :, :6] - sums["discord"], centre) * per_length[:, :, None] * per_length[:, None]
+
+
+def score(evidence: Evidence, matches: Floats, oriented: bool) -> Floats:
+    """Roughly the log-odds of a pose against its rivals.
+
+    Overlap alone favours floor on floor, so what counts is surface that holds the pose in place. The exponents are
+    rounded from a softmax fit (docs/method.md), and the constants are each share's sampling noise.
+    """
+    total = 2 * np.log(matches + 3) + 2 * np.log((evidence.on_surface + 0.003) / (evidence.near + 0.006))
+    total += np.log(evidence.sliding_hold + 3e-4) + 1.5 * np.log(evidence.second_sliding_hold + 1e-3)
+    total += 0.5 * np.log(evidence.hold + 2e-4)
+    # What rests on an estimated viewpoint counts for less.
+    total -= (2.5 if oriented else 1.5) * np.log1p(evidence.seen_through / 0.003)
+    total -= (1.0 if oriented else 0.5) * np.log1p(evidence.facing_away / (evidence.near + 0.003) / 0.05)
+    return total + SCORE_OFFSET

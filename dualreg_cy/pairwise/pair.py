@@ -1,0 +1,73 @@
+"""Two prepared scans in, a judged pose out."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..geometry import Floats
+from .contest import Standing
+from .fine import REACH_VOXELS, Fit, fine_align
+from .residuals import histogram, plane_residuals, rms
+from .scales import ATTEMPTS, Attempt
+from .scan import Scan
+from .search import search
+from .verdict import Verdict, WeakDirection, objections, verdict_of, weak_directions
+
+
+@dataclass(frozen=True)
+class PairResult:
+    verdict: Verdict
+    reasons: list[str]
+    fit: Fit | None = None  # None if there is no pose at all
+    loops_can_confirm: bool = False
+    score: float = -np.inf
+    margin: float | None = None
+    overlap: float = 0.0
+    rmse: float | None = None
+    rmse_before: float | None = None  # fine alignment
+    histogram: tuple[float, list[int]] = (0.0, [])
+    weak_directions: list[WeakDirection] = field(default_factory=list)
+
+
+def register_scans(
+    source: Scan,
+    target: Scan,
+    hints: Floats,
+    level: bool,
+    seed: int,
+    threads: int,
+    attempts: Sequence[Attempt] = ATTEMPTS,
+) -> PairResult:
+    standing = search(source, target, hints, level, seed, threads, attempts)
+    if standing is None:
+        return PairResult(
+            "failed", ["no surfaces could be matched; the points may be too few or sparse for the voxel size"]
+        )
+    return conclude(source, target, standing, level, threads)
+
+
+def conclude(source: Scan, target: Scan, standing: Standing, level: bool, threads: int) -> PairResult:
+    found = objections(standing)
+    verdict = verdict_of(standing, found)
+    voxel = source.scales.fine
+    if verdict == "failed" or not (source.has_shape(voxel, threads) and target.has_shape(voxel, threads)):
+        voxel = source.scales.judging
+    surfaces = source.surface(voxel, threads), target.surface(voxel, threads)
+    fit = fine_align(*surfaces, standing.pose, level, threads)
+    before, after = (
+        plane_residuals(*surfaces, pose, REACH_VOXELS * voxel, threads) for pose in (standing.pose, fit.pose)
+    )
+    return PairResult(
+        verdict,
+        [objection.reason for objection in found],
+        fit,
+        all(objection.loops_can_answer for objection in found),
+        standing.score,
+        standing.margin if np.isfinite(standing.margin) else None,
+        float(standing.evidence.overlap),
+        rms(after),
+        rms(before),
+        histogram(after),
+        weak_directions(fit.holding, level),
+    )

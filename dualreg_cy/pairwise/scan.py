@@ -1,0 +1,53 @@
+"""One cloud prepared for registration. Each level is computed when first needed, and kept."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..features.downsample import downsample
+from ..features.matching import describe
+from ..features.surface import Surface, fit_surface
+from ..features.viewpoint import View, find_view
+from ..geometry import Floats, Singles, evenly
+from .scales import Scales
+
+MIN_SURFACE_POINTS = 12  # with fewer, there is no shape to match
+PREVIEW_POINTS = 12_000  # enough for a picture
+
+
+@dataclass(eq=False)
+class Scan:
+    points: Singles  # thinned to scales.base, relative to the cloud's centre
+    scales: Scales
+    origin: Floats  # of the file's coordinates
+    sensor: Floats | None
+    _view: View | None = None
+    _surfaces: dict[float, Surface] = field(default_factory=dict)
+    _descriptors: dict[tuple[float, bool], Singles] = field(default_factory=dict)
+
+    def view(self, threads: int) -> View | None:
+        self.surface(self.scales.voxel, threads)
+        return self._view
+
+    def surface(self, voxel: float, threads: int) -> Surface:
+        """With normals toward the viewpoint."""
+        if voxel not in self._surfaces:
+            points = self.points if voxel == self.scales.base else downsample(self.points, voxel, np.zeros(3), threads)
+            surface = fit_surface(points, voxel, threads)
+            if voxel != self.scales.voxel:
+                self.view(threads)
+            elif len(surface.supported) >= MIN_SURFACE_POINTS:
+                self._view = find_view(self.points, surface, self.sensor, self.origin, threads)
+            self._surfaces[voxel] = surface.facing(self._view.position) if self._view else surface
+        return self._surfaces[voxel]
+
+    def preview(self) -> Singles:
+        return self.points.take(evenly(len(self.points), PREVIEW_POINTS), axis=0)
+
+    def has_shape(self, voxel: float, threads: int) -> bool:
+        return len(self.surface(voxel, threads).supported) >= MIN_SURFACE_POINTS
+
+    def descriptors(self, voxel: float, oriented: bool, threads: int) -> Singles:
+        if (voxel, oriented) not in self._descriptors:
+            self._descriptors[voxel, oriented] = describe(self.surface(voxel, threads), oriented, threads)
+        return self._descriptors[voxel, oriented]

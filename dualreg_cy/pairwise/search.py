@@ -1,0 +1,76 @@
+"""The search for a pair's pose: easy pairs finish on the first try, and hard ones get more."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..estimator.rivals import Agreement, rival_poses
+from ..estimator.table import MatchTable
+from ..features.matching import match_both_ways
+from ..geometry import Floats
+from .contest import Contest, Standing
+from .scales import ATTEMPTS, Attempt
+from .scan import Scan
+from .verdict import objections
+
+# Our own matches join voxel means with good normals, so they can be held to far tighter tests than the paper's.
+LENGTH_VOXELS = 0.7
+TANGENT_VOXELS = 0.6
+TANGENT_SLOPE = 0.08
+ANGLE_DEG = 15
+LEVEL_NORMAL_Z = 0.25  # on levelled scans, matched normals rise alike to within this
+
+
+def search(
+    source: Scan,
+    target: Scan,
+    hints: Floats,
+    level: bool,
+    seed: int,
+    threads: int,
+    attempts: Sequence[Attempt] = ATTEMPTS,
+) -> Standing | None:
+    """`hints` are poses to try beside those that the matches give."""
+    first = source.scales.voxel
+    if not all(scan.has_shape(voxel, threads) for scan in (source, target) for voxel in (first, scan.scales.judging)):
+        return None
+    contest, standing = Contest(source, target, level, seed, threads), None
+    for attempt in attempts:
+        voxel, oriented = first * attempt.voxel_share, attempt.use_orientation and contest.oriented
+        if not (source.has_shape(voxel, threads) and target.has_shape(voxel, threads)):
+            continue
+        table = _match(source, target, voxel, oriented, attempt.keypoints, level, threads)
+        agreement = Agreement(LENGTH_VOXELS * voxel, TANGENT_VOXELS * voxel, TANGENT_SLOPE, ANGLE_DEG, oriented, level)
+        poses, centres = rival_poses(table, agreement, attempt.draws, attempt.rivals, seed, threads)
+        poses, centres = np.concatenate([hints, poses]), np.concatenate([np.zeros((len(hints), 3)), centres])
+        contest.enter(levelled(poses, centres) if level else poses, voxel, table)
+        standing, hints = contest.standing(), hints[:0]
+        if standing and not objections(standing):
+            break
+    return standing
+
+
+def _match(
+    source: Scan, target: Scan, voxel: float, oriented: bool, keypoints: int, level: bool, threads: int
+) -> MatchTable:
+    descriptors = [scan.descriptors(voxel, oriented, threads) for scan in (source, target)]
+    rows = match_both_ways(descriptors[0], descriptors[1], keypoints, threads)
+    surfaces = [scan.surface(voxel, threads) for scan in (source, target)]
+    ids = [surface.supported[own] for surface, own in zip(surfaces, rows, strict=True)]
+    if level:
+        rises = [np.abs(surface.normals[own, 2]) for surface, own in zip(surfaces, ids, strict=True)]
+        ids = [own[np.abs(rises[0] - rises[1]) < LEVEL_NORMAL_Z] for own in ids]
+    points = [surface.points.take(own, axis=0) for surface, own in zip(surfaces, ids, strict=True)]
+    normals = [surface.normals.take(own, axis=0) for surface, own in zip(surfaces, ids, strict=True)]
+    return MatchTable.from_pairs(points[0], points[1], normals[0], normals[1])
+
+
+def levelled(poses: Floats, pivots: Floats) -> Floats:
+    """Each pose with its tilt taken out, about a point of the source that stays where it was. Reflections stay so."""
+    hand = np.sign(np.linalg.det(poses))
+    heading = np.arctan2(poses[:, 1, 0] - hand * poses[:, 0, 1], poses[:, 0, 0] + hand * poses[:, 1, 1])
+    upright = np.tile(np.eye(4), (len(poses), 1, 1))
+    upright[:, 0, 0], upright[:, 0, 1] = np.cos(heading), -hand * np.sin(heading)
+    upright[:, 1, 0], upright[:, 1, 1] = np.sin(heading), hand * np.cos(heading)
+    upright[:, :3, 3] = poses[:, :3, 3] + np.einsum("nij,nj->ni", (poses - upright)[:, :3, :3], pivots)
+    return upright

@@ -1,0 +1,85 @@
+"""Whether to trust a pose, and why not, in a surveyor's words. docs/method.md says how the limits were set."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ..geometry import Floats
+from .contest import Standing
+
+Verdict = Literal["good", "doubtful", "failed"]
+
+MIN_SCORE = 5.0  # the best pose between unrelated scans seldom reaches this
+FAILED_SCORE = 1.0
+MIN_MARGIN = 3.5  # log-odds over the best different pose
+MIN_SCORE_PLUS_MARGIN = 10.0  # a pose must not just scrape past both
+MIN_MIRROR_MARGIN = -1.0  # a symmetric overlap ties with its reflection, which is no fault
+MIN_HOLD_SHARE = 0.004  # of the overlap, resisting the weakest motion; a tunnel's ends give half of this
+WEAK_HOLD_SHARE = 0.02  # reported as weakly held, though not an objection
+# Some points always seem to stand in the other scanner's line of sight: passers-by, and more in rough scenes.
+CONFLICT_ALLOWANCE = 0.002
+CONFLICT_PER_ROUGHNESS = 0.13
+ESTIMATED_VIEW_LENIENCY = 2  # an estimated viewpoint sees through places that the scanner never did
+FLAT_HOLD_SHARE = 0.01
+
+
+@dataclass(frozen=True)
+class Objection:
+    reason: str
+    loops_can_answer: bool  # a lack of evidence, which other scans may supply; else it is evidence against
+
+
+@dataclass(frozen=True)
+class WeakDirection:
+    kind: Literal["shift", "turn"]
+    axis: tuple[float, float, float]  # in the target's frame
+    strength: float  # the share of the overlap that resists it; a third is the most
+
+
+def objections(standing: Standing) -> list[Objection]:
+    evidence, found = standing.evidence, []
+    if standing.mirror_margin < MIN_MIRROR_MARGIN:
+        found.append(
+            Objection("the scans fit better with one of them mirrored; check for swapped or negated axes", False)
+        )
+    if evidence.hold < MIN_HOLD_SHARE * evidence.on_surface:
+        if evidence.second_sliding_hold < FLAT_HOLD_SHARE * evidence.on_surface:
+            found.append(Objection("the overlap is one flat surface, so the scan can slide along it", False))
+        elif evidence.sliding_hold < FLAT_HOLD_SHARE * evidence.on_surface:
+            found.append(
+                Objection(
+                    "the overlap keeps one shape along its length, like a tunnel, so the scan can slide along it", False
+                )
+            )
+        else:
+            found.append(Objection("the overlap is round, so the scan can turn within it", False))
+    allowance = CONFLICT_ALLOWANCE + CONFLICT_PER_ROUGHNESS * (evidence.near - evidence.on_surface)
+    if evidence.seen_through > allowance * (1 if standing.oriented else ESTIMATED_VIEW_LENIENCY):
+        reason = f"{evidence.seen_through:.1%} of the surfaces would stand where the other scanner saw empty space"
+        found.append(Objection(f"{reason}; the place may only look alike, or things may have moved", False))
+    if standing.score < MIN_SCORE:
+        reason = "too little distinctive surface agrees; the scans may overlap too little, show different places or differ in unit"
+        found.append(Objection(reason, standing.score >= FAILED_SCORE))
+    if standing.margin < MIN_MARGIN or (not found and standing.score + standing.margin < MIN_SCORE_PLUS_MARGIN):
+        found.append(Objection("a clearly different pose fits almost as well", True))
+    return found
+
+
+def verdict_of(standing: Standing, found: list[Objection]) -> Verdict:
+    return "good" if not found else "doubtful" if standing.score >= FAILED_SCORE else "failed"
+
+
+def weak_directions(holding: Floats, level: bool) -> list[WeakDirection]:
+    """From a holding matrix divided by the overlap's weight."""
+    first = 2 if level else 0
+    strengths, motions = np.linalg.eigh(holding[first:, first:])
+    found = []
+    for strength, free in zip(strengths[strengths < WEAK_HOLD_SHARE], motions.T, strict=False):
+        turn, shift = np.concatenate([np.zeros(first), free]).reshape(2, 3)
+        axis = max(turn, shift, key=lambda part: float(part @ part))
+        x, y, z = (axis / np.linalg.norm(axis) * np.sign(axis[np.abs(axis).argmax()])).tolist()
+        found.append(
+            WeakDirection("turn" if turn @ turn >= shift @ shift else "shift", (x, y, z), max(0.0, float(strength)))
+        )
+    return found

@@ -1,0 +1,52 @@
+"""A pair's report."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from ..loading import Summary
+from ..registration import Registration
+from ..survey_scans import checksum
+from .models import Histogram, InputFile, PairReport, WeakDirection, versions
+from .text import printable
+
+
+def pair_report(pair: Registration, output: Path | None, export_warnings: list[str]) -> PairReport:
+    details = pair._details
+    span, counts = details.result.histogram
+    declared = details.source.frame.unit_is_declared or details.target.frame.unit_is_declared
+    return PairReport(
+        schema_version=1,
+        verdict=pair.verdict,
+        reasons=pair.reasons,
+        transform=pair.transform.tolist() if np.isfinite(pair.transform).all() else None,
+        source=_input(details.source),
+        target=_input(details.target),
+        output=output and printable(output),
+        length_unit="metre" if declared else "file unit",
+        overlap=pair.overlap,
+        rmse=_finite(pair.rmse),
+        rmse_before=_finite(pair.rmse_before),
+        margin=_finite(pair.margin),
+        information=pair.information.tolist(),
+        pivot=pair.pivot.tolist(),
+        weak_directions=[
+            WeakDirection(kind=one.kind, axis=list(one.axis), strength=one.strength) for one in pair.weak_directions
+        ],
+        moved_distance=_finite(pair.moved_distance),
+        moved_deg=_finite(pair.moved_deg),
+        residuals=Histogram(span=span, counts=counts),
+        voxel_size=pair.voxel_size,
+        settings=details.settings,
+        warnings=[printable(warning) for warning in dict.fromkeys(pair.warnings + export_warnings)],
+        versions=versions(),
+    )
+
+
+def _input(summary: Summary) -> InputFile:
+    return InputFile(name=printable(summary.name), sha256=summary.path and checksum(summary.path), points=summary.count)
+
+
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None

@@ -1,0 +1,17 @@
+"""The settings of a registration, shared by the library, the commands and job files."""
+
+from typing import Annotated
+
+from pydantic import BaseModel, ConfigDict, Field
+
+
+class Settings(BaseModel):
+    """All that a result depends on besides the clouds. The thread count is not among it."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    voxel_size: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = Field(
+        None, description="Feature voxel, in metres if a file declares its unit. By default chosen from the data."
+    )
+    level: bool = Field(False, description="The scans are levelled: solve for heading and position only.")
+    seed: int = Field(0, ge=0, lt=2**63, description="The same seed gives the same result on any number of threads.")

@@ -1,0 +1,35 @@
+"""Writes the demo's survey."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ..geometry import Floats, angle_deg
+from ..io.exporting import write_moved
+from ..report.models import SurveyReport
+from .scanner import Scanner
+from .scenes import town
+
+DEMO_STATIONS = 6
+
+
+def write_survey(
+    folder: Path, stations: int = DEMO_STATIONS, rays: int = Scanner.rays, seed: int = 0
+) -> dict[Path, Floats]:
+    """Scans a small town into LAZ files, each in its scanner's frame. Returns each file's true pose in the town."""
+    scene, poses = town(stations, seed)
+    truth = {folder / f"station_{number:0{len(str(stations))}}.laz": pose for number, pose in enumerate(poses, 1)}
+    for number, (path, pose) in enumerate(truth.items()):
+        write_moved(Scanner(rays).scan(scene, pose, number), path, np.eye(4), None)
+    return truth
+
+
+def describe_errors(report: SurveyReport, truth: dict[Path, Floats]) -> str:
+    poses = {path.name: pose for path, pose in truth.items()}
+    errors = [
+        np.linalg.inv(poses[scan.name]) @ poses[report.reference] @ np.array(scan.transform)
+        for scan in report.scans
+        if scan.transform
+    ]
+    farthest_mm = 1000 * max(np.linalg.norm(error[:3, 3]) for error in errors)
+    return f"against the simulation's truth, the worst station is off by {farthest_mm:.2f} mm and {max(map(angle_deg, errors)):.4f}°"

@@ -1,0 +1,100 @@
+"""Casts rays from a station into a scene of boxes and ellipsoids, with occlusion and range noise."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial.transform import Rotation
+
+from ..geometry import Floats, lengths, row_dots, turn
+
+
+@dataclass(frozen=True)
+class Solid:
+    """The cube or ball from -1 to 1, stretched, turned and placed."""
+
+    centre: Floats
+    half_size: Floats
+    rotation: Floats
+    is_round: bool
+    porosity: float  # the share of rays that pass through, as through foliage
+
+    def ranges(self, origins: Floats, directions: Floats) -> Floats:
+        """How far each ray goes before it meets the solid, from outside or inside; infinity if it misses."""
+        to_local = np.eye(4)
+        to_local[:3, :3] = (self.rotation / self.half_size).T
+        start, step = turn(origins - self.centre, to_local), turn(directions, to_local)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            if self.is_round:
+                speed_sq = row_dots(step, step)
+                middle = -row_dots(start, step) / speed_sq
+                half = np.sqrt(middle**2 - (row_dots(start, start) - 1) / speed_sq)
+                enter, leave = middle - half, middle + half
+            else:
+                middles, halves = -start / step, 1 / np.abs(step)
+                enter, leave = (middles - halves).max(axis=1), (middles + halves).min(axis=1)
+            return np.where((enter <= leave) & (leave > 0), np.where(enter > 0, enter, leave), np.inf)
+
+
+@dataclass
+class Scene:
+    solids: list[Solid] = field(default_factory=list)
+
+    def box(self, centre: ArrayLike, size: ArrayLike, heading_deg: float = 0, roll_deg: float = 0) -> None:
+        rotation = Rotation.from_euler("xz", [roll_deg, heading_deg], degrees=True).as_matrix()
+        self.solids.append(Solid(np.array(centre, float), np.array(size) / 2, rotation, False, 0))
+
+    def ellipsoid(self, centre: ArrayLike, size: ArrayLike, porosity: float = 0) -> None:
+        self.solids.append(Solid(np.array(centre, float), np.array(size) / 2, np.eye(3), True, porosity))
+
+    def cast(self, origin: Floats, directions: Floats, max_range: float, rng: np.random.Generator) -> Floats:
+        nearest = np.full(len(directions), np.inf)
+        for solid in self.solids:
+            offset, radius = solid.centre - origin, np.linalg.norm(solid.half_size)
+            if (distance := np.linalg.norm(offset)) - radius > max_range:
+                continue
+            # Only rays inside the cone around the solid's bounding ball can meet it.
+            rays = np.flatnonzero(
+                directions @ offset > (np.sqrt(distance**2 - radius**2) if distance > radius else -np.inf)
+            )
+            ranges = solid.ranges(origin[None], directions[rays])
+            if solid.porosity:
+                ranges += rng.exponential(0.2 * solid.half_size.min(), len(rays))
+                ranges[rng.random(len(rays)) < solid.porosity] = np.inf
+            nearest[rays] = np.minimum(nearest[rays], ranges)
+        return np.where(nearest < max_range, nearest, np.inf)
+
+
+@dataclass(frozen=True)
+class Scanner:
+    rays: int = 120_000
+    range_noise: float = 0.003
+    max_range: float = 60.0
+    elevation_deg: tuple[float, float] = (-60, 90)
+    azimuth_deg: float = 360  # centred on the scanner's x axis
+
+    def scan(self, scene: Scene, scene_from_scanner: Floats, seed: int = 0) -> Floats:
+        """Points in the scanner's own frame, on an even grid of angles."""
+        rng = np.random.default_rng(seed)
+        low, high = self.elevation_deg
+        spacing = np.sqrt((high - low) * self.azimuth_deg / self.rays)
+        grid = np.meshgrid(
+            np.arange(low, high, spacing), np.arange(0, self.azimuth_deg, spacing) - self.azimuth_deg / 2
+        )
+        up, around = (np.radians(angles.ravel() + rng.uniform(0, spacing)) for angles in grid)
+        directions = np.column_stack([np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)])
+        ranges = scene.cast(scene_from_scanner[:3, 3], turn(directions, scene_from_scanner), self.max_range, rng)
+        hit = np.isfinite(ranges)
+        return directions[hit] * (ranges[hit] + rng.normal(0, self.range_noise, hit.sum()))[:, None]
+
+
+def station(position: ArrayLike, heading_deg: float, tilt_deg: float = 0) -> Floats:
+    """The pose of a scanner in the scene."""
+    pose = np.eye(4)
+    pose[:3, :3] = Rotation.from_euler("yz", [tilt_deg, heading_deg], degrees=True).as_matrix()
+    pose[:3, 3] = position
+    return pose
+
+
+def clear_of(positions: Floats, place: ArrayLike, margin: float) -> bool:
+    return bool(lengths(positions[:, :2] - np.asarray(place)[:2]).min() > margin)

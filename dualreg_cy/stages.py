@@ -1,0 +1,68 @@
+"""The stages between load and register. The library, the commands and the Prefect tasks all call these."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._kernels.voxels import voxel_means
+from .features.downsample import without_strays
+from .geometry import Floats, move
+from .loading import Loaded, Summary
+from .pairwise.scales import ATTEMPTS, Scales, pair_scales
+from .pairwise.scan import Scan
+
+STRAY_CELL_SPACINGS = 4  # a cell this wide holds a dozen points of a surface, however sparse
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What all clouds of a pair or a survey share."""
+
+    scales: Scales
+    unit: float  # metres per file unit, assumed for a file that declares none
+
+
+@dataclass(frozen=True)
+class Prepared:
+    summary: Summary
+    scan: Scan
+
+
+def plan_pair(source: Summary, target: Summary, voxel_size: float | None) -> Plan:
+    """A file that declares no unit is taken to share the other's."""
+    unit = (target if target.frame.unit_is_declared else source).frame.unit
+    return Plan(
+        pair_scales(source.assuming(unit).working_census, target.assuming(unit).working_census, voxel_size), unit
+    )
+
+
+def downsample(loaded: Loaded, plan: Plan, threads: int) -> Prepared:
+    """Centres a cloud in float64, thins it to the plan's finest voxel, and drops strays."""
+    summary = loaded.summary.assuming(plan.unit)
+    frame, census = summary.frame, summary.working_census
+    centre = frame.centre * [1, 1, frame.height_ratio]
+    means, weights = voxel_means(loaded.points, loaded.weights, centre, plan.scales.base / frame.unit, threads)
+    cell = max(plan.scales.voxel, STRAY_CELL_SPACINGS * census.spacing)
+    points = without_strays(means * frame.unit, weights, cell, census.half_width)
+
+    def working(position: Floats) -> Floats:
+        return move(position, frame.working_from_file)
+
+    sensor = None if summary.sensor is None else working(summary.sensor)
+    return Prepared(summary, Scan(points, plan.scales, working(np.zeros(3)), sensor))
+
+
+def normals(prepared: Prepared, threads: int) -> Prepared:
+    """Finds the viewpoint, and oriented normals at the levels that every pair needs."""
+    scales = prepared.scan.scales
+    for voxel in (scales.voxel, scales.judging, scales.fine):
+        prepared.scan.surface(voxel, threads)
+    return prepared
+
+
+def features(prepared: Prepared, threads: int) -> Prepared:
+    """Computes the first try's descriptors. Those of later tries are computed if a pair needs them."""
+    scan = prepared.scan
+    if view := scan.view(threads):
+        scan.descriptors(scan.scales.voxel, ATTEMPTS[0].use_orientation and view.is_evident, threads)
+    return prepared

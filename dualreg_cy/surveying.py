@@ -1,0 +1,271 @@
+"""`align`: many scans in, one frame out."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import numpy as np
+
+from . import stages
+from .cloud import PathArg
+from .errors import InputError, InputWarning
+from .geometry import Floats, translation
+from .io.crs import Georeference
+from .loading import Frame, Loaded
+from .pairwise.pair import PairResult
+from .pairwise.scan import Scan
+from .progress import tracking
+from .settings import Settings
+from .stages import Plan
+from .survey.links import Effort, MeasureJob, Measurement, PairJob, Workers
+from .survey.solve import Problem, Solution, solve_survey
+from .survey_scans import Card, ScanFile, card_of, find_scans, pick, plan_survey, reason_for
+from .threads import thread_count
+from .validation import checked
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+MAP_COORDINATE = 10_000  # a scan this far from its origin has been placed on a map, CRS or not
+
+
+@dataclass(frozen=True)
+class Datum:
+    """The frame that a survey is delivered in, and the scans that pin it down."""
+
+    frame: Frame
+    georeference: Georeference
+    held: dict[str, Floats]  # scan name → transform from its file into the frame
+    reference: str
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    poses: dict[str, Floats]  # file name → transform into the reference's frame; placed scans only
+    unplaced: dict[str, str]  # file name → reason
+    reference: str
+    groups: list[list[str]]  # of unplaced scans that tie to each other
+    warnings: list[str]
+    _details: "SurveyDetails" = field(repr=False)
+
+
+@dataclass(frozen=True)
+class SurveyDetails:
+    """What the reports and the export need besides. Links number the scans by their place in `usable`."""
+
+    scans: list[ScanFile]
+    usable: list[ScanFile]
+    cards: list[Card]
+    solution: Solution
+    working_poses: dict[int, Floats]  # of the placed scans, into the datum's working frame
+    datum: Datum
+    plan: Plan
+    settings: Settings
+
+
+def align(
+    paths: PathArg | Iterable[PathArg],
+    reference: PathArg | None = None,
+    *,
+    fixed: PathArg | Iterable[PathArg] = (),
+    voxel_size: float | None = None,
+    level: bool = False,
+    seed: int = 0,
+    threads: int | None = None,
+) -> Survey:
+    """Brings files, or the clouds in folders, into the frame of `reference`. `fixed` scans stay where they are."""
+    settings = checked(Settings, {"voxel_size": voxel_size, "level": level, "seed": seed})
+    fixed = [fixed] if isinstance(fixed, str | os.PathLike) else list(fixed)
+    survey = align_scans(find_scans(paths), reference, fixed, settings, thread_count(threads))
+    for message in survey.warnings:
+        warnings.warn(message, InputWarning, stacklevel=2)
+    return survey
+
+
+def align_scans(
+    scans: list[ScanFile], reference: PathArg | None, fixed: Sequence[PathArg], settings: Settings, threads: int
+) -> Survey:
+    pinned = pinned_scans(scans, reference, fixed)
+    failures: dict[str, str] = {}
+
+    def guarded(work: Callable[[ScanFile], Result]) -> Callable[[ScanFile], Result | None]:
+        def run(scan: ScanFile) -> Result | None:
+            try:
+                return work(scan)
+            except (InputError, OSError) as error:
+                failures[scan.name] = reason_for(error, scan.path)
+                return None
+
+        return run
+
+    found = in_threads("Loading scans", guarded(lambda scan: scan.load(1)), scans, threads)
+    loaded: dict[str, Loaded] = {scan.name: cloud for scan, cloud in zip(scans, found, strict=True) if cloud}
+    del found
+    require_readable(scans, pinned, failures)
+    plan = plan_survey([cloud.summary for cloud in loaded.values()], settings.voxel_size)
+    points: dict[str, Scan] = {}
+
+    def prepare(scan: ScanFile) -> Card:
+        prepared = stages.normals(stages.downsample(loaded.pop(scan.name), plan, 1), 1)
+        points[scan.name] = prepared.scan
+        return card_of(prepared, 1)
+
+    readable = [scan for scan in scans if scan.name in loaded]
+    prepared = in_threads("Preparing scans", guarded(prepare), readable, threads)
+    cards = {scan.name: card for scan, card in zip(readable, prepared, strict=True) if card}
+    require_readable(scans, pinned, failures)
+    workers = _ThreadWorkers([points[scan.name] for scan in in_content_order(scans, cards)], settings, threads)
+    return adjust(scans, cards, failures, datum_of(pinned, cards), plan, settings, workers, threads)
+
+
+def in_threads(label: str, work: Callable[[Item], Result], items: Sequence[Item], threads: int) -> list[Result]:
+    results = []
+    with tracking(label, len(items)) as advance, ThreadPoolExecutor(threads) as pool:
+        for result in pool.map(work, items):
+            results.append(result)
+            advance(1)
+    return results
+
+
+@dataclass(frozen=True)
+class _ThreadWorkers:
+    scans: list[Scan]
+    settings: Settings
+    threads: int
+
+    def register(self, jobs: Sequence[PairJob]) -> list[PairResult]:
+        return in_threads("Registering pairs", self._run, jobs, self.threads)
+
+    def measure(self, jobs: Sequence[MeasureJob]) -> list[Measurement]:
+        return in_threads("Adjusting", self._run, jobs, self.threads)
+
+    def _run(self, job: PairJob | MeasureJob) -> Any:
+        return job.run(self.scans[job.source], self.scans[job.target], self.settings.level, self.settings.seed, 1)
+
+
+def pinned_scans(scans: Sequence[ScanFile], reference: PathArg | None, fixed: Sequence[PathArg]) -> list[ScanFile]:
+    """The scans that stay where their files have them, the reference first."""
+    first = [] if reference is None else [pick(scans, reference, "reference")]
+    return list(dict.fromkeys(first + [pick(scans, path, "fixed scan") for path in fixed]))
+
+
+def require_readable(scans: Sequence[ScanFile], pinned: Sequence[ScanFile], failures: dict[str, str]) -> None:
+    for scan in pinned:
+        if scan.name in failures:
+            raise InputError(f"{failures[scan.name]} (this scan gives the survey its frame)")
+    if len(failures) == len(scans):
+        raise InputError(f"no scan can be used: {failures[scans[0].name]}")
+
+
+def in_content_order(scans: Sequence[ScanFile], cards: dict[str, Card]) -> list[ScanFile]:
+    """The usable scans, ordered so that neither their names nor the order given affects the result."""
+    return sorted((scan for scan in scans if scan.name in cards), key=lambda scan: (scan.key, scan.name))
+
+
+def datum_of(pinned: Sequence[ScanFile], cards: dict[str, Card]) -> Datum | None:
+    if not pinned:
+        return None
+    first = cards[pinned[0].name].summary
+    georeference, held = first.georeference or Georeference(), {}
+    for scan in pinned:
+        own = cards[scan.name].summary
+        crs = own.georeference and own.georeference.crs
+        if crs and georeference.crs and not crs.to_2d().equals(georeference.crs.to_2d(), ignore_axis_order=True):
+            raise InputError(f"{scan.path}: it cannot be held fixed: its CRS is not that of {pinned[0].name}")
+        held[scan.name] = np.diag([*(own.frame.axis_scales / first.frame.axis_scales), 1])
+    return Datum(first.frame, georeference, held, pinned[0].name)
+
+
+def adjust(
+    scans: list[ScanFile],
+    cards: dict[str, Card],
+    failures: dict[str, str],
+    datum: Datum | None,
+    plan: Plan,
+    settings: Settings,
+    workers: Workers,
+    threads: int,
+    earlier: Iterable[tuple[str, str, Effort]] = (),
+) -> Survey:
+    """From prepared scans to poses. `earlier` is what a previous run tried, by the scans' keys."""
+    usable = in_content_order(scans, cards)
+    ordered, numbers = [cards[scan.name] for scan in usable], {scan.key: number for number, scan in enumerate(usable)}
+    frames = [card.summary.frame for card in ordered]
+    held = {
+        number: datum.frame.working_from_file @ datum.held[scan.name] @ frames[number].file_from_working
+        for number, scan in enumerate(usable)
+        if datum and scan.name in datum.held
+    }
+    problem = Problem(
+        [card.signature for card in ordered],
+        np.array([translation(frame.centre * frame.axis_scales) for frame in frames]),
+        plan.scales.voxel,
+        settings.level,
+        held,
+        [(numbers[a], numbers[b], effort) for a, b, effort in earlier if a in numbers and b in numbers],
+    )
+    solution = solve_survey(problem, workers, threads)
+    groups, poses = solution.network.groups, solution.network.poses
+    anchor = min(held) if held else _natural_reference(solution, ordered)
+    if datum is None:
+        datum, poses = datum_of([usable[anchor]], cards), np.linalg.inv(poses[anchor]) @ poses
+    assert datum is not None
+    working = {number: poses[number] for number in range(len(usable)) if groups[number] == groups[anchor]}
+    placed = {
+        usable[n].name: datum.frame.file_from_working @ pose @ frames[n].working_from_file
+        for n, pose in working.items()
+    } | datum.held
+    apart = [
+        sorted(usable[n].name for n in np.flatnonzero(groups == label))
+        for label in np.unique(groups)
+        if label != groups[anchor]
+    ]
+    reasons = failures | {
+        usable[n].name: _why_unplaced(n, solution, usable) for n in range(len(usable)) if n not in working
+    }
+    return Survey(
+        {scan.name: placed[scan.name] for scan in scans if scan.name in placed},
+        {scan.name: reasons[scan.name] for scan in scans if scan.name not in placed},
+        datum.reference,
+        sorted(group for group in apart if len(group) > 1),
+        list(dict.fromkeys(warning for card in ordered for warning in card.summary.warnings)),
+        SurveyDetails(scans, usable, ordered, solution, working, datum, plan, settings),
+    )
+
+
+def _natural_reference(solution: Solution, cards: list[Card]) -> int:
+    """In the largest group: a georeferenced scan if there is one, and of those the best connected."""
+    groups = solution.network.groups
+    sizes = np.bincount(groups)[groups]
+    degrees = np.bincount(
+        [end for link in solution.network.used for end in (link.source, link.target)], minlength=len(groups)
+    )
+
+    def merit(number: int) -> tuple[int, bool, bool, int]:
+        summary = cards[number].summary
+        mapped = summary.georeference is not None and summary.georeference.is_mapped
+        return sizes[number], mapped, np.abs(summary.frame.centre).max() > MAP_COORDINATE, degrees[number]
+
+    return max(range(len(cards)), key=merit)
+
+
+def _why_unplaced(number: int, solution: Solution, usable: list[ScanFile]) -> str:
+    groups = solution.network.groups
+    outward = [
+        link
+        for link in solution.links
+        if (groups[link.source] == groups[number]) != (groups[link.target] == groups[number])
+    ]
+    mates = sorted(usable[other].name for other in np.flatnonzero(groups == groups[number]) if other != number)
+    if any(link.is_good for link in outward):
+        return "its links to the other scans contradict each other"
+    if mates:
+        listed = ", ".join(mates[:5]) + (f" and {len(mates) - 5} more" if len(mates) > 5 else "")
+        return f"it ties only to {listed}, and that group has no good link to the rest"
+    if not outward:
+        return "it matches no other scan; it may overlap too little, or show another place"
+    best = max(outward, key=lambda link: link.result.score)
+    return f"its best link, to {usable[best.source + best.target - number].name}, is doubtful: {best.result.reasons[0]}"
