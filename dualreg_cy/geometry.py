@@ -1,5 +1,6 @@
 """Array types and rigid motions. `target_from_source` names a 4×4 matrix that takes source points to the target."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -99,10 +100,18 @@ def angle_deg(transform: Floats) -> float:
     return float(np.degrees(np.arctan2(sine, (np.trace(rotation) - 1) / 2)))
 
 
+@lru_cache(maxsize=16)
+def _fractions(count: int) -> Floats:
+    steps = np.arange(count)
+    return steps + steps * (np.sqrt(5) - 1) / 2 % 1
+
+
 def evenly(count: int, most: int) -> Ids:
     """At most `most` of range(count), spread out. Golden-ratio steps cannot beat against a scanner's raster."""
     if count <= most:
         return np.arange(count)
-    steps = np.arange(most)
-    starts = np.arange(most + 1) * count // most
-    return starts[:-1] + ((steps * 40503 & 0xFFFF) * np.diff(starts) >> 16)
+    if count < 2 * most:  # strata of one or two: no room to step within them
+        return np.arange(most) * count // most
+    ids = (_fractions(most) * ((count - 1) / most)).astype(np.intp)
+    ids[1:] += ids[1:] == ids[:-1]
+    return ids

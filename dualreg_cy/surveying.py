@@ -143,7 +143,7 @@ class _ThreadWorkers:
         return in_threads("Adjusting", self._run, jobs, self.threads)
 
     def _run(self, job: PairJob | MeasureJob) -> Any:
-        return job.run(self.scans[job.source], self.scans[job.target], self.settings.level, self.settings.seed, 1)
+        return job.run(self.scans.__getitem__, self.settings.level, self.settings.seed, 1)
 
 
 def pinned_scans(scans: Sequence[ScanFile], reference: PathArg | None, fixed: Sequence[PathArg]) -> list[ScanFile]:

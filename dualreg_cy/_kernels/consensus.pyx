@@ -78,8 +78,8 @@ cdef int _peel(const Loops* loops, Scratch* scratch, int n) noexcept nogil:
 
 
 cdef int _consensus_set(const Loops* loops, const float* table, Py_ssize_t stride, int seed, const Agreement* test,
-                        Scratch* scratch, int32_t* ids, int32_t* members, double* full_size) noexcept nogil:
-    cdef int found = loops.agreeing(table, stride, seed, test, ids), n = min(found, <int>MAX_MEMBERS), i, k
+                        int most, Scratch* scratch, int32_t* ids, int32_t* members, double* full_size) noexcept nogil:
+    cdef int found = loops.agreeing(table, stride, seed, test, ids), n = min(found, most), i, k
     if found > n:
         for i in range(n):
             ids[i] = ids[<int64_t>i * found // n]
@@ -109,18 +109,19 @@ cdef bint _fit_set(const float* table, Py_ssize_t stride, const int32_t* members
 
 def consensus_sets(const float[:, ::1] table, const int32_t[::1] seeds, int threads, *, double length, double tangent,
                    double tangent_slope=0, double angle_cos=-2, bint oriented=False, bint level=False,
-                   int min_to_fit=3):
+                   int max_members=MAX_MEMBERS):
     """Each seed match's set. Returns offsets, members, sizes before sampling, mirrored flags and fitted poses.
 
-    Set i is members[offsets[i]:offsets[i + 1]]. A set of fewer than min_to_fit gets the identity and no flag.
+    Set i is members[offsets[i]:offsets[i + 1]]. A set of fewer than three gets the identity and no flag.
     """
     cdef Agreement test = Agreement(length * length, tangent * tangent, tangent_slope * tangent_slope, angle_cos,
                                     oriented, level)
     cdef const Loops* loops = active_loops()
     cdef Py_ssize_t n = seeds.shape[0], stride = table.shape[1], first, stop, i
+    cdef int most = max(1, min(max_members, <int>MAX_MEMBERS))
     cdef float[:, ::1] scratch = aligned_floats(threads, sizeof(Scratch) // 4)
     cdef int32_t[:, ::1] ids = np.empty((threads, stride + GROUP), np.int32)
-    cdef int32_t[:, ::1] slab = np.empty((SEEDS_PER_SLAB, MAX_MEMBERS + GROUP), np.int32)
+    cdef int32_t[:, ::1] slab = np.empty((SEEDS_PER_SLAB, most), np.int32)
     cdef int64_t[::1] offsets = np.zeros(n + 1, np.int64)
     cdef double[::1] sizes = np.empty(n)
     cdef uint8_t[::1] mirrored = np.zeros(n, np.uint8)
@@ -131,10 +132,10 @@ def consensus_sets(const float[:, ::1] table, const int32_t[::1] seeds, int thre
     for first in range(0, n, SEEDS_PER_SLAB):
         stop = min(n, first + SEEDS_PER_SLAB)
         for i in prange(first, stop, nogil=True, num_threads=threads, schedule="dynamic", chunksize=2):
-            kept = _consensus_set(loops, &table[0, 0], stride, seeds[i], &test, <Scratch*>&scratch[threadid(), 0],
-                                  &ids[threadid(), 0], &slab[i - first, 0], &sizes[i])
+            kept = _consensus_set(loops, &table[0, 0], stride, seeds[i], &test, most,
+                                  <Scratch*>&scratch[threadid(), 0], &ids[threadid(), 0], &slab[i - first, 0], &sizes[i])
             offsets[i + 1] = kept
-            if kept >= max(min_to_fit, 1):
+            if kept >= 3:
                 mirrored[i] = _fit_set(&table[0, 0], stride, &slab[i - first, 0], kept, test.length_sq, &poses[i, 0, 0])
         for i in range(first, stop):
             offsets[i + 1] += offsets[i]

@@ -6,13 +6,15 @@ from cpython.exc cimport PyErr_CheckSignals
 from cython.parallel cimport prange
 from libc.math cimport INFINITY
 from libc.stdint cimport int32_t
+from libc.string cimport memcpy
 
-from .simd cimport QUERY_BLOCK, TARGET_BLOCK, Loops, active_loops, groups_of
+from .simd cimport FPFH_PADDED, QUERY_BLOCK, TARGET_BLOCK, Loops, active_loops, groups_of
 
 from .simd import aligned_floats
 
 cdef enum:
     QUERIES_PER_TASK = 64
+    PANEL = 33  # the columns that one sum_rows covers
     TILE_FLOATS = 6144  # of targets: stays in the first-level cache while a task's queries pass over it
     PRODUCTS_PER_SLAB = 1000000000  # between looks at Ctrl-C
 
@@ -69,19 +71,29 @@ def nearest_descriptors(const float[:, ::1] queries, const float[:, ::1] targets
     return np.asarray(ids)[:wanted], np.maximum(score, 0)[:wanted]
 
 
-cdef void _project_row(const float* row, const float* basis, int dims, int components, float* out) noexcept nogil:
-    cdef int d, k
-    for d in range(dims):
-        for k in range(components):
-            out[k] += row[d] * basis[d * components + k]
+cdef void _project_row(const Loops* loops, const float* row, const float* panels, const int32_t* every, int dims,
+                       int components, float* out) noexcept nogil:
+    cdef float sums[FPFH_PADDED]
+    cdef Py_ssize_t panel
+    for panel in range(groups_of(components, PANEL)):
+        loops.sum_rows(panels + panel * dims * FPFH_PADDED, every, row, dims, sums)
+        memcpy(out + panel * PANEL, sums, 4 * min(<Py_ssize_t>PANEL, components - panel * PANEL))
 
 
-def project(const float[:, ::1] rows, const float[:, ::1] basis, int threads):
+def project(const float[:, ::1] rows, basis, int threads):
     """rows @ basis. BLAS would start threads of its own, and its sums depend on how many."""
-    if rows.shape[1] != basis.shape[0]:
+    cdef int dims = basis.shape[0], components = basis.shape[1], panel
+    if rows.shape[1] != dims or dims == 0 or components == 0:
         raise ValueError("the basis needs a row for each column")
-    cdef float[:, ::1] out = np.zeros((rows.shape[0], basis.shape[1]), np.float32)
+    packed = aligned_floats(groups_of(components, PANEL) * dims, FPFH_PADDED)
+    packed[:] = 0
+    for panel in range(groups_of(components, PANEL)):
+        columns = basis[:, panel * PANEL:(panel + 1) * PANEL]
+        packed[panel * dims:(panel + 1) * dims, :columns.shape[1]] = columns
+    cdef float[:, ::1] panels = packed, out = np.empty((rows.shape[0], components), np.float32)
+    cdef int32_t[::1] every = np.arange(dims, dtype=np.int32)
+    cdef const Loops* loops = active_loops()
     cdef Py_ssize_t i
     for i in prange(rows.shape[0], nogil=True, num_threads=threads):
-        _project_row(&rows[i, 0], &basis[0, 0], basis.shape[0], basis.shape[1], &out[i, 0])
+        _project_row(loops, &rows[i, 0], &panels[0, 0], &every[0], dims, components, &out[i, 0])
     return np.asarray(out)

@@ -4,10 +4,11 @@ import numpy as np
 
 from cpython.exc cimport PyErr_CheckSignals
 from cython.parallel cimport prange
-from libc.math cimport acosf, cosf, sqrt
+from libc.math cimport acosf, copysignf, cosf, sqrt
 from libc.stdint cimport int32_t
 
 from .index cimport PointIndex, Tree, Walker, end_walk, start_walk, walk_to
+from .rigid cimport dot
 from .simd cimport GROUP
 
 cdef enum:
@@ -104,3 +105,16 @@ def fit_normals(PointIndex index not None, double radius, int max_neighbours, in
             raise MemoryError
         PyErr_CheckSignals()
     return np.asarray(normals), np.asarray(variances)
+
+
+def face_toward(const float[:, ::1] points, const float[:, ::1] normals, const float[::1] viewpoint):
+    """The normals, each with the sign that faces the viewpoint."""
+    cdef float[:, ::1] facing = np.empty((normals.shape[0], 3), np.float32)
+    cdef Py_ssize_t i, k
+    cdef float side
+    with nogil:
+        for i in range(normals.shape[0]):
+            side = copysignf(1, dot(&normals[i, 0], &viewpoint[0]) - dot(&normals[i, 0], &points[i, 0]))
+            for k in range(3):
+                facing[i, k] = side * normals[i, k]
+    return np.asarray(facing)

@@ -17,7 +17,7 @@ from .simd cimport groups_of
 
 cdef enum:
     POINTS_PER_BLOCK = 128  # sums are made block by block, so that threads cannot reorder them
-    SUMS = 87  # doubles in Sums
+    SUMS = 86  # doubles in Sums
 
 # Levenberg damping, as a share of the trace: keeps a pose still along directions that the surfaces leave free.
 cdef double DAMPING = 1e-4
@@ -32,7 +32,6 @@ cdef struct Sums:
     double centre[3]
     double radius_sq
     double facing_away
-    double aligned
 
 
 cdef struct Job:
@@ -43,6 +42,7 @@ cdef struct Job:
     float reach
     float scale
     float min_cos
+    bint oriented
     bint measuring
 
 
@@ -86,9 +86,8 @@ cdef void _sum_block(const Job* job, const double* wide_pose, int32_t* partners,
         cosine = dot(normal, partner_normal)
         sums.near += dot(partner_normal, partner_normal) > 0
         sums.facing_away += cosine < -job.min_cos
-        if fabsf(cosine) < job.min_cos:
+        if (cosine if job.oriented else fabsf(cosine)) < job.min_cos:
             continue
-        sums.aligned += 1
         per_length, residual = 1 / sqrtf(2 + 2 * fabsf(cosine)), 0
         for k in range(3):
             row[3 + k] = (partner_normal[k] + (normal[k] if cosine > 0 else -normal[k])) * per_length
@@ -157,12 +156,14 @@ cdef class Alignment:
     cdef int _threads
 
     def __init__(self, const float[:, ::1] points, const float[:, ::1] normals, PointIndex target not None,
-                 const float[:, ::1] target_normals, poses, int threads, *, double min_cos):
+                 const float[:, ::1] target_normals, poses, int threads, *, double min_cos, bint oriented=False):
+        """Partners' normals must agree to min_cos, and if `oriented` in sign as well."""
         cdef int n = points.shape[0]
         if n == 0 or normals.shape[0] != n or target_normals.shape[0] != target.tree.n_points:
             raise ValueError("alignment needs points, and a normal for each")
         self._kept_alive, self._threads = (points, normals, target, target_normals), threads
-        self.job = Job(target.ready(), &target_normals[0, 0], &points[0, 0], &normals[0, 0], 0, 0, min_cos, False)
+        self.job = Job(target.ready(), &target_normals[0, 0], &points[0, 0], &normals[0, 0], 0, 0, min_cos, oriented,
+                       False)
         self._poses = np.array(poses, np.float64, order="C").reshape(-1, 4, 4)
         self._partners = np.full((self._poses.shape[0], n), -1, np.int32)
         self._sums = np.empty((self._poses.shape[0], groups_of(n, POINTS_PER_BLOCK), SUMS))
@@ -217,5 +218,5 @@ cdef class Alignment:
 
 SUMS_DTYPE = np.dtype([
     ("system", "f8", (6, 7)), ("discord", "f8", (6, 6)), ("near", "f8"), ("weight", "f8"), ("squares", "f8"),
-    ("centre", "f8", 3), ("radius_sq", "f8"), ("facing_away", "f8"), ("aligned", "f8"),
+    ("centre", "f8", 3), ("radius_sq", "f8"), ("facing_away", "f8"),
 ])

@@ -11,7 +11,8 @@ from .three_point import MIN_ANCHORS
 
 MIRRORED_SHARE = 1 / 16  # of the rivals: a mirrored scan's true match is always among the very largest sets
 SAME_POSE_LENGTHS = 3  # a set repeats an earlier one if that one's pose fits most of it within this many τ
-FIRST_DRAWS = 64
+MAX_MEMBERS = 128  # sampled from a larger set; a rough pose is all that is needed, and the cost is quadratic
+FIRST_DRAWS = 32
 PLENTY_OF_HITS = 30  # draws expected to have fallen in the largest set, after which rivals of its size are known too
 
 
@@ -31,6 +32,8 @@ def rival_poses(
     table: MatchTable, agreement: Agreement, draws: int, most: int, seed: int, threads: int
 ) -> tuple[Floats, Floats]:
     """The poses of the largest distinct sets, with a few reflections among them, and each set's centre in the source."""
+    if table.count < MIN_ANCHORS:
+        return np.empty((0, 4, 4)), np.empty((0, 3))
     seeds = np.random.default_rng(seed).permutation(table.count)[:draws].astype(np.int32)
 
     def draw(count: int) -> tuple[np.ndarray, ...]:
@@ -44,6 +47,7 @@ def rival_poses(
             angle_cos=np.cos(np.radians(agreement.angle_deg)),
             oriented=agreement.oriented,
             level=agreement.level,
+            max_members=MAX_MEMBERS,
         )
 
     largest = draw(FIRST_DRAWS)[2].max(initial=1)

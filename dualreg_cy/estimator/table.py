@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from .._kernels.consensus import fitting_matches, match_table
@@ -28,3 +29,6 @@ class MatchTable:
 
     def fitting(self, pose: Floats, threshold: float) -> Ids:
         return fitting_matches(self.rows, pose, threshold)
+
+    def subset(self, ids: Ids) -> "MatchTable":
+        return MatchTable.from_pairs(*np.split(self.rows[:, ids].T, 4, axis=1))

@@ -8,7 +8,7 @@ from ..geometry import Ids, Singles, evenly, singles
 from .surface import Surface
 
 FPFH_RADIUS_VOXELS = 4.5
-FPFH_NEIGHBOURS = 256  # rarely reached, which spares choosing the nearest
+FPFH_NEIGHBOURS = 160  # rarely reached, which spares choosing the nearest
 # FPFH's bins are strongly correlated. Matching on their leading principal components, with the variances half
 # evened out, finds more true matches than on the bins, in less time.
 COMPONENTS = 20
@@ -49,7 +49,8 @@ def match_both_ways(source: Singles, target: Singles, keypoints: int, threads: i
 def _whitened(source: Singles, target: Singles, threads: int) -> tuple[Singles, Singles]:
     sample = np.concatenate([rows[evenly(len(rows), WHITENING_SAMPLE)] for rows in (source, target)])
     sample -= sample.mean(axis=0)
-    variances, axes = np.linalg.eigh(project(singles(sample.T), sample, threads).astype(np.float64))
-    gains = np.maximum(variances, MIN_VARIANCE_SHARE * variances[-1] + 1e-12) ** -WHITENING_POWER
-    basis = singles((axes * gains)[:, -COMPONENTS:])
+    # By SVD, because eigh wakes the BLAS threads, which then spin on the kernels' cores for 0.1 s.
+    axes, variances, _ = np.linalg.svd(project(singles(sample.T), sample, threads).astype(np.float64))
+    gains = np.maximum(variances, MIN_VARIANCE_SHARE * variances[0] + 1e-12) ** -WHITENING_POWER
+    basis = singles((axes * gains)[:, :COMPONENTS])
     return project(source, basis, threads), project(target, basis, threads)

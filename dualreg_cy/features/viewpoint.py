@@ -6,7 +6,7 @@ import numpy as np
 
 from .._kernels.visibility import Occluders, hidden_share, range_image
 from ..geometry import Floats, Singles, evenly, lengths, row_dots, singles
-from .surface import Surface
+from .surface import Sample, Surface
 
 PIXEL_VOXELS = 0.3  # a pixel's width at the median range
 IMAGE_SIDES = (32, 224)
@@ -19,7 +19,8 @@ SURELY_HIDDEN_SHARE = 0.15
 MIN_SAME_FACING = 0.75
 MAX_ORIGIN_DISTANCE = 20  # half-widths of the cloud; a farther origin belongs to a map, not a scanner
 
-SEARCH_RAYS = 160
+PROBES = 1000
+SEARCH_RAYS = 128
 SEARCH_STARTS = 64
 SEARCH_ROUNDS = 3
 SEARCH_TRIALS = 24
@@ -40,10 +41,10 @@ class View:
 
 def find_view(points: Singles, surface: Surface, sensor: Floats | None, origin: Floats, threads: int) -> View:
     """From the sensor if it is known, the file's origin if the cloud is all visible from there, or else by search."""
-    probes = surface.sample(1000)
+    probes = surface.sample(PROBES)
     if sensor is not None:
         return _view_from(singles(sensor), points, probes, surface.voxel, True)
-    half_width = float(np.median(lengths(probes[0])))
+    half_width = float(np.median(lengths(probes.points)))
     from_origin = None
     if np.linalg.norm(origin) < MAX_ORIGIN_DISTANCE * half_width:
         from_origin = _view_from(singles(origin), points, probes, surface.voxel, True)
@@ -51,29 +52,30 @@ def find_view(points: Singles, surface: Surface, sensor: Floats | None, origin: 
             return from_origin
     best = _search(surface, half_width, threads)
     if from_origin and from_origin.hidden_share < SURELY_HIDDEN_SHARE:
-        sides = [row_dots(place - probes[0], probes[1]) > 0 for place in (from_origin.position, best)]
+        sides = [row_dots(place - probes.points, probes.normals) > 0 for place in (from_origin.position, best)]
         if (sides[0] == sides[1]).mean() > MIN_SAME_FACING:
             return from_origin
     return _view_from(best, points, probes, surface.voxel, False)
 
 
-def _view_from(
-    position: Singles, points: Singles, probes: tuple[Singles, Singles], voxel: float, is_evident: bool
-) -> View:
-    side = int(np.clip(2 * np.median(lengths(probes[0] - position)) / (PIXEL_VOXELS * voxel), *IMAGE_SIDES))
+def _view_from(position: Singles, points: Singles, probes: Sample, voxel: float, is_evident: bool) -> View:
+    side = int(np.clip(2 * np.median(lengths(probes.points - position)) / (PIXEL_VOXELS * voxel), *IMAGE_SIDES))
     image, margin = range_image(points, position, side, SPLAT_VOXELS * voxel), DEPTH_MARGIN_VOXELS * voxel
-    return View(position, image, margin, hidden_share(image, position, *probes, margin), is_evident)
+    return View(
+        position, image, margin, hidden_share(image, position, probes.points, probes.normals, margin), is_evident
+    )
 
 
 def _search(surface: Surface, half_width: float, threads: int) -> Singles:
     """The place from which the most of the surface is in plain sight."""
     occluders = Occluders(surface.points, surface.voxel)
-    points, normals = surface.sample(SEARCH_RAYS)
+    points, normals = surface.sample(SEARCH_RAYS).points, surface.sample(SEARCH_RAYS).normals
 
     def score(places: Singles) -> Singles:
-        rays = places[:, None] - points
-        ranges = lengths(rays) + np.float32(surface.voxel)
-        squarely = np.minimum(1, np.abs(row_dots(rays, normals)) / (GRAZING_COS * ranges))
+        rays = [places[:, axis, None] - points[:, axis] for axis in range(3)]
+        ranges = np.sqrt(rays[0] ** 2 + rays[1] ** 2 + rays[2] ** 2) + np.float32(surface.voxel)
+        heights = rays[0] * normals[:, 0] + rays[1] * normals[:, 1] + rays[2] * normals[:, 2]
+        squarely = np.minimum(1, np.abs(heights) / (GRAZING_COS * ranges))
         return (
             occluders.visible(points, normals, places, threads) * squarely - DISTANCE_PENALTY * np.log(ranges)
         ).mean(axis=1)

@@ -47,7 +47,7 @@ class Contest:
         self._views = source.view(threads), target.view(threads)
         self.oriented = all(view and view.is_evident for view in self._views)
         self._judged = self._surfaces(source.scales.judging)
-        probes = self._judged[0].sample(SCREENING.points)[0]
+        probes = self._judged[0].sample(SCREENING.points).points
         probes = np.column_stack([probes, np.ones(len(probes))])
         self._spread = np.linalg.cholesky(
             probes.T @ probes / len(probes) + np.diag([1e-6 * source.scales.voxel**2] * 3 + [0])
@@ -135,6 +135,6 @@ class Contest:
             return pose
         source, target = self._judged
         sources = near_anchors(
-            source.sample(SCREENING.points)[0], anchors.sources, settings.proxy_radius, self._threads
+            source.sample(SCREENING.points).points, anchors.sources, settings.proxy_radius, self._threads
         )
         return solve_dual_space(replace(anchors, pose=pose), Proxies(sources, target.index), settings, self._threads)

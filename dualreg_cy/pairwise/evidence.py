@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from .._kernels.plane_icp import Alignment
 from .._kernels.visibility import seen_through
-from ..features.surface import Surface
+from ..features.surface import Sample, Surface
 from ..features.viewpoint import View
-from ..geometry import Floats, Singles
+from ..geometry import Floats
 
 MIN_NORMAL_COS = 0.75  # partners whose normals differ by more than 41° lie on different surfaces
 SCORE_OFFSET = 15  # puts the best pose between unrelated scans near 0
@@ -45,8 +45,17 @@ class Evidence:
         return Evidence(*(np.concatenate([getattr(self, e.name), getattr(other, e.name)]) for e in fields(self)))
 
 
-def align(sample: tuple[Singles, Singles], target: Surface, poses: Floats, threads: int) -> Alignment:
-    return Alignment(*sample, target.index, target.normals, poses, threads, min_cos=MIN_NORMAL_COS)
+def align(sample: Sample, target: Surface, poses: Floats, threads: int, oriented: bool = False) -> Alignment:
+    return Alignment(
+        sample.points,
+        sample.normals,
+        target.index,
+        target.normals,
+        poses,
+        threads,
+        min_cos=MIN_NORMAL_COS,
+        oriented=oriented,
+    )
 
 
 def gather_evidence(
@@ -65,13 +74,15 @@ def gather_evidence(
         conflicts = np.zeros(len(poses))
         if view:
             conflicts = seen_through(
-                view.image, view.position, sample[0], moves, alignment.partners, view.margin, threads
+                view.image, view.position, sample.points, moves, alignment.partners, view.margin, threads
             )
         held, free = holding_matrices(sums), slice(2 if level else 0, 6)
         holds = np.maximum(
             [*np.linalg.eigvalsh(held[:, 3:, 3:]).T[:2], np.linalg.eigvalsh(held[:, free, free])[:, 0]], 0
         )
-        sides.append(np.array([sums["near"], sums["weight"], sums["facing_away"], conflicts, *holds]) / len(sample[0]))
+        sides.append(
+            np.array([sums["near"], sums["weight"], sums["facing_away"], conflicts, *holds]) / len(sample.points)
+        )
     return Evidence(np.maximum(sides[0][0], sides[1][0]), *(sides[0] + sides[1]) / 2)
 
 

@@ -14,6 +14,8 @@ from .scan import Scan
 from .search import search
 from .verdict import Verdict, WeakDirection, objections, verdict_of, weak_directions
 
+MAX_FACING_AWAY = 0.4  # of the overlap; with more, a viewpoint is wrong and the normals' signs mean nothing
+
 
 @dataclass(frozen=True)
 class PairResult:
@@ -38,8 +40,9 @@ def register_scans(
     seed: int,
     threads: int,
     attempts: Sequence[Attempt] = ATTEMPTS,
+    max_drift: float | None = None,
 ) -> PairResult:
-    standing = search(source, target, hints, level, seed, threads, attempts)
+    standing = search(source, target, hints, level, seed, threads, attempts, max_drift)
     if standing is None:
         return PairResult(
             "failed", ["no surfaces could be matched; the points may be too few or sparse for the voxel size"]
@@ -54,7 +57,8 @@ def conclude(source: Scan, target: Scan, standing: Standing, level: bool, thread
     if verdict == "failed" or not (source.has_shape(voxel, threads) and target.has_shape(voxel, threads)):
         voxel = source.scales.judging
     surfaces = source.surface(voxel, threads), target.surface(voxel, threads)
-    fit = fine_align(*surfaces, standing.pose, level, threads)
+    oriented = bool(standing.evidence.facing_away < MAX_FACING_AWAY * standing.evidence.near)
+    fit = fine_align(*surfaces, standing.pose, oriented, level, threads)
     before, after = (
         plane_residuals(*surfaces, pose, REACH_VOXELS * voxel, threads) for pose in (standing.pose, fit.pose)
     )

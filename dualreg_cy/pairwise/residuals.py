@@ -6,7 +6,7 @@ from ..features.surface import Surface
 from ..geometry import Floats, move, row_dots, singles, turn
 from .evidence import MIN_NORMAL_COS
 
-RESIDUAL_POINTS = 2000
+RESIDUAL_POINTS = 1000
 BLUNDER_MEDIANS = 6  # four standard deviations of normal noise; beyond it lie edges and foliage
 HISTOGRAM_BINS = 21
 HISTOGRAM_SPAN_RMS = 3
@@ -14,11 +14,11 @@ HISTOGRAM_SPAN_RMS = 3
 
 def plane_residuals(source: Surface, target: Surface, pose: Floats, reach: float, threads: int) -> Floats:
     """Signed distances to the target's surface, of the source points that have a like surface within reach, less blunders."""
-    points, normals = source.sample(RESIDUAL_POINTS)
-    moved = singles(move(points, pose))
+    sample = source.sample(RESIDUAL_POINTS)
+    moved = singles(move(sample.points, pose))
     partners, _ = target.index.nearest(moved, reach, threads)
     partner_normals = target.normals.take(partners, axis=0)
-    alike = (partners >= 0) & (np.abs(row_dots(turn(normals, pose), partner_normals)) > MIN_NORMAL_COS)
+    alike = (partners >= 0) & (np.abs(row_dots(turn(sample.normals, pose), partner_normals)) > MIN_NORMAL_COS)
     residuals = row_dots(moved - target.points.take(partners, axis=0), partner_normals)[alike].astype(np.float64)
     sizes = np.abs(residuals)
     return residuals[sizes <= BLUNDER_MEDIANS * np.sort(sizes)[len(sizes) // 2]] if len(sizes) else residuals

@@ -13,6 +13,7 @@ MAX_COARSENING = 1.3  # of the smaller cloud's own voxel
 MIN_SPACINGS_PER_VOXEL = 1.2  # below this, voxels of the sparser cloud hold no shape
 JUDGING_SHARE = 1 / 2
 FINE_SHARE = 1 / 4
+MAX_DETAIL_SPACING = 0.21  # voxels; sparser points leave the fine level full of holes
 # A voxel given by the user is as fine as the peers take theirs; the first try is this much coarser.
 FIRST_TRY_PER_GIVEN_VOXEL = 1.5
 
@@ -67,7 +68,7 @@ def pair_scales(source: Census, target: Census, given_voxel: float | None) -> Sc
 
 
 def scales_at(voxel: float, spacing: float) -> Scales:
-    return Scales(float(voxel), bool(spacing < FINE_SHARE * voxel))
+    return Scales(float(voxel), bool(spacing < MAX_DETAIL_SPACING * voxel))
 
 
 def survey_scales(censuses: list[Census], given_voxel: float | None) -> Scales:

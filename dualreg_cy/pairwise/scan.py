@@ -8,7 +8,7 @@ from ..features.downsample import downsample
 from ..features.matching import describe
 from ..features.surface import Surface, fit_surface
 from ..features.viewpoint import View, find_view
-from ..geometry import Floats, Singles, evenly
+from ..geometry import Floats, Singles, evenly, move
 from .scales import Scales
 
 MIN_SURFACE_POINTS = 12  # with fewer, there is no shape to match
@@ -40,6 +40,13 @@ class Scan:
                 self._view = find_view(self.points, surface, self.sensor, self.origin, threads)
             self._surfaces[voxel] = surface.facing(self._view.position) if self._view else surface
         return self._surfaces[voxel]
+
+    def joined_with(self, others: list[tuple["Scan", Floats]]) -> "Scan":
+        """One cloud of this scan and others at given poses. It has no one sensor."""
+        if not others:
+            return self
+        points = np.concatenate([self.points, *(move(scan.points, pose) for scan, pose in others)])
+        return Scan(downsample(points, self.scales.base, np.zeros(3), 1), self.scales, np.full(3, np.inf), None)
 
     def preview(self) -> Singles:
         return self.points.take(evenly(len(self.points), PREVIEW_POINTS), axis=0)

@@ -9,7 +9,7 @@ from ..estimator.table import MatchTable
 from ..features.matching import match_both_ways
 from ..geometry import Floats
 from .contest import Contest, Standing
-from .scales import ATTEMPTS, Attempt
+from .scales import Attempt
 from .scan import Scan
 from .verdict import objections
 
@@ -28,18 +28,22 @@ def search(
     level: bool,
     seed: int,
     threads: int,
-    attempts: Sequence[Attempt] = ATTEMPTS,
+    attempts: Sequence[Attempt],
+    max_drift: float | None,
 ) -> Standing | None:
-    """`hints` are poses to try beside those that the matches give."""
+    """`hints` are poses to try beside those that the matches give. With `max_drift`, the first is known to be that close."""
     first = source.scales.voxel
     if not all(scan.has_shape(voxel, threads) for scan in (source, target) for voxel in (first, scan.scales.judging)):
         return None
     contest, standing = Contest(source, target, level, seed, threads), None
+    predicted = hints[0]
     for attempt in attempts:
         voxel, oriented = first * attempt.voxel_share, attempt.use_orientation and contest.oriented
         if not (source.has_shape(voxel, threads) and target.has_shape(voxel, threads)):
             continue
         table = _match(source, target, voxel, oriented, attempt.keypoints, level, threads)
+        if max_drift is not None:
+            table = table.subset(table.fitting(predicted, max_drift))
         agreement = Agreement(LENGTH_VOXELS * voxel, TANGENT_VOXELS * voxel, TANGENT_SLOPE, ANGLE_DEG, oriented, level)
         poses, centres = rival_poses(table, agreement, attempt.draws, attempt.rivals, seed, threads)
         poses, centres = np.concatenate([hints, poses]), np.concatenate([np.zeros((len(hints), 3)), centres])

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ..geometry import move
-from ..survey.links import Link
+from ..survey.links import Link, gaps_at
 from ..survey.loops import shortest_loops
 from ..surveying import Survey
 from .models import Histogram, LinkEntry, LoopEntry, ScanEntry, SurveyReport, versions
@@ -68,7 +68,7 @@ def _link_entry(link: Link, survey: Survey) -> LinkEntry:
         overlap=link.result.overlap,
         margin=link.result.margin,
         rmse=(measured or link.result).rmse,
-        disagreement=float(link.gap(link.relative(network.poses))) if joined else None,
+        disagreement=float(gaps_at(network.poses, [link])[0]) if joined else None,
         residuals=Histogram(span=span, counts=counts),
     )
 

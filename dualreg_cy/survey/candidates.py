@@ -1,12 +1,15 @@
 """Which pairs to try, so that the work grows about linearly with the scans."""
 
 from collections.abc import Collection, Iterable
+from functools import cache
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from .._kernels.index import PointIndex
-from ..geometry import Floats, lengths, move, singles
+from ..geometry import Flags, Floats, Ids, evenly, lengths, move, singles
+from .links import Link
+from .loops import neighbours_by
 from .network import Network
 from .signature import Signature
 
@@ -18,9 +21,13 @@ ARRIVING_PER_SCAN = 2
 NEARBY_PER_SCAN = 12
 OVERLAPPING_PER_SCAN = 4
 MIN_PREDICTED_OVERLAP = 0.2
+MIN_CLOSING_OVERLAP = 0.08  # lower, since drift hides some of it, and a loop is worth more than a link
+CLOSING_PER_SCAN = 3
+CONFIRMING_PER_END = 2
 OVERLAP_REACH_VOXELS = 2.5
-OVERLAP_PROBES = 200
-DETOUR = 4  # two scans this many times farther apart by links than by air would close a new loop
+OVERLAP_PROBES = 150
+SCANS_PER_JOINING_SHARE = 8
+DETOUR = 6  # two scans this many times farther apart by links than by air would close a new loop
 
 
 def ordered(a: int, b: int) -> Pair:
@@ -48,67 +55,74 @@ def first_pairs(likeness: Floats, signatures: list[Signature], arrivals: Floats,
     return pairs
 
 
-class Overlaps:
-    """Predicts from the poses found so far which scans must overlap."""
+def overlapping_pairs(
+    network: Network, signatures: list[Signature], scans: Iterable[int], voxel: float
+) -> tuple[set[Pair], set[Pair]]:
+    """By the poses so far: each scan with those that it overlaps most, and the pairs that would close new loops."""
+    outlines = [signature.outline for signature in signatures]
+    centres = np.array(
+        [move(outline.mean(axis=0), pose) for outline, pose in zip(outlines, network.poses, strict=True)]
+    )
+    members = {group: np.flatnonzero(network.groups == group) for group in np.unique(network.groups)}
+    trees = {group: KDTree(centres[own]) for group, own in members.items() if len(own) > 1}
+    index_of = cache(lambda scan: PointIndex(outlines[scan], 1))
 
-    def __init__(self, signatures: list[Signature], voxel: float) -> None:
-        self._outlines = [signature.outline for signature in signatures]
-        self._indexes = [PointIndex(outline, 1) for outline in self._outlines]
-        self._voxel = voxel
-        self._known: dict[Pair, float] = {}
+    @cache
+    def share(pair: Pair) -> float:
+        return max(share_of(*pair), share_of(*pair[::-1]))
 
-    def pairs(self, network: Network, scans: Iterable[int]) -> set[Pair]:
-        """For each scan, those that it overlaps most, and one more if that would close a loop."""
-        centres = np.array(
-            [move(outline.mean(axis=0), pose) for outline, pose in zip(self._outlines, network.poses, strict=True)]
+    def share_of(mover: int, other: int) -> float:
+        probes = outlines[mover][evenly(len(outlines[mover]), OVERLAP_PROBES)]
+        moved = singles(move(probes, np.linalg.solve(network.poses[other], network.poses[mover])))
+        return float((index_of(other).nearest(moved, OVERLAP_REACH_VOXELS * voxel, 1)[0] >= 0).mean())
+
+    overlapping: set[Pair] = set()
+    closing: set[Pair] = set()
+    for scan in (scan for scan in scans if network.groups[scan] in trees):
+        own, ways = members[network.groups[scan]], network.ways_from(scan)
+        distances, nearest = trees[network.groups[scan]].query(centres[scan], min(len(own), NEARBY_PER_SCAN + 1))
+        detours = {
+            ordered(scan, other): ways[other] > DETOUR * (distance + voxel)
+            for other, distance in zip(own[nearest], distances, strict=True)
+            if other != scan
+        }
+        ranked = sorted(detours, key=share, reverse=True)
+        overlapping |= {pair for pair in ranked[:OVERLAPPING_PER_SCAN] if share(pair) > MIN_PREDICTED_OVERLAP}
+        closing |= set(
+            [pair for pair in ranked if detours[pair] and share(pair) > MIN_CLOSING_OVERLAP][:CLOSING_PER_SCAN]
         )
-        members = {group: np.flatnonzero(network.groups == group) for group in np.unique(network.groups)}
-        trees = {group: KDTree(centres[own]) for group, own in members.items() if len(own) > 1}
-        found: set[Pair] = set()
-        for scan in (scan for scan in scans if network.groups[scan] in trees):
-            own = members[network.groups[scan]]
-            _, nearest = trees[network.groups[scan]].query(centres[scan], min(len(own), NEARBY_PER_SCAN + 1))
-            shares = {
-                other: self._share(ordered(scan, other), network.poses) for other in own[nearest] if other != scan
-            }
-            ranked = sorted(
-                (other for other in shares if shares[other] > MIN_PREDICTED_OVERLAP), key=lambda other: -shares[other]
-            )
-            rest = ranked[OVERLAPPING_PER_SCAN:]
-            paths = network.path_lengths([(scan, other) for other in rest])
-            detours = [
-                other
-                for other, path in zip(rest, paths, strict=True)
-                if path > DETOUR * (np.linalg.norm(centres[scan] - centres[other]) + self._voxel)
-            ]
-            found |= {ordered(scan, other) for other in ranked[:OVERLAPPING_PER_SCAN] + detours[:1]}
-        return found
-
-    def forget(self) -> None:
-        self._known.clear()
-
-    def _share(self, pair: Pair, poses: Floats) -> float:
-        if pair not in self._known:
-            mover, other = sorted(pair, key=lambda scan: len(self._outlines[scan]))
-            probes = self._outlines[mover][:: max(1, len(self._outlines[mover]) // OVERLAP_PROBES)]
-            moved = singles(move(probes, np.linalg.solve(poses[other], poses[mover])))
-            self._known[pair] = float(
-                (self._indexes[other].nearest(moved, OVERLAP_REACH_VOXELS * self._voxel, 1)[0] >= 0).mean()
-            )
-        return self._known[pair]
+    return overlapping, closing
 
 
-def joining_pairs(likeness: Floats, groups: np.ndarray, allowed: np.ndarray, per_group: int) -> set[Pair]:
+def confirming_pairs(links: list[Link], groups: Ids) -> set[Pair]:
+    """The pairs that would close a triangle with the best link out of each group, if that link is true."""
+    inside = neighbours_by([link for link in links if groups[link.source] == groups[link.target] and link.is_good])
+    between = [
+        link for link in links if groups[link.source] != groups[link.target] and (link.is_good or link.is_confirmable)
+    ]
+    best = {
+        groups[end]: link
+        for link in sorted(between, key=lambda link: link.result.score)
+        for end in (link.source, link.target)
+    }
+    return {
+        ordered(end, mate)
+        for link in best.values()
+        for end, other in ((link.source, link.target), (link.target, link.source))
+        for mate in sorted(inside[other], key=lambda mate: -inside[other][mate].result.overlap)[:CONFIRMING_PER_END]
+    }
+
+
+def joining_pairs(likeness: Floats, groups: Ids, allowed: Flags, per_group: int) -> set[Pair]:
     """For each group but the largest, its most promising allowed pairs with other groups."""
     labels, sizes = np.unique(groups, return_counts=True)
     found = set()
     for label in np.delete(labels, sizes.argmax()):
         own = np.flatnonzero(groups == label)
         promise = np.where(allowed[own] & (groups != label), likeness[own], -np.inf)
-        best = np.argsort(-promise, axis=None, kind="stable")[:per_group]
-        found |= {
-            ordered(own[row], other)
-            for row, other in zip(*np.unravel_index(best, promise.shape), strict=True)
-            if promise[row, other] > -np.inf
-        }
+        # A long group touches the next with its ends, which are not its most typical scans, so it gets more tries.
+        tries = per_group * max(1, len(own) // SCANS_PER_JOINING_SHARE)
+        best = np.argsort(-promise, axis=None, kind="stable")[:tries]
+        rows, others = np.unravel_index(best[promise.flat[best] > -np.inf], promise.shape)
+        found |= {ordered(scan, other) for scan, other in zip(own[rows], others, strict=True)}
     return found

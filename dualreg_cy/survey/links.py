@@ -1,6 +1,6 @@
 """Links between scans, the work that makes them, and how far poses disagree with them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
@@ -12,9 +12,13 @@ from ..pairwise.pair import PairResult, register_scans
 from ..pairwise.residuals import histogram, plane_residuals, rms
 from ..pairwise.scales import ATTEMPTS
 from ..pairwise.scan import Scan
+from ..pairwise.verdict import MIN_MARGIN, MIN_SCORE_PLUS_MARGIN
 
-# quick: the first try alone. guided: the same, with the pose that other links predict as a rival. thorough: all tries.
-Effort = Literal["quick", "guided", "thorough"]
+# quick: the first try alone. thorough: all tries. guided: the first try, with the pose that other links predict as a
+# rival. closing: all tries, on the matches within a loop's drift of that pose, with each scan's neighbours added to it.
+Effort = Literal["quick", "thorough", "guided", "closing"]
+PREDICTED: tuple[Effort, ...] = ("guided", "closing")
+Companions = dict[int, Floats]  # scans, and their poses in the frame of the scan that they go with
 
 
 @dataclass(frozen=True)
@@ -23,10 +27,16 @@ class PairJob:
     target: int
     effort: Effort
     hints: Floats
+    max_drift: float | None = None
+    companions: tuple[Companions, Companions] = ({}, {})
 
-    def run(self, source: Scan, target: Scan, level: bool, seed: int, threads: int) -> PairResult:
-        attempts = ATTEMPTS if self.effort == "thorough" else ATTEMPTS[:1]
-        return register_scans(source, target, self.hints, level, seed, threads, attempts)
+    def run(self, scan_of: Callable[[int], Scan], level: bool, seed: int, threads: int) -> PairResult:
+        ends = zip((self.source, self.target), self.companions, strict=True)
+        source, target = (
+            scan_of(end).joined_with([(scan_of(n), pose) for n, pose in more.items()]) for end, more in ends
+        )
+        attempts = ATTEMPTS if self.effort in ("thorough", "closing") else ATTEMPTS[:1]
+        return register_scans(source, target, self.hints, level, seed, threads, attempts, self.max_drift)
 
 
 @dataclass(frozen=True)
@@ -42,14 +52,18 @@ class MeasureJob:
     target: int
     pose: Floats
     scale: float
+    oriented: bool
 
-    def run(self, source: Scan, target: Scan, level: bool, seed: int, threads: int) -> Measurement:
+    def run(self, scan_of: Callable[[int], Scan], level: bool, seed: int, threads: int) -> Measurement:
+        source, target = scan_of(self.source), scan_of(self.target)
         voxel = source.scales.fine
         if not (source.has_shape(voxel, threads) and target.has_shape(voxel, threads)):
             voxel = source.scales.judging
         surfaces = source.surface(voxel, threads), target.surface(voxel, threads)
         residuals = plane_residuals(*surfaces, self.pose, REACH_VOXELS * voxel, threads)
-        return Measurement(measure(*surfaces, self.pose, self.scale, threads), rms(residuals), histogram(residuals))
+        return Measurement(
+            measure(*surfaces, self.pose, self.scale, self.oriented, threads), rms(residuals), histogram(residuals)
+        )
 
 
 class Workers(Protocol):
@@ -77,7 +91,14 @@ class Link:
     @property
     def is_confirmable(self) -> bool:
         # A guided pose agrees with the loop that suggested it, which proves nothing.
-        return self.result.verdict == "doubtful" and self.result.loops_can_confirm and self.effort != "guided"
+        return self.result.verdict == "doubtful" and self.result.loops_can_confirm and self.effort not in PREDICTED
+
+    @property
+    def closes_loop(self) -> bool:
+        """Found within a loop's drift of where it had to be, and clearly the best there."""
+        margin = self.result.margin if self.result.margin is not None else np.inf
+        clear = margin >= MIN_MARGIN and self.result.score + margin >= MIN_SCORE_PLUS_MARGIN
+        return self.effort == "closing" and self.result.loops_can_confirm and clear
 
     def pose_from(self, scan: int) -> Floats:
         """Takes `scan` onto the link's other end."""
@@ -85,9 +106,22 @@ class Link:
 
     def gap(self, target_from_source: Floats) -> Floats:
         """How far from the link's own pose each of some others puts the overlap."""
-        error = target_from_source @ np.linalg.inv(self.fit.pose) - np.eye(4)
-        shift = error[..., :3, :3] @ self.fit.centre + error[..., :3, 3]
-        return np.sqrt((shift**2).sum(axis=-1) + self.fit.radius**2 * (error[..., :3, :3] ** 2).sum(axis=(-1, -2)) / 3)
+        return _gaps(target_from_source, self.fit.pose, self.fit.centre, self.fit.radius)
 
-    def relative(self, poses: Floats) -> Floats:
-        return np.linalg.solve(poses[self.target], poses[self.source])
+
+def relative_poses(poses: Floats, links: Sequence[Link]) -> Floats:
+    return np.linalg.solve(poses[[link.target for link in links]], poses[[link.source for link in links]])
+
+
+def gaps_at(poses: Floats, links: Sequence[Link]) -> Floats:
+    """Each link's gap at the scans' poses."""
+    if not links:
+        return np.empty(0)
+    own, centres, radii = zip(*((link.fit.pose, link.fit.centre, link.fit.radius) for link in links), strict=True)
+    return _gaps(relative_poses(poses, links), np.array(own), np.array(centres), np.array(radii))
+
+
+def _gaps(poses: Floats, own: Floats, centre: Floats, radius: Floats | float) -> Floats:
+    error = poses @ np.linalg.inv(own) - np.eye(4)
+    shift = (error[..., :3, :3] @ centre[..., None])[..., 0] + error[..., :3, 3]
+    return np.sqrt((shift**2).sum(axis=-1) + radius**2 * (error[..., :3, :3] ** 2).sum(axis=(-1, -2)) / 3)

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import spsolve
 from scipy.spatial.transform import Rotation
 
 from ..geometry import Floats
-from .links import Link
+from .links import Link, gaps_at, relative_poses
 
 PLAIN_ROUNDS = 2  # a true loop closure starts far off, and robust weights would never let it close
 ROBUST_ROUNDS = 4
@@ -20,22 +20,21 @@ def optimise(poses: Floats, links: Sequence[Link], held: Collection[int], voxel:
     """Each link pulls by its information matrix, and by Cauchy's weight once the loops have closed."""
     if not links:
         return poses
-    measured = np.array([link.fit.pose for link in links])
-    information = np.array([link.fit.information for link in links])
     for round_ in range(PLAIN_ROUNDS + ROBUST_ROUNDS):
-        relative = relative_poses(poses, links)
-        errors = relative @ np.linalg.inv(measured)
-        residuals = np.column_stack([Rotation.from_matrix(errors[:, :3, :3]).as_rotvec(), errors[:, :3, 3]])
-        weighted = information
+        information, gradients = pulls(poses, links)
         if round_ >= PLAIN_ROUNDS:
-            gaps = np.array([link.gap(pose) for link, pose in zip(links, relative, strict=True)])
-            weighted = information / (1 + (gaps / (ROBUST_SCALE_VOXELS * voxel)) ** 2)[:, None, None]
-        poses = step(poses, links, weighted, (weighted @ residuals[..., None])[..., 0], held, level)
+            weights = 1 / (1 + (gaps_at(poses, links) / (ROBUST_SCALE_VOXELS * voxel)) ** 2)
+            information, gradients = information * weights[:, None, None], gradients * weights[:, None]
+        poses = step(poses, links, information, gradients, held, level)
     return poses
 
 
-def relative_poses(poses: Floats, links: Sequence[Link]) -> Floats:
-    return np.linalg.solve(poses[[link.target for link in links]], poses[[link.source for link in links]])
+def pulls(poses: Floats, links: Sequence[Link]) -> tuple[Floats, Floats]:
+    """Each link's information matrix, and its gradient toward the link's own pose."""
+    information = np.array([link.fit.information for link in links])
+    errors = relative_poses(poses, links) @ np.linalg.inv([link.fit.pose for link in links])
+    residuals = np.column_stack([Rotation.from_matrix(errors[:, :3, :3]).as_rotvec(), errors[:, :3, 3]])
+    return information, (information @ residuals[..., None])[..., 0]
 
 
 def step(

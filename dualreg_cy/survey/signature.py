@@ -1,28 +1,36 @@
-"""A small stand-in for a scan, by which to guess which others it overlaps without loading them."""
+"""A small stand-in for a scan, by which to guess which others it overlaps without loading them.
+
+It is a hashed histogram over pairs of flat spots: their distance, each one's height over the other's plane, and the
+angle between them. Two scans that see the same walls share those angles exactly, wherever the scanners stood.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._kernels.matching import project
-from ..geometry import Floats, Singles, evenly, lengths, row_dots, singles, unit_vectors
+from ..features.surface import Surface
+from ..geometry import Floats, Ids, Singles, evenly, lengths, row_dots, singles, unit_vectors
 from ..pairwise.scan import Scan
 
 OUTLINE_POINTS = 1000
-POINT_PAIRS = 60_000
-PAIR_BINS = 4096
-BIN_VOXELS = 0.75
-ANGLE_BINS = 8
-MAX_DISTANCE_BINS = 48  # longer pairs seldom lie both in the overlap
-SHAPE_FEATURES = 256
-SHAPE_POINTS = 1000
-SHAPE_BANDWIDTH = 0.3  # of unit-length descriptors
+MAX_FLATNESS = 0.002  # of a spot's variances, across over along: its normal is then good to about a degree
+MIN_FLAT_SHARE = 0.1  # of a rough scan's points are used all the same
+SPOTS = 1500
+SPOT_PAIRS = 50_000
+BINS = 16_384
+HEIGHT_BIN_VOXELS = 3
+DISTANCE_BIN_VOXELS = 6
+ANGLE_BIN_DEG = 0.75
+MAX_DISTANCE_VOXELS = 60  # longer pairs seldom lie both in the overlap
+COUNT_POWER = 0.25  # whether a bin is filled says more than how full it is
+PARALLEL_COS = 0.97
+_HASH_FACTORS = (1009, 9176, 30_011, 577)
 
 
 @dataclass(frozen=True)
 class Signature:
-    layout: Singles  # how the surfaces stand to each other
-    shapes: Singles  # what the surfaces look like from nearby
+    layout: Singles
     outline: Singles  # points from all over the scan
 
 
@@ -31,35 +39,35 @@ def signature_of(scan: Scan, threads: int) -> Signature | None:
     voxel = scan.scales.voxel
     if not (scan.has_shape(voxel, threads) and scan.has_shape(scan.scales.judging, threads)):
         return None
-    surface, rng = scan.surface(voxel, threads), np.random.default_rng(0)
-    points, normals = surface.sample(len(surface.supported))
-    first, second = rng.integers(len(points), size=(2, POINT_PAIRS))
-    offsets, normals = points.take(first, axis=0) - points.take(second, axis=0), normals.take([first, second], axis=0)
-    heights, cosines = np.abs(row_dots(offsets, normals)), np.abs(row_dots(normals[0], normals[1]))
-    sizes = (np.array([lengths(offsets) / 2, heights.max(axis=0), heights.min(axis=0)]) / (BIN_VOXELS * voxel)).astype(
-        np.int64
+    surface, rng = scan.surface(scan.scales.judging, threads), np.random.default_rng(0)
+    pairs = _flat_spots(surface, rng, threads)[rng.integers(SPOTS, size=(2, SPOT_PAIRS))]
+    points, normals = surface.points.take(pairs, axis=0), surface.normals.take(pairs, axis=0)
+    offsets = (points[0] - points[1]) / np.float32(voxel)
+    distances, heights = lengths(offsets), np.abs(row_dots(offsets, normals)) / HEIGHT_BIN_VOXELS
+    angles = np.degrees(np.arccos(np.minimum(1, np.abs(row_dots(normals[0], normals[1])))))
+    bins = distances / DISTANCE_BIN_VOXELS, np.maximum(*heights), np.minimum(*heights), angles / ANGLE_BIN_DEG + 0.5
+    keys = np.sum([values.astype(np.int64) * factor for values, factor in zip(bins, _HASH_FACTORS, strict=True)], 0)
+    counts = np.bincount(keys[distances < MAX_DISTANCE_VOXELS] % BINS, minlength=BINS)
+    return Signature(
+        unit_vectors(singles(counts) ** COUNT_POWER), scan.surface(voxel, threads).sample(OUTLINE_POINTS).points
     )
-    keys = (
-        sizes[0] * 1009
-        + sizes[1] * 9176
-        + sizes[2] * 30_011
-        + (np.arccos(np.minimum(cosines, 1)) * (ANGLE_BINS * 2 / np.pi) + 0.5).astype(int) * 577
-    )
-    layout = np.sqrt(np.bincount(keys[sizes[0] < MAX_DISTANCE_BINS // 2] % PAIR_BINS, minlength=PAIR_BINS))
-    # The mean of random Fourier features compares two sets of descriptors with no shared codebook.
-    descriptors = scan.descriptors(voxel, False, threads)
-    waves = singles(rng.normal(0, 1 / SHAPE_BANDWIDTH, (descriptors.shape[1], SHAPE_FEATURES)))
-    phases = project(descriptors[evenly(len(descriptors), SHAPE_POINTS)], waves, threads)
-    shapes = np.concatenate([np.cos(phases).mean(axis=0), np.sin(phases).mean(axis=0)])
-    return Signature(unit_vectors(singles(layout)), singles(shapes), surface.sample(OUTLINE_POINTS)[0])
+
+
+def _flat_spots(surface: Surface, rng: np.random.Generator, threads: int) -> Ids:
+    """Flat points, drawn so that each direction of surface gets about as many as the ground does."""
+    flatness = surface.flatness[surface.supported]
+    flat = surface.supported[flatness <= max(MAX_FLATNESS, np.quantile(flatness, MIN_FLAT_SHARE))]
+    normals = surface.normals.take(flat, axis=0)
+    parallel = np.abs(project(normals, normals[evenly(len(flat), 64)].T, threads)) > PARALLEL_COS
+    weights = 1 / (parallel.mean(axis=1) + 0.02)
+    return rng.choice(flat, SPOTS, p=weights / weights.sum())
 
 
 def likeness(signatures: list[Signature], threads: int) -> Floats:
     """For each two scans, how alike they are in what sets them apart from the survey's average."""
-    total = np.zeros((len(signatures),) * 2, np.float32)
-    for rows in (np.array([one.layout for one in signatures]), np.array([one.shapes for one in signatures])):
-        rows = rows - rows.mean(axis=0)
-        rows = singles(unit_vectors(rows / np.sqrt(rows.std(axis=0) + 1e-3 * rows.std() + 1e-30)))
-        total += project(rows, singles(rows.T), threads)
-    np.fill_diagonal(total, -np.inf)
-    return total  # type: ignore[return-value]
+    rows = np.array([signature.layout for signature in signatures])
+    rows -= rows.mean(axis=0)
+    rows = singles(unit_vectors(rows / np.sqrt(rows.std(axis=0) + 1e-3 * rows.std() + 1e-30)))
+    alike = project(rows, rows.T, threads).astype(np.float64)
+    np.fill_diagonal(alike, -np.inf)
+    return alike

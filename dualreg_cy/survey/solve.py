@@ -1,16 +1,19 @@
 """Aligns a survey: tries pairs until the scans are tied or the effort is spent, then adjusts all poses together."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..geometry import Floats
-from .candidates import Overlaps, Pair, first_pairs, joining_pairs
-from .links import Effort, Link, MeasureJob, Measurement, PairJob, Workers
-from .network import Network, build_network
-from .pose_graph import relative_poses, step
+from ..geometry import Floats, Ids
+from .candidates import confirming_pairs, first_pairs, joining_pairs, overlapping_pairs
+from .grouping import Grouping
+from .links import PREDICTED, Companions, Effort, Link, MeasureJob, Measurement, PairJob, Workers, relative_poses
+from .network import Network, close_loops
+from .pose_graph import pulls, step
 from .signature import Signature, likeness
+
+Try = tuple[int, int, Effort]
 
 # Tries for each group that is still apart, round by round. A round is repeated for as long as it joins something.
 JOINING_ROUNDS: tuple[tuple[Effort, int], ...] = (
@@ -20,7 +23,9 @@ JOINING_ROUNDS: tuple[tuple[Effort, int], ...] = (
     ("quick", 24),
     ("thorough", 8),
 )
-MAX_JOINING_PER_SCAN = 30  # tries over the whole survey, which keeps a hopeless one linear too
+CLOSING_SLACK_VOXELS = 2  # how far apart a true match's points may lie, besides the drift
+MAX_TRIES_PER_SCAN = 30  # over the whole survey, which keeps a hopeless one linear too
+COMPANIONS = 3  # a loop often stays open where the scans barely overlap, as at a corner or a door
 JOINT_ROUNDS = 2
 
 
@@ -31,7 +36,7 @@ class Problem:
     voxel: float
     level: bool
     held: dict[int, Floats] = field(default_factory=dict)
-    earlier: Collection[tuple[int, int, Effort]] = ()  # what a previous run tried; its scans' pairs are not chosen anew
+    earlier: Collection[Try] = ()  # what a previous run tried; its scans' pairs are not chosen anew
 
 
 @dataclass(frozen=True)
@@ -39,13 +44,13 @@ class Solution:
     network: Network
     links: list[Link]
     measurements: dict[Link, Measurement]  # of the links in use, at the final poses
-    tried: list[tuple[int, int, Effort]]
+    tried: list[Try]
 
 
 def solve_survey(problem: Problem, workers: Workers, threads: int) -> Solution:
     search = _Search(problem, workers, threads)
     search.run()
-    network, measurements = _refine_jointly(search.network, problem, workers)
+    network, measurements = _refine_jointly(search.network(), problem, workers)
     return Solution(network, search.links(), measurements, sorted(search.tried))
 
 
@@ -53,103 +58,116 @@ class _Search:
     def __init__(self, problem: Problem, workers: Workers, threads: int) -> None:
         self._problem, self._workers, self._count = problem, workers, len(problem.signatures)
         self._likeness = likeness(problem.signatures, threads)
-        self._overlaps = Overlaps(problem.signatures, problem.voxel)
-        self._new = set(range(self._count)) - {scan for *pair, _ in problem.earlier for scan in pair}
-        self._found: dict[tuple[int, int, Effort], Link] = {}
-        self.tried: set[tuple[int, int, Effort]] = set()
-        self.network = self._rebuilt()
+        self._new = set(range(self._count)) - {scan for a, b, _ in problem.earlier for scan in (a, b)}
+        self._found: dict[Try, Link] = {}
+        self._grouping = Grouping(self._count, [], problem.held, problem.voxel)
+        self._network: Network | None = None
+        self.tried: set[Try] = set()
 
     def run(self) -> None:
-        self._try(self._problem.earlier)
-        settled = self.network.groups.copy()
+        for predicted in (False, True):
+            self._try([earlier for earlier in self._problem.earlier if (earlier[2] in PREDICTED) == predicted])
+        settled = self._grouping.groups
         first = first_pairs(self._likeness, self._problem.signatures, self._problem.arrivals, self._new)
         self._try([(*pair, "quick") for pair in first])
-        # Joining comes first: predictions from one large group are cheaper than from each of its pieces in turn.
         self._join()
-        for _ in range(2):
-            before = self._group_count()
-            self._fill_in(settled)
-            if self._group_count() <= before == 1:
-                break
+        before = self._group_count()
+        self._fill_in(settled)
+        if self._group_count() > before:  # a new link has contradicted the one that a join rested on
             self._join()
+            self._fill_in(settled)
 
     def links(self) -> list[Link]:
         """The best result of each pair."""
-        best: dict[Pair, Link] = {}
-        for _, link in sorted(
-            self._found.items(),
-            key=lambda item: (item[1].is_good, item[1].is_confirmable, item[1].result.score, item[0]),
-        ):
-            best[link.source, link.target] = link
+        ranked = sorted(
+            self._found.values(),
+            key=lambda link: (link.closes_loop, link.is_good, link.is_confirmable, link.result.score, link.effort),
+        )
+        best = {(link.source, link.target): link for link in ranked}
         return [best[pair] for pair in sorted(best)]
 
+    def network(self) -> Network:
+        self._network = self._network or close_loops(self._grouping, self._problem.voxel, self._problem.level)
+        return self._network
+
     def _group_count(self) -> int:
-        return len(np.unique(self.network.groups))
+        return len(np.unique(self._grouping.groups))
 
-    def _rebuilt(self) -> Network:
-        return build_network(self._count, self.links(), self._problem.held, self._problem.voxel, self._problem.level)
+    def _job(self, source: int, target: int, effort: Effort) -> PairJob:
+        poses = self.network().poses if effort in PREDICTED else self._problem.arrivals
+        hints = np.linalg.solve(poses[target], poses[source])[None]
+        if effort != "closing":
+            return PairJob(source, target, effort, hints)
+        drift = CLOSING_SLACK_VOXELS * self._problem.voxel + self.network().drift_between(source, target)
+        return PairJob(
+            source, target, effort, hints, drift, (self._companions(source, target), self._companions(target, source))
+        )
 
-    def _try(self, wanted: Collection[tuple[int, int, Effort]]) -> None:
-        jobs = []
-        for source, target, effort in sorted(set(wanted) - self.tried):
-            poses = self.network.poses if effort == "guided" else self._problem.arrivals
-            jobs.append(PairJob(source, target, effort, np.linalg.solve(poses[target], poses[source])[None]))
-        if not jobs:
+    def _companions(self, scan: int, other: int) -> Companions:
+        """The nearest scans by way of the links that are on this side of the gap."""
+        network = self.network()
+        ways, others = network.ways_from(scan), network.ways_from(other)
+        nearest = [
+            int(mate) for mate in np.argsort(ways, kind="stable")[1 : COMPANIONS + 1] if ways[mate] < others[mate] / 2
+        ]
+        return {mate: np.linalg.solve(network.poses[scan], network.poses[mate]) for mate in nearest}
+
+    def _try(self, wanted: Collection[Try]) -> None:
+        if not (tries := sorted(set(wanted) - self.tried)):
             return
-        for job, result in zip(jobs, self._workers.register(jobs), strict=True):
-            self.tried.add(key := (job.source, job.target, job.effort))
+        for one, result in zip(tries, self._workers.register([self._job(*one) for one in tries]), strict=True):
             if result.fit and result.verdict != "failed":
-                self._found[key] = Link(job.source, job.target, job.effort, result, result.fit)
-        self.network = self._rebuilt()
+                self._found[one] = Link(*one, result, result.fit)
+        self.tried.update(tries)
+        self._grouping, self._network = (
+            Grouping(self._count, self.links(), self._problem.held, self._problem.voxel),
+            None,
+        )
 
     def _join(self) -> None:
         is_new = np.isin(np.arange(self._count), list(self._new))
         for effort, per_group in JOINING_ROUNDS:
-            while (before := self._group_count()) > 1 and len(self.tried) < MAX_JOINING_PER_SCAN * self._count:
+            while (before := self._group_count()) > 1 and len(self.tried) < MAX_TRIES_PER_SCAN * self._count:
                 allowed = is_new | is_new[:, None]
                 for source, target, spent in self.tried:
                     if spent in (effort, "thorough"):
                         allowed[source, target] = allowed[target, source] = False
-                pairs = joining_pairs(self._likeness, self.network.groups, allowed, per_group)
+                pairs = joining_pairs(self._likeness, self._grouping.groups, allowed, per_group)
+                pairs |= {pair for pair in confirming_pairs(self.links(), self._grouping.groups) if allowed[pair]}
                 self._try([(*pair, effort) for pair in pairs])
                 if self._group_count() >= before:
                     break
 
-    def _fill_in(self, settled: np.ndarray) -> None:
+    def _fill_in(self, settled: Ids) -> None:
         """Tries the pairs that the poses say must overlap, unless a previous run had the same chance."""
-        self._overlaps.forget()
-        linked = {(link.source, link.target) for link in self.network.used}
-        merged = any(
-            len(set(settled[self.network.groups == group]) - self._new) > 1 for group in np.unique(self.network.groups)
-        )
-        pairs = self._overlaps.pairs(self.network, range(self._count) if merged else sorted(self._new)) - linked
-        self._try([(a, b, "guided") for a, b in pairs if settled[a] != settled[b] or {a, b} & self._new])
+        groups, old = self._grouping.groups, [scan for scan in range(self._count) if scan not in self._new]
+        merged = len({(groups[scan], settled[scan]) for scan in old}) > len(set(groups[old]))
+        scans = range(self._count) if merged else sorted(self._new)
+        for effort in PREDICTED if scans else ():
+            network = self.network()
+            overlapping, closing = overlapping_pairs(network, self._problem.signatures, scans, self._problem.voxel)
+            pairs = (closing if effort == "closing" else overlapping | closing) - {
+                (link.source, link.target) for link in network.used
+            }
+            self._try([(a, b, effort) for a, b in pairs if settled[a] != settled[b] or {a, b} & self._new])
 
 
 def _refine_jointly(network: Network, problem: Problem, workers: Workers) -> tuple[Network, dict[Link, Measurement]]:
     """Gauss-Newton on the points of every overlap at once."""
-    held_groups = set(network.groups[list(problem.held)])
-    anchors = set(problem.held) | {int(group) for group in np.unique(network.groups) if group not in held_groups}
-    poses, links = network.poses, network.used
-    moving = [link for link in links if not {link.source, link.target} <= problem.held.keys()]
+    poses = network.poses
+    moving = [link for link in network.used if not {link.source, link.target} <= problem.held.keys()]
 
-    def measured(chosen: list[Link]) -> list[Measurement]:
-        relative = relative_poses(poses, chosen) if chosen else []
+    def measured(links: list[Link]) -> list[Measurement]:
+        pairs = zip(links, relative_poses(poses, links), strict=True)
         return workers.measure(
-            [
-                MeasureJob(link.source, link.target, pose, link.fit.scale)
-                for link, pose in zip(chosen, relative, strict=True)
-            ]
+            [MeasureJob(link.source, link.target, pose, link.fit.scale, link.fit.oriented) for link, pose in pairs]
         )
 
     for _ in range(JOINT_ROUNDS if moving else 0):
         fits = [measurement.fit for measurement in measured(moving)]
-        poses = step(
-            poses,
-            moving,
-            np.array([fit.information for fit in fits]),
-            np.array([fit.gradient for fit in fits]),
-            anchors,
-            problem.level,
-        )
-    return Network(network.groups, poses, links, network.contradicted), dict(zip(links, measured(links), strict=True))
+        information, gradients = np.array([fit.information for fit in fits]), np.array([fit.gradient for fit in fits])
+        # A link that closes a loop was made with the scans' neighbours, and its own two scans may not hold it.
+        if closing := [i for i, link in enumerate(moving) if link.effort == "closing"]:
+            information[closing], gradients[closing] = pulls(poses, [moving[i] for i in closing])
+        poses = step(poses, moving, information, gradients, network.anchors, problem.level)
+    return replace(network, poses=poses), dict(zip(network.used, measured(network.used), strict=True))

@@ -1,0 +1,76 @@
+"""The real data sets, their true poses and their tests of success."""
+
+import json
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from dualreg_cy import read_cloud
+from dualreg_cy.geometry import Floats, angle_deg, move, nearest_rigid
+
+DATA = Path(os.environ.get("DUALREG_DATA") or Path(__file__).resolve().parents[2] / "shared" / "data")
+FRAGMENT_SETS = ("3DMatch", "3DLoMatch")
+SCAN_SETS = ("eth_facade", "eth_courtyard", "kitti_09", "kitti_01", "nclt_loop", "als_urban", "kitchen_dense")
+
+
+@dataclass(frozen=True)
+class Pair:
+    source: Path
+    target: Path
+    truth: Floats
+    max_deg: float
+    max_distance: float
+    at_centroid: bool  # 3DMatch compares translations; the scan sets compare where the source's centroid lands
+
+    def errors(self, transform: Floats) -> tuple[float, float]:
+        if not np.isfinite(transform).all():
+            return np.inf, np.inf
+        probe = points_of(self.source).mean(axis=0) if self.at_centroid else np.zeros(3)
+        distance = np.linalg.norm(move(probe, transform) - move(probe, self.truth))
+        return angle_deg(np.linalg.inv(self.truth) @ transform), float(distance)
+
+    def is_right(self, transform: Floats) -> bool:
+        degrees, distance = self.errors(transform)
+        return degrees < self.max_deg and distance < self.max_distance
+
+
+@lru_cache(maxsize=128)
+def points_of(path: Path) -> Floats:
+    return read_cloud(path).points
+
+
+def pairs_of(name: str, every: int = 1) -> list[Pair]:
+    if name in FRAGMENT_SETS:
+        return [pair for scene in scenes() for pair in scene_pairs(name, scene)][::every]
+    folder = DATA / "scans" / name
+    truth = json.loads((folder / "truth.json").read_text())
+    poses = {file: np.array(pose) for file, pose in truth["poses"].items()}
+    return [
+        Pair(folder / a, folder / b, np.linalg.inv(poses[b]) @ poses[a], truth["max_deg"], truth["max_m"], True)
+        for a, b in truth["pairs"]
+    ]
+
+
+def scenes() -> list[str]:
+    return sorted(folder.name for folder in (DATA / "3dmatch" / "fragments").iterdir())
+
+
+def scene_pairs(name: str, scene: str) -> Iterator[Pair]:
+    fragments = DATA / "3dmatch" / "fragments" / scene
+    numbers = np.array((DATA / "3dmatch" / name / scene / "gt.log").read_text().split(), dtype=float)
+    for entry in numbers.reshape(-1, 19):
+        target, source = (fragments / f"cloud_bin_{number:.0f}.laz" for number in entry[:2])
+        yield Pair(source, target, nearest_rigid(entry[3:].reshape(4, 4)), 15, 0.30, False)
+
+
+def random_motion(rng: np.random.Generator) -> Floats:
+    """Any rotation, and a shift the size of map coordinates."""
+    motion = np.eye(4)
+    motion[:3, :3] = Rotation.random(random_state=rng).as_matrix()
+    motion[:3, 3] = rng.uniform(-1e6, 1e6, 3)
+    return motion

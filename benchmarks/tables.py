@@ -1,0 +1,40 @@
+"""Timing, and Markdown tables."""
+
+import platform
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from time import perf_counter
+from typing import Any, TypeVar
+
+from dualreg_cy._kernels import simd
+from dualreg_cy.threads import usable_cores
+
+Result = TypeVar("Result")
+
+
+def timed(call: Callable[..., Result], *args: Any, **kwargs: Any) -> tuple[Result, float]:
+    started = perf_counter()
+    return call(*args, **kwargs), perf_counter() - started
+
+
+def best_times(calls: Sequence[Callable[[], Any]], repeats: int = 5) -> list[float]:
+    """The least time of each call, run turn about."""
+    rounds = [[timed(call)[1] for call in calls] for _ in range(repeats)]
+    return [min(times) for times in zip(*rounds, strict=True)]
+
+
+def on_all_cores(work: Callable[[Any], Result], items: Sequence[Any]) -> list[Result]:
+    """For counts that need no timing."""
+    with ProcessPoolExecutor(usable_cores(), get_context("spawn")) as pool:
+        return list(pool.map(work, items, chunksize=16))
+
+
+def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    print(f"\n### {title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}", flush=True)
+    for row in rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def print_machine() -> None:
+    print(f"{usable_cores()} cores, {platform.machine()}, {simd.available()[-1]}, Python {platform.python_version()}")
