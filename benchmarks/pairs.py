@@ -65,7 +65,8 @@ def recall(every: int) -> None:
         print_table(title, ["set", "pairs", "right", "right and `good`", "wrong and `good`"], rows)
         _, right, right_good, wrong_good = fragments
         print(
-            f"\nOn both fragment sets, {right_good / (right_good + wrong_good):.1%} of `good` are right, and {right_good / right:.1%} of right are `good`."
+            f"\nOn both fragment sets, {right_good / (right_good + wrong_good):.1%} of `good` are right, "
+            f"and {right_good / right:.1%} of right are `good`."
         )
 
 

@@ -4,6 +4,7 @@ import platform
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from pathlib import Path
 from time import perf_counter
 from typing import Any, TypeVar
 
@@ -24,10 +25,23 @@ def best_times(calls: Sequence[Callable[[], Any]], repeats: int = 5) -> list[flo
     return [min(times) for times in zip(*rounds, strict=True)]
 
 
-def on_all_cores(work: Callable[[Any], Result], items: Sequence[Any]) -> list[Result]:
+def on_all_cores(work: Callable[[Any], Result], items: Sequence[Any], batch: int = 16) -> list[Result]:
     """For counts that need no timing."""
     with ProcessPoolExecutor(usable_cores(), get_context("spawn")) as pool:
-        return list(pool.map(work, items, chunksize=16))
+        return list(pool.map(work, items, chunksize=batch))
+
+
+def in_fresh_process(call: Callable[..., Result], *args: Any) -> tuple[Result, float, int]:
+    """The result, the call's seconds, and the process's peak resident memory in MB."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(_measured, call, *args).result()
+
+
+def _measured(call: Callable[..., Result], *args: Any) -> tuple[Result, float, int]:
+    result, seconds = timed(call, *args)
+    # Not getrusage, whose peak includes the parent's.
+    peak_kb = Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]
+    return result, seconds, int(peak_kb) // 1024
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

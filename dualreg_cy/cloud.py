@@ -38,8 +38,9 @@ class Cloud:
         name: str | None = None,
     ) -> None:
         vectors = as_vectors(points, name or "points")
-        if normals is not None and (normals := as_vectors(normals, "normals")).shape != vectors.shape:
-            raise InputError(f"normals: expected shape {vectors.shape}, got {normals.shape}")
+        directions = None if normals is None else as_vectors(normals, "normals")
+        if directions is not None and directions.shape != vectors.shape:
+            raise InputError(f"normals: expected shape {vectors.shape}, got {directions.shape}")
         if sensor is not None:
             sensor = as_vectors(np.reshape(sensor, (1, -1)), "sensor")[0]
             if not np.isfinite(sensor).all():
@@ -49,7 +50,7 @@ class Cloud:
 
             crs = as_crs(crs)
             metres_per_unit = metres_per_unit or units_of(crs)
-        fields = (vectors, normals, crs, sensor, metres_per_unit, name)
+        fields = (vectors, directions, crs, sensor, metres_per_unit, name)
         for field, value in zip(self.__dataclass_fields__, fields, strict=True):
             object.__setattr__(self, field, value)
 

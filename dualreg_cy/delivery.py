@@ -82,20 +82,18 @@ def deliver_survey(
         return write_moved(scan.path, outputs[name], scan.transform, georeference, scan.scan)
 
     notes = [note for found in in_threads("Exporting scans", write, list(placed), threads) for note in found]
-    notes += [
-        f"{outputs[name]}: this file is from an earlier run; the scan is now unplaced"
-        for name in survey.unplaced
-        if outputs[name].exists()
-    ]
     if merged:
         notes += write_merged(list(placed.values()), merged, georeference)
-    return write_survey_reports(survey, folder, {name: outputs[name] for name in placed}, merged, notes)[0]
+    return write_survey_reports(survey, folder, outputs, merged, notes)[0]
 
 
 def write_survey_reports(
-    survey: Survey, folder: Path, written: dict[str, Path], merged: Path | None, notes: list[str]
+    survey: Survey, folder: Path, outputs: dict[str, Path], merged: Path | None, notes: list[str]
 ) -> tuple[SurveyReport, Picture]:
     """Returns the report and its plan view."""
+    stale = [outputs[name] for name in survey.unplaced if outputs[name].exists()]
+    notes = notes + [f"{path}: this file is from an earlier run; its scan is now unplaced" for path in stale]
+    written = {name: outputs[name] for name in survey.poses}
     report, pictures = survey_report(survey, written, merged, notes), survey_views(survey)
     write_text(folder / REPORT_HTML, survey_page(survey, report, pictures))
     write_text(folder / REPORT_JSON, report.model_dump_json(indent=2) + "\n")

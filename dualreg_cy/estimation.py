@@ -37,6 +37,7 @@ RIVAL_ANGLE_DEG = 25
 RIVAL_DRAWS = 3000
 RIVALS = 64
 THRESHOLD_PER_VOXEL = 1.3  # if none is given, of the voxel that the clouds suggest
+OVERRULING_INLIER_RATIO = 8  # this many times more inliers overrule a pose that the clouds do not call good
 SHUFFLES = 8  # of the matches, to count how many would fit a pose by chance
 
 
@@ -113,7 +114,7 @@ def _by_rivals(
     usable: Ids,
     seed: int,
     threads: int,
-    preset: None,
+    preset: str | None,
     inlier_threshold: float | None,
 ) -> _Solved:
     loaded = [load(points, threads, role=role) for points, role in zip(clouds, ("source", "target"), strict=True)]
@@ -148,7 +149,7 @@ def _by_rivals(
 
 
 def _clearly_fewer_inliers(table: MatchTable, pose: Floats, other: Floats, threshold: float) -> bool:
-    return 8 * len(table.fitting(pose, threshold)) < len(table.fitting(other, threshold))
+    return OVERRULING_INLIER_RATIO * len(table.fitting(pose, threshold)) < len(table.fitting(other, threshold))
 
 
 def _points_of(cloud: CloudArg, role: str) -> Floats:
@@ -182,8 +183,8 @@ def _table(
         points.append(singles(positions.take(usable, axis=0) - centre))
         if given is None:
             index = PointIndex(cloud, threads)
-            given = fit_normals(index, np.inf, settings.normal_neighbours, threads)[0]
-            normals.append(given[index.nearest(points[-1], np.inf, threads)[0]])
+            fitted = fit_normals(index, np.inf, settings.normal_neighbours, threads)[0]
+            normals.append(fitted[index.nearest(points[-1], np.inf, threads)[0]])
         else:
             normals.append(unit_vectors(np.nan_to_num(singles(given.take(usable, axis=0)), posinf=0, neginf=0)))
     return MatchTable.from_pairs(points[0], points[1], normals[0], normals[1])

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .errors import InputError
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]  # float64, which NumPy's own annotations lose track of
 Singles = NDArray[np.float32]
 Ids = NDArray[np.signedinteger[Any]]
 Flags = NDArray[np.bool_]

@@ -122,7 +122,7 @@ def _summarised(
         raise _in_degrees(name, "seem to be")
     if not WORKABLE_SIZES[0] < half_width * unit < WORKABLE_SIZES[1]:
         raise InputError(f"{name}: the cloud is {2 * half_width:g} units wide; rescale it to between 1e-6 and 1e8")
-    frame = Frame(centre / [1, 1, height_ratio], unit, height_ratio, units is not None)
+    frame = Frame(centre / np.array([1, 1, height_ratio]), unit, height_ratio, units is not None)
     return Loaded(Summary(name, None, count, frame, take_census(points, centre, half_width, threads)), points, weights)
 
 

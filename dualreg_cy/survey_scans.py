@@ -33,6 +33,7 @@ class ScanFile:
     part: int | None = None
     sha256: str | None = None  # of the file
     error: str | None = None  # why it cannot be read
+    may_pass: bool = False  # the error is the storage's, and a retry may succeed
 
     @property
     def key(self) -> str:
@@ -98,7 +99,7 @@ def _scans_in(name: str, path: Path) -> list[ScanFile]:
         sha256 = checksum(path)
         count = len(open_cloud(path).sensors())
     except (InputError, OSError) as error:
-        return [ScanFile(name, path, None, sha256, reason_for(error, path))]
+        return [ScanFile(name, path, None, sha256, reason_for(error, path), isinstance(error, OSError))]
     if count == 1:
         return [ScanFile(name, path, None, sha256)]
     return [ScanFile(f"{name}#{part + 1}", path, part, sha256) for part in range(count)]
@@ -128,7 +129,5 @@ def card_of(prepared: Prepared, threads: int) -> Card:
     scan = stages.features(prepared, threads).scan
     signature, view = signature_of(scan, threads), scan.view(threads)
     if signature is None or view is None:
-        raise InputError(
-            f"{prepared.summary.name}: too small or sparse to show surfaces at a voxel of {scan.scales.feature_voxel:.3g}"
-        )
+        raise InputError(f"{prepared.summary.name}: no surfaces show at a voxel of {scan.scales.feature_voxel:.3g}")
     return Card(prepared.summary, signature, scan.preview(), np.array(view.position) if view.is_evident else None)

@@ -189,12 +189,13 @@ def adjust(
     workers: Workers,
     threads: int,
     earlier: Iterable[tuple[str, str, Effort]] = (),
+    settled: Iterable[str] = (),
 ) -> Survey:
-    """From prepared scans to poses. `earlier` is what a previous run tried, by the scans' keys."""
+    """From prepared scans to poses. `earlier` and `settled` are as in Problem, by the scans' keys."""
     usable = in_content_order(scans, cards)
     ordered, numbers = [cards[scan.name] for scan in usable], {scan.key: number for number, scan in enumerate(usable)}
     frames = [card.summary.frame for card in ordered]
-    held = {
+    held: dict[int, Floats] = {
         number: datum.frame.working_from_file @ datum.held[scan.name] @ frames[number].file_from_working
         for number, scan in enumerate(usable)
         if datum and scan.name in datum.held
@@ -206,6 +207,7 @@ def adjust(
         settings.level,
         held,
         [(numbers[a], numbers[b], effort) for a, b, effort in earlier if a in numbers and b in numbers],
+        [numbers[key] for key in settled if key in numbers],
     )
     solution = solve_survey(problem, workers, threads)
     groups, poses = solution.network.groups, solution.network.poses

@@ -1,6 +1,7 @@
 """What many tests share."""
 
 import os
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -32,3 +33,16 @@ def assert_pose(found, truth, points, degrees, distance):
     angle, offset = errors(found, truth, points)
     assert angle < degrees
     assert offset < distance
+
+
+def assert_survey(poses, truth, degrees=0.03, distance=0.005):
+    """`poses` by name, `truth` by path. Any common frame will do."""
+    true = {path.name: pose for path, pose in truth.items()}
+    first = next(iter(poses))
+    for name, pose in poses.items():
+        found = np.linalg.inv(poses[first]) @ np.array(pose)
+        assert_pose(found, np.linalg.inv(true[first]) @ true[name], np.zeros((1, 3)), degrees, distance)
+
+
+def command(name):
+    return str(Path(sys.executable).with_name(name))

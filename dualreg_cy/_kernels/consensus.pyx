@@ -21,10 +21,10 @@ cdef enum:
     MIN_TO_MIRROR = 4  # three points are always coplanar
     MAX_MISSES_AHEAD = 8  # a pose that starts this badly on a set will not fit most of it
 
-# On a nearly planar set the determinant's sign is noise: a reflection must halve the squared residual, and gain
-# more than a sliver of τ², to count.
-cdef double MIRROR_MISFIT_RATIO = 0.5
-cdef double MIRROR_MIN_GAIN = 0.01
+# On a nearly planar set the determinant's sign is noise: a reflection must cut the squared residual by a tenth,
+# and by more than a sliver of τ², to count.
+cdef double MIRROR_MISFIT_RATIO = 0.9
+cdef double MIRROR_MIN_GAIN = 0.003
 
 
 cdef struct Scratch:
@@ -48,7 +48,7 @@ def match_table(source, target, source_normals, target_normals):
 cdef int _peel(const Loops* loops, Scratch* scratch, int n) noexcept nogil:
     """Drops the members with the fewest agreements until all agree. Survivors are in scratch.alive."""
     cdef uint64_t alive[WORDS]
-    cdef int words = (n + 63) // 64, i, kept, fewest, drop, cut, member
+    cdef int words = (n + 63) // 64, i, kept, fewest, conflicts, drop, cut, member
     cdef bint leaves, ties
     memset(alive, 0, sizeof(alive))
     for i in range(n):
@@ -57,14 +57,14 @@ cdef int _peel(const Loops* loops, Scratch* scratch, int n) noexcept nogil:
     while True:
         loops.degrees(scratch.rows, alive, words, scratch.alive, n, scratch.degree)
         memset(scratch.tally, 0, (n + 1) * sizeof(int32_t))
-        fewest = n
+        fewest, conflicts = n, 0
         for i in range(n):
             scratch.tally[scratch.degree[i]] += 1
-            fewest = min(fewest, scratch.degree[i])
+            fewest, conflicts = min(fewest, scratch.degree[i]), conflicts + n - scratch.degree[i]
         if fewest == n:
             return n
         # Many at once while far from agreement, one at a time near it.
-        drop, cut, kept = max(1, (n - fewest) // 4), fewest, 0
+        drop, cut, kept = max(1, conflicts // (4 * n)), fewest, 0
         while drop > scratch.tally[cut]:
             drop, cut = drop - scratch.tally[cut], cut + 1
         for i in range(n):
@@ -112,7 +112,7 @@ def consensus_sets(const float[:, ::1] table, const int32_t[::1] seeds, int thre
                    int max_members=MAX_MEMBERS):
     """Each seed match's set. Returns offsets, members, sizes before sampling, mirrored flags and fitted poses.
 
-    Set i is members[offsets[i]:offsets[i + 1]]. A set of fewer than three gets the identity and no flag.
+    Set i is members[offsets[i]:offsets[i + 1]]. A set of fewer than three gets the identity.
     """
     cdef Agreement test = Agreement(length * length, tangent * tangent, tangent_slope * tangent_slope, angle_cos,
                                     oriented, level)
@@ -133,7 +133,8 @@ def consensus_sets(const float[:, ::1] table, const int32_t[::1] seeds, int thre
         stop = min(n, first + SEEDS_PER_SLAB)
         for i in prange(first, stop, nogil=True, num_threads=threads, schedule="dynamic", chunksize=2):
             kept = _consensus_set(loops, &table[0, 0], stride, seeds[i], &test, most,
-                                  <Scratch*>&scratch[threadid(), 0], &ids[threadid(), 0], &slab[i - first, 0], &sizes[i])
+                                  <Scratch*>&scratch[threadid(), 0], &ids[threadid(), 0], &slab[i - first, 0],
+                                  &sizes[i])
             offsets[i + 1] = kept
             if kept >= 3:
                 mirrored[i] = _fit_set(&table[0, 0], stride, &slab[i - first, 0], kept, test.length_sq, &poses[i, 0, 0])

@@ -64,7 +64,8 @@ cdef class Occluders:
             if cell >= 0:
                 self._grid[cell >> 3] |= 1 << (cell & 7)
                 for k in range(3):
-                    self._low[k], self._high[k] = min(self._low[k], cells[i, k]), max(self._high[k], cells[i, k])
+                    self._low[k] = min(self._low[k], cells[i, k] - 1)
+                    self._high[k] = max(self._high[k], cells[i, k] + 1)
 
     cdef object _in_cells(self, points):
         return np.clip(np.asarray(points) / np.float32(self._cell_size) + np.float32(GRID // 2), -1e6, 1e6)
@@ -137,7 +138,8 @@ def hidden_share(const float[:, :, ::1] image, const float[::1] sensor, const fl
             for k in range(9):
                 range_sq = around[k // 3 * side + k % 3]
                 farthest_sq = max(farthest_sq, range_sq if range_sq < INFINITY else 0)
-            hidden += (1 - sqrtf(farthest_sq / dot(ray, ray))) * fabsf(dot(ray, &normals[i, 0])) > margin
+            if farthest_sq > 0:
+                hidden += (1 - sqrtf(farthest_sq / dot(ray, ray))) * fabsf(dot(ray, &normals[i, 0])) > margin
     return <double>hidden / max(1, points.shape[0])
 
 

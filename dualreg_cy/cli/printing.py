@@ -45,7 +45,8 @@ def pair(report: PairReport, output: Path | None) -> None:
         _say(f"  - {reason}")
     if report.transform:
         _say(
-            f"overlap {report.overlap:.0%}, residual {length(report.rmse, unit)}, moved {length(report.moved_distance, unit)} and {report.moved_deg:.3f}°"
+            f"overlap {report.overlap:.0%}, residual {length(report.rmse, unit)}, "
+            f"moved {length(report.moved_distance, unit)} and {report.moved_deg:.3f}°"
         )
         for weak in report.weak_directions:
             _say(f"weakly held: a {weak.kind} on the axis ({', '.join(f'{part:.2f}' for part in weak.axis)})")

@@ -31,7 +31,7 @@ class Agreement:
 def rival_poses(
     table: MatchTable, agreement: Agreement, draws: int, most: int, seed: int, threads: int
 ) -> tuple[Floats, Floats]:
-    """The poses of the largest distinct sets, with a few reflections among them, and each set's centre in the source."""
+    """The poses of the largest distinct sets, a few reflections among them, and a source point of each set."""
     if table.count < MIN_ANCHORS:
         return np.empty((0, 4, 4)), np.empty((0, 3))
     seeds = np.random.default_rng(seed).permutation(table.count)[:draws].astype(np.int32)

@@ -41,6 +41,7 @@ class EstimatorSettings(BaseModel):
     refinement: bool = True
     weighted_sampling: bool = True
     dual_space: bool = True
+    anchors_from_all: bool = True  # the best fit's inliers among all matches, not only the consensus set
     anchors: bool = True
     geometry: bool = True
     patchwise: bool = False

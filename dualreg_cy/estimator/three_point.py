@@ -40,6 +40,10 @@ def three_point_refine(table: MatchTable, consistent: Ids, settings: EstimatorSe
             weighted=settings.weighted_sampling,
         )
         ids = consistent[inliers[np.argsort(-probability[inliers], kind="stable")]]
+        if settings.anchors_from_all and len(ids) >= MIN_ANCHORS:
+            # D_N drops many true matches, since normals are noisy; the fit wins them back, as the least probable.
+            fitting = table.fitting(fit_pose(table.rows, ids), settings.inlier_threshold)
+            ids = np.concatenate([ids, fitting[~np.isin(fitting, ids, kind="table")]])
     if len(ids) < MIN_ANCHORS:
         return None
     return Anchors(ids, table.sources(ids), table.targets(ids), fit_pose(table.rows, ids))

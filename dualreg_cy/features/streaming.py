@@ -17,7 +17,8 @@ def thin_stream(chunks: Iterable[Floats], most: int, threads: int) -> tuple[Floa
     """At most `most` points, their weights, and how many points came. Up to `most`, they are returned as they came."""
     parts: list[Floats] = []
     weights: list[Floats] = []
-    origin, voxel, count = np.zeros(3), 0.0, 0
+    origin: Floats = np.zeros(3)
+    voxel, count = 0.0, 0
 
     def merge(limit: int) -> None:
         nonlocal voxel

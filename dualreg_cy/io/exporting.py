@@ -19,7 +19,7 @@ from .las import LasFile
 from .las_convert import convert_to_las
 from .las_copy import copy_las
 from .limits import CHUNK_POINTS
-from .names import NORMAL, by_role
+from .names import AXES, NORMAL, by_role
 from .ply import PlyFile
 from .ply_writing import convert_to_ply, copy_ply
 from .reading import emit, open_cloud, valid_chunks
@@ -111,7 +111,7 @@ def write_merged(scans: list[Placed], output: PathArg, georeference: Georeferenc
 
 def _for_merging(chunk: Chunk, number: int, is_las: bool) -> Chunk:
     """Gives fields of one meaning one name, and one depth of colour."""
-    roles = {name: role for role, name in by_role(chunk.fields).items()}
+    roles = {name: role for role, name in by_role(chunk.fields).items() if role not in (*AXES, "degrees")}
     fields = {roles.get(name, name): values for name, values in chunk.fields.items()}
     if (original := fields.pop("point_source_id", None)) is not None and original.any():
         fields["original_point_source_id"] = original

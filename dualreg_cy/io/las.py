@@ -8,6 +8,7 @@ import laspy
 import numpy as np
 from numpy.typing import NDArray
 
+from ..geometry import Floats
 from . import laz
 from .base import Chunk, CloudFile, Fields
 from .las_crs import read_georeference
@@ -117,7 +118,7 @@ class LasFile(CloudFile):
             except laz.DamagedLazError as error:
                 raise self._damaged(self.count, done, error) from error
 
-    def points_of(self, records: NDArray[np.uint8]) -> NDArray[np.float64]:
+    def points_of(self, records: NDArray[np.uint8]) -> Floats:
         cells, points = records[:, :12].view("<i4"), np.empty((len(records), 3))
         for axis in range(3):
             points[:, axis] = cells[:, axis] * self.layout.header["scale"][axis] + self.layout.header["offset"][axis]
@@ -138,7 +139,7 @@ class LasFile(CloudFile):
                 fields |= {extra.name: extra.values(records) for extra in self.extras}
             yield Chunk(self.points_of(records), fields)
 
-    def check_bounds(self, low: NDArray[np.float64], high: NDArray[np.float64]) -> None:
+    def check_bounds(self, low: Floats, high: Floats) -> None:
         slack = BOUNDS_SLACK * (high - low).max() + np.abs(self.layout.header["scale"])
         if not (np.abs(self.layout.header["max_min"].T - [high, low]) <= slack).all():
             self.warn("the bounds in its header are wrong; the points' own are used, and written on export")

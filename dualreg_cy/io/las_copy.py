@@ -124,7 +124,7 @@ def _normal_fields(extras: list[ExtraField]) -> list[ExtraField]:
 
 def _turn_normal_fields(records: NDArray[np.uint8], fields: list[ExtraField], transform: Floats) -> None:
     normals = np.column_stack([field.values(records) for field in fields]).astype(np.float64)
-    present = np.isfinite(normals).all(axis=1)
+    present = np.asarray(np.isfinite(normals).all(axis=1))
     if all(field.no_data is not None for field in fields):
         present &= ~np.column_stack([field.stored(records) == field.no_data for field in fields]).all(axis=1)
     turned = turn_normals(np.where(present[:, None], normals, 0), transform)

@@ -51,7 +51,7 @@ class ExtraField:
 
     def store(self, records: NDArray[np.uint8], rows: NDArray[np.bool_], values: Floats) -> None:
         values = values.reshape(len(values), self.elements)
-        if self.scale is not None:
+        if self.scale is not None and self.offset is not None:
             values = (values - self.offset) / self.scale
         if self.dtype.kind != "f":
             values = np.clip(np.rint(values), np.iinfo(self.dtype).min, np.iinfo(self.dtype).max)

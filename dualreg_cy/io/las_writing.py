@@ -68,7 +68,7 @@ def write_las(stream: BinaryIO, layout: Layout, blocks: Iterable[NDArray[np.uint
             for records in blocks:
                 block_low, block_high, block_returns = tally_records(records, 15 if extended else 7)
                 low, high, returns = np.minimum(low, block_low), np.maximum(high, block_high), returns + block_returns
-                write(records.reshape(-1))
+                write(records.reshape(-1).data)
     except (lazrs.LazrsError, laz.LaszipError) as error:
         raise OSError(f"the compressed points could not be written; is the disk full? ({error})") from error
     header, count = layout.header, int(returns.sum())

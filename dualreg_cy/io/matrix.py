@@ -37,13 +37,10 @@ def read_matrix(path: PathArg, accept_any_verdict: bool = False) -> Floats:
 
 
 def _rows_of(lines: list[str], name: str) -> list[list[float]] | list[float]:
-    # Brackets as NumPy and MATLAB print them.
-    lines = [
-        re.sub(r"^\s*(\w*\(?\[)+|\]+\)?\s*[,;]?\s*$", "", line) if re.search(r"[\[\]]", line) else line
-        for line in lines
-    ]
+    if re.search(r"\[\s*\[", text := " ".join(lines)):  # as NumPy prints it, wrapping long rows
+        lines = re.findall(r"\[([^\[\]]*)\]", text)
     dialect, _ = sniff_dialect(lines)
-    rows = []
+    rows: list[list[float]] = []
     for number, line in enumerate(lines, 1):
         numbers, cells = dialect.numbers_in(line), [cell for cell in dialect.cells(line) if cell]
         if is_comment(line) or (not rows and 2 * len(numbers) <= len(cells)) or not numbers:

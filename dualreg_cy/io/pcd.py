@@ -9,6 +9,7 @@ import lzf
 import numpy as np
 from numpy.typing import NDArray
 
+from ..geometry import Floats
 from .base import Chunk, CloudFile, Fields
 from .limits import MAX_FIELDS, rows_per_chunk
 from .lines import open_lines
@@ -63,7 +64,7 @@ class PcdFile(CloudFile):
             fields.append((name, f"<{kind.lower()}{size}", (count,) if count > 1 else ()))
         return np.dtype(fields)
 
-    def sensors(self) -> list[NDArray[np.float64] | None]:
+    def sensors(self) -> list[Floats | None]:
         return [self._sensor]
 
     def chunks(self, scan: int | None = None, with_fields: bool = True) -> Iterator[Chunk]:

@@ -83,7 +83,7 @@ class PlyFile(CloudFile):
         stream.seek(self.body_at)
         for element, count in zip(self._declared.elements[: self._place], self._counts, strict=False):
             row = self._row_type(element)
-            if stream.tell() + count * (len(row) if row.hasobject else row.itemsize) > self.size_bytes:
+            if stream.tell() + count * (len(element.properties) if row.hasobject else row.itemsize) > self.size_bytes:
                 raise self.truncated(self.count, 0)
             if row.hasobject:
                 for _ in range(count):

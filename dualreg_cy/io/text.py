@@ -62,9 +62,9 @@ class TextFile(CloudFile):
     def _header(self, lines: list[str], width: int) -> list[str]:
         """The column names from the last line above the rows that names a coordinate."""
         for number, line in reversed(list(enumerate(lines, 1))):
-            if not is_comment(line) and len(numbers := self._dialect.numbers_in(line)) > 1:
-                if len(numbers) >= len(self._dialect.cells(line)) - 1:
-                    raise self.error(f"line {number} has too few numbers for a point: {line[:60]!r}")
+            numbers = [] if is_comment(line) else self._dialect.numbers_in(line)
+            if len(numbers) > 1 and len(numbers) >= len(self._dialect.cells(line)) - 1:
+                raise self.error(f"line {number} has too few numbers for a point: {line[:60]!r}")
             for delimiter in (self._dialect.delimiter, ",", ";", "\t", None):
                 cells = Dialect(delimiter, ".").cells(line.lstrip("#/% "))
                 roles = [role_of(cell) for cell in cells]

@@ -89,9 +89,15 @@ class Contest:
         scores = score(self._evidence, matches, self.oriented)
         best = int(np.where(proper, scores, -np.inf).argmax())
         rivals = proper & self._apart(self._poses, self._poses[best])
-        margins = (float(scores[best] - scores[kind].max(initial=-np.inf)) for kind in (rivals, ~proper))
+        margin, mirror_margin = (float(scores[best] - scores[kind].max(initial=-np.inf)) for kind in (rivals, ~proper))
         return Standing(
-            self._poses[best], self._evidence[best], int(matches[best]), float(scores[best]), *margins, self.oriented
+            self._poses[best],
+            self._evidence[best],
+            int(matches[best]),
+            float(scores[best]),
+            margin,
+            mirror_margin,
+            self.oriented,
         )
 
     def _refined(

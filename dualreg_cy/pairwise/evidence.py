@@ -10,7 +10,7 @@ from .._kernels.plane_icp import Alignment
 from .._kernels.visibility import seen_through
 from ..features.surface import Sample, Surface
 from ..features.viewpoint import View
-from ..geometry import Floats
+from ..geometry import Floats, Ids
 
 MIN_NORMAL_COS = 0.75  # partners whose normals differ by more than 41° lie on different surfaces
 SCORE_OFFSET = 15  # puts the best pose between unrelated scans near 0
@@ -71,7 +71,7 @@ def gather_evidence(
         sample, voxel, view = surfaces[mover].sample(gauge.points), surfaces[other].voxel, views[other]
         alignment = align(sample, surfaces[other], moves, threads)
         sums = alignment.measure(reach=gauge.reach * voxel, scale=gauge.scale * voxel)
-        conflicts = np.zeros(len(poses))
+        conflicts: Ids = np.zeros(len(poses), int)
         if view:
             conflicts = seen_through(
                 view.image, view.position, sample.points, moves, alignment.partners, view.margin, threads

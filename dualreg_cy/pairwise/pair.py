@@ -7,10 +7,10 @@ import numpy as np
 
 from ..geometry import Floats
 from .contest import Standing
-from .fine import REACH_VOXELS, Fit, fine_align
+from .fine import Fit, fine_align
 from .residuals import histogram, plane_residuals, rms
 from .scales import ATTEMPTS, Attempt
-from .scan import Scan
+from .scan import Scan, fine_levels
 from .search import search
 from .verdict import Verdict, WeakDirection, objections, verdict_of, weak_directions
 
@@ -53,15 +53,10 @@ def register_scans(
 def conclude(source: Scan, target: Scan, standing: Standing, level: bool, threads: int) -> PairResult:
     found = objections(standing)
     verdict = verdict_of(standing, found)
-    voxel = source.scales.fine
-    if verdict == "failed" or not (source.has_shape(voxel, threads) and target.has_shape(voxel, threads)):
-        voxel = source.scales.judging
-    surfaces = source.surface(voxel, threads), target.surface(voxel, threads)
+    levels = fine_levels(source, target, threads, with_detail=verdict != "failed")
     oriented = bool(standing.evidence.facing_away < MAX_FACING_AWAY * standing.evidence.near)
-    fit = fine_align(*surfaces, standing.pose, oriented, level, threads)
-    before, after = (
-        plane_residuals(*surfaces, pose, REACH_VOXELS * voxel, threads) for pose in (standing.pose, fit.pose)
-    )
+    fit = fine_align(levels, standing.pose, oriented, level, threads)
+    before, after = (plane_residuals(*levels[-1], pose, threads) for pose in (standing.pose, fit.pose))
     return PairResult(
         verdict,
         [objection.reason for objection in found],

@@ -5,6 +5,7 @@ import numpy as np
 from ..features.surface import Surface
 from ..geometry import Floats, move, row_dots, singles, turn
 from .evidence import MIN_NORMAL_COS
+from .fine import REACH_VOXELS
 
 RESIDUAL_POINTS = 1000
 BLUNDER_MEDIANS = 6  # four standard deviations of normal noise; beyond it lie edges and foliage
@@ -12,11 +13,11 @@ HISTOGRAM_BINS = 21
 HISTOGRAM_SPAN_RMS = 3
 
 
-def plane_residuals(source: Surface, target: Surface, pose: Floats, reach: float, threads: int) -> Floats:
-    """Signed distances to the target's surface, of the source points that have a like surface within reach, less blunders."""
+def plane_residuals(source: Surface, target: Surface, pose: Floats, threads: int) -> Floats:
+    """Signed distances of source points to a like surface of the target within reach, less blunders."""
     sample = source.sample(RESIDUAL_POINTS)
     moved = singles(move(sample.points, pose))
-    partners, _ = target.index.nearest(moved, reach, threads)
+    partners, _ = target.index.nearest(moved, REACH_VOXELS * target.voxel, threads)
     partner_normals = target.normals.take(partners, axis=0)
     alike = (partners >= 0) & (np.abs(row_dots(turn(sample.normals, pose), partner_normals)) > MIN_NORMAL_COS)
     residuals = row_dots(moved - target.points.take(partners, axis=0), partner_normals)[alike].astype(np.float64)

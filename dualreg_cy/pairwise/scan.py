@@ -58,3 +58,13 @@ class Scan:
         if (voxel, oriented) not in self._descriptors:
             self._descriptors[voxel, oriented] = describe(self.surface(voxel, threads), oriented, threads)
         return self._descriptors[voxel, oriented]
+
+
+def fine_levels(source: Scan, target: Scan, threads: int, with_detail: bool = True) -> list[tuple[Surface, Surface]]:
+    """The judging level, and the finest if both scans are dense enough for it."""
+    scales = source.scales
+    with_detail = (
+        with_detail and scales.has_detail and all(scan.has_shape(scales.base, threads) for scan in (source, target))
+    )
+    voxels = (scales.judging, scales.base) if with_detail else (scales.judging,)
+    return [(source.surface(voxel, threads), target.surface(voxel, threads)) for voxel in voxels]

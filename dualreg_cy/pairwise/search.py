@@ -31,7 +31,7 @@ def search(
     attempts: Sequence[Attempt],
     max_drift: float | None,
 ) -> Standing | None:
-    """`hints` are poses to try beside those that the matches give. With `max_drift`, the first is known to be that close."""
+    """`hints` are more poses to try. With `max_drift`, the first is known to be that close."""
     first = source.scales.voxel
     if not all(scan.has_shape(voxel, threads) for scan in (source, target) for voxel in (first, scan.scales.judging)):
         return None

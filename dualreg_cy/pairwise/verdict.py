@@ -59,7 +59,10 @@ def objections(standing: Standing) -> list[Objection]:
         reason = f"{evidence.seen_through:.1%} of the surfaces would stand where the other scanner saw empty space"
         found.append(Objection(f"{reason}; the place may only look alike, or things may have moved", False))
     if standing.score < MIN_SCORE:
-        reason = "too little distinctive surface agrees; the scans may overlap too little, show different places or differ in unit"
+        reason = (
+            "too little distinctive surface agrees; the scans may overlap too little, "
+            "show different places or differ in unit"
+        )
         found.append(Objection(reason, standing.score >= FAILED_SCORE))
     if standing.margin < MIN_MARGIN or (not found and standing.score + standing.margin < MIN_SCORE_PLUS_MARGIN):
         found.append(Objection("a clearly different pose fits almost as well", True))

@@ -23,7 +23,7 @@ def pair_report(pair: Registration, output: Path | None, export_warnings: list[s
         transform=pair.transform.tolist() if np.isfinite(pair.transform).all() else None,
         source=_input(details.source),
         target=_input(details.target),
-        output=output and printable(output),
+        output=printable(output) if output else None,
         length_unit="metre" if declared else "file unit",
         overlap=pair.overlap,
         rmse=_finite(pair.rmse),
@@ -45,7 +45,9 @@ def pair_report(pair: Registration, output: Path | None, export_warnings: list[s
 
 
 def _input(summary: Summary) -> InputFile:
-    return InputFile(name=printable(summary.name), sha256=summary.path and checksum(summary.path), points=summary.count)
+    return InputFile(
+        name=printable(summary.name), sha256=checksum(summary.path) if summary.path else None, points=summary.count
+    )
 
 
 def _finite(value: float) -> float | None:

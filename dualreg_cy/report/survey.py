@@ -9,7 +9,7 @@ from ..geometry import move
 from ..survey.links import Link, gaps_at
 from ..survey.loops import shortest_loops
 from ..surveying import Survey
-from .models import Histogram, LinkEntry, LoopEntry, ScanEntry, SurveyReport, versions
+from .models import Histogram, LengthUnit, LinkEntry, LoopEntry, ScanEntry, SurveyReport, versions
 from .text import length, printable
 
 HIGH_RESIDUAL_MEDIANS = 3  # a link this many times rougher than the survey's median is pointed out
@@ -22,7 +22,7 @@ def survey_report(
     details = survey._details
     names, used = [scan.name for scan in details.usable], details.solution.network.used
     loops, bridges = shortest_loops(used)
-    unit = "metre" if any(card.summary.frame.unit_is_declared for card in details.cards) else "file unit"
+    unit: LengthUnit = "metre" if any(card.summary.frame.unit_is_declared for card in details.cards) else "file unit"
     links = sorted((_link_entry(link, survey) for link in details.solution.links), key=lambda e: (e.source, e.target))
     scans = _scan_entries(survey, links, {names[scan] for loop in loops for scan in loop.scans}, outputs)
     lone = [{names[link.source], names[link.target]} for link in bridges]
@@ -43,7 +43,7 @@ def survey_report(
         ],
         groups=survey.groups,
         pairs_tried=len({(source, target) for source, target, _ in details.solution.tried}),
-        merged=merged and printable(merged),
+        merged=printable(merged) if merged else None,
         advice=_advice(scans, links, lone, details.plan.scales.voxel, unit),
         voxel_size=details.plan.scales.feature_voxel,
         settings=details.settings,

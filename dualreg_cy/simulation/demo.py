@@ -11,13 +11,14 @@ from .scanner import Scanner
 from .scenes import town
 
 DEMO_STATIONS = 6
+DEMO_SPACING_M = 9  # close enough that no house stands between neighbours
 
 
 def write_survey(
     folder: Path, stations: int = DEMO_STATIONS, rays: int = Scanner.rays, seed: int = 0
 ) -> dict[Path, Floats]:
     """Scans a small town into LAZ files, each in its scanner's frame. Returns each file's true pose in the town."""
-    scene, poses = town(stations, seed)
+    scene, poses = town(stations, seed, DEMO_SPACING_M)
     truth = {folder / f"station_{number:0{len(str(stations))}}.laz": pose for number, pose in enumerate(poses, 1)}
     for number, (path, pose) in enumerate(truth.items()):
         write_moved(Scanner(rays).scan(scene, pose, number), path, np.eye(4), None)
@@ -32,4 +33,5 @@ def describe_errors(report: SurveyReport, truth: dict[Path, Floats]) -> str:
         if scan.transform
     ]
     farthest_mm = 1000 * max(np.linalg.norm(error[:3, 3]) for error in errors)
-    return f"against the simulation's truth, the worst station is off by {farthest_mm:.2f} mm and {max(map(angle_deg, errors)):.4f}°"
+    degrees = max(map(angle_deg, errors))
+    return f"against the simulation's truth, the worst station is off by {farthest_mm:.2f} mm and {degrees:.4f}°"

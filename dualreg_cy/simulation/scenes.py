@@ -83,7 +83,7 @@ def forest(seed: int = 0) -> Site:
 
 
 def office(seed: int = 0, rooms: int = 4) -> Site:
-    """Bare rooms of one size along a corridor, told apart by two pieces of furniture. Stations 2i and 2i + 1 share one."""
+    """Bare rooms of one size, told apart by two pieces of furniture. Stations 2i and 2i + 1 share a room."""
     rng, scene = np.random.default_rng(seed), Scene()
     scene.box((2.5 * rooms, 2, 1.4), (5 * rooms, 8, 2.8))
     places = []

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable
 from functools import cache
+from typing import SupportsInt
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -30,8 +31,8 @@ SCANS_PER_JOINING_SHARE = 8
 DETOUR = 6  # two scans this many times farther apart by links than by air would close a new loop
 
 
-def ordered(a: int, b: int) -> Pair:
-    return (int(a), int(b)) if a < b else (int(b), int(a))
+def ordered(a: SupportsInt, b: SupportsInt) -> Pair:
+    return min(int(a), int(b)), max(int(a), int(b))
 
 
 def first_pairs(likeness: Floats, signatures: list[Signature], arrivals: Floats, new: Collection[int]) -> set[Pair]:

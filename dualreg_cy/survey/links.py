@@ -7,11 +7,11 @@ from typing import Literal, Protocol
 import numpy as np
 
 from ..geometry import Floats
-from ..pairwise.fine import REACH_VOXELS, Fit, measure
+from ..pairwise.fine import Fit, measure
 from ..pairwise.pair import PairResult, register_scans
 from ..pairwise.residuals import histogram, plane_residuals, rms
 from ..pairwise.scales import ATTEMPTS
-from ..pairwise.scan import Scan
+from ..pairwise.scan import Scan, fine_levels
 from ..pairwise.verdict import MIN_MARGIN, MIN_SCORE_PLUS_MARGIN
 
 # quick: the first try alone. thorough: all tries. guided: the first try, with the pose that other links predict as a
@@ -29,6 +29,10 @@ class PairJob:
     hints: Floats
     max_drift: float | None = None
     companions: tuple[Companions, Companions] = ({}, {})
+
+    @property
+    def scans(self) -> list[int]:
+        return [self.source, self.target, *self.companions[0], *self.companions[1]]
 
     def run(self, scan_of: Callable[[int], Scan], level: bool, seed: int, threads: int) -> PairResult:
         ends = zip((self.source, self.target), self.companions, strict=True)
@@ -54,15 +58,15 @@ class MeasureJob:
     scale: float
     oriented: bool
 
+    @property
+    def scans(self) -> list[int]:
+        return [self.source, self.target]
+
     def run(self, scan_of: Callable[[int], Scan], level: bool, seed: int, threads: int) -> Measurement:
-        source, target = scan_of(self.source), scan_of(self.target)
-        voxel = source.scales.fine
-        if not (source.has_shape(voxel, threads) and target.has_shape(voxel, threads)):
-            voxel = source.scales.judging
-        surfaces = source.surface(voxel, threads), target.surface(voxel, threads)
-        residuals = plane_residuals(*surfaces, self.pose, REACH_VOXELS * voxel, threads)
+        levels = fine_levels(scan_of(self.source), scan_of(self.target), threads)
+        residuals = plane_residuals(*levels[-1], self.pose, threads)
         return Measurement(
-            measure(*surfaces, self.pose, self.scale, self.oriented, threads), rms(residuals), histogram(residuals)
+            measure(levels, self.pose, self.scale, self.oriented, threads), rms(residuals), histogram(residuals)
         )
 
 

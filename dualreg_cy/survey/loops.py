@@ -3,6 +3,7 @@
 from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -45,7 +46,7 @@ def shortest_loops(links: Sequence[Link]) -> tuple[list[Loop], list[Link]]:
             bridges.append(link)
         elif frozenset(path) not in loops:
             pose = np.eye(4)
-            for scan, following in zip(path, path[1:], strict=False):
+            for scan, following in pairwise(path):
                 pose = neighbours[scan][following].pose_from(scan) @ pose
             loops[frozenset(path)] = Loop(path, float(link.gap(pose)), angle_deg(pose @ link.pose_from(link.target)))
     return list(loops.values()), bridges

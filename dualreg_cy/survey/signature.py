@@ -56,7 +56,7 @@ def signature_of(scan: Scan, threads: int) -> Signature | None:
 def _flat_spots(surface: Surface, rng: np.random.Generator, threads: int) -> Ids:
     """Flat points, drawn so that each direction of surface gets about as many as the ground does."""
     flatness = surface.flatness[surface.supported]
-    flat = surface.supported[flatness <= max(MAX_FLATNESS, np.quantile(flatness, MIN_FLAT_SHARE))]
+    flat = surface.supported[flatness <= max(MAX_FLATNESS, float(np.quantile(flatness, MIN_FLAT_SHARE)))]
     normals = surface.normals.take(flat, axis=0)
     parallel = np.abs(project(normals, normals[evenly(len(flat), 64)].T, threads)) > PARALLEL_COS
     weights = 1 / (parallel.mean(axis=1) + 0.02)

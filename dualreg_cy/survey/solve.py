@@ -36,7 +36,8 @@ class Problem:
     voxel: float
     level: bool
     held: dict[int, Floats] = field(default_factory=dict)
-    earlier: Collection[Try] = ()  # what a previous run tried; its scans' pairs are not chosen anew
+    earlier: Collection[Try] = ()  # what a previous run tried
+    settled: Collection[int] = ()  # scans whose pairs it chose, and which are not chosen anew
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ class _Search:
     def __init__(self, problem: Problem, workers: Workers, threads: int) -> None:
         self._problem, self._workers, self._count = problem, workers, len(problem.signatures)
         self._likeness = likeness(problem.signatures, threads)
-        self._new = set(range(self._count)) - {scan for a, b, _ in problem.earlier for scan in (a, b)}
+        self._new = set(range(self._count)) - set(problem.settled)
         self._found: dict[Try, Link] = {}
         self._grouping = Grouping(self._count, [], problem.held, problem.voxel)
         self._network: Network | None = None

@@ -1,0 +1,54 @@
+PYTHON ?= python3
+BIN := .venv/bin
+KERNELS := $(wildcard $(addprefix dualreg_cy/_kernels/*.,pyx pxd h))
+PACKAGE := pyproject.toml setup.py $(KERNELS)
+
+.PHONY: demo test lint check-install bench fuzz sanitize schemas
+
+demo: .venv/installed
+	$(BIN)/python -m prefect_dualreg.demo
+
+test: .venv/installed-dev
+	$(BIN)/pytest -q
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint $(filter-out %.h,$(KERNELS))
+	$(BIN)/mypy
+
+check-install: .venv/installed-dev
+	bash .ci/check-install
+
+bench: .venv/installed-bench
+	for name in paper pairs speed surveys large_files flows; do $(BIN)/python -m benchmarks.$$name || exit; done
+
+fuzz: .venv/installed-bench
+	$(BIN)/python -m benchmarks.fuzz
+
+# Builds a copy, so that the checkout's own kernels stay fast.
+sanitize: .venv/installed-dev
+	rm -rf build/sanitize
+	DUALREG_SANITIZE=1 $(BIN)/python setup.py -q build --build-lib build/sanitize --build-temp build/sanitize/objects
+	cp -r tests benchmarks pyproject.toml build/sanitize
+	cd build/sanitize && ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc \
+		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so.6)" \
+		../../$(BIN)/python -m pytest -q --capture=sys tests/kernels
+
+schemas: .venv/installed
+	$(BIN)/python -m prefect_dualreg.schemas data_schemas
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: $(PACKAGE) | $(BIN)/python
+	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+.venv/installed-dev: $(PACKAGE) | $(BIN)/python
+	$(BIN)/python -m pip install -q -e '.[dev]'
+	touch .venv/installed $@
+
+.venv/installed-bench: $(PACKAGE) | $(BIN)/python
+	$(BIN)/python -m pip install -q -e '.[dev,bench]'
+	touch .venv/installed .venv/installed-dev $@

@@ -1,0 +1,150 @@
+"""`align`: beside Open3D's multiway registration, on the 3DMatch scenes, and from 30 to 300 scans."""
+
+import argparse
+import shutil
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from dualreg_cy import align, export, register
+from dualreg_cy.geometry import Floats, lengths
+from dualreg_cy.simulation.scanner import Scanner
+from dualreg_cy.simulation.scenes import town
+
+from .datasets import DATA, Pair, pairs_of, points_of, scene_pairs, scenes
+from .peers import VOXELS, open3d_multiway, run_peer
+from .tables import in_fresh_process, on_all_cores, print_machine, print_table, timed
+
+# How many of the following scans Open3D tries each scan with: all of them, or the next two along the road.
+OPEN3D_REACH = {"eth_facade": 6, "kitti_01": 2}
+SIMULATED_SCANS = (30, 300)
+
+
+def _relative(poses: dict[str, Floats], pair: Pair) -> Floats:
+    placed = {pair.source.name, pair.target.name} <= poses.keys()
+    return np.linalg.inv(poses[pair.target.name]) @ poses[pair.source.name] if placed else np.full((4, 4), np.nan)
+
+
+def _accuracy(pairs: list[Pair], transforms: list[Floats]) -> str:
+    degrees, metres = np.median([pair.errors(pose) for pair, pose in zip(pairs, transforms, strict=True)], axis=0)
+    return f"{sum(map(Pair.is_right, pairs, transforms))} of {len(pairs)}, {degrees:.3f}°, {1000 * metres:.1f} mm"
+
+
+def real() -> None:
+    rows = []
+    for name in ("eth_facade", "kitti_01", "nclt_loop"):
+        pairs, paths = pairs_of(name), sorted((DATA / "scans" / name).glob("*.laz"))
+        alone = [register(pair.source, pair.target).transform for pair in pairs]
+        with tempfile.TemporaryDirectory() as folder:
+            order = np.random.default_rng(0).permutation(len(paths))
+            originals = {
+                Path(shutil.copy(path, f"{folder}/{number}.laz")).name: path.name
+                for path, number in zip(paths, order, strict=True)
+            }
+            survey, seconds = timed(align, folder)
+        poses = {originals[copy]: pose for copy, pose in survey.poses.items()}
+        rows.append(
+            [
+                name,
+                f"{len(poses)} of {len(paths)}",
+                _accuracy(pairs, [_relative(poses, pair) for pair in pairs]),
+                _accuracy(pairs, alone),
+                "",
+                "",
+            ]
+        )
+        if name in OPEN3D_REACH:
+            found, their_seconds = run_peer(
+                open3d_multiway, [points_of(path) for path in paths], VOXELS[name], OPEN3D_REACH[name]
+            )
+            theirs = dict(zip((path.name for path in paths), found, strict=True))
+            rows[-1][-2:] = (
+                _accuracy(pairs, [_relative(theirs, pair) for pair in pairs]),
+                f"{their_seconds / seconds:.0f}×",
+            )
+    print_table(
+        "Surveys, shuffled and renamed: pairs right and median errors",
+        ["set", "placed", "`align`", "pair by pair", "Open3D multiway", "speed over Open3D"],
+        rows,
+    )
+
+
+def _right_alone(pair: Pair) -> bool:
+    return pair.is_right(register(points_of(pair.source), points_of(pair.target), threads=1).transform)
+
+
+def fragments() -> None:
+    rows = []
+    for scene in scenes():
+        pairs = list(scene_pairs("3DMatch", scene))
+        survey = align(DATA / "3dmatch" / "fragments" / scene)
+        # A scan is wrongly placed if most of its pairs with other placed scans are wrong.
+        votes: dict[str, list[bool]] = {name: [] for name in survey.poses}
+        for pair in pairs + list(scene_pairs("3DLoMatch", scene)):
+            if {pair.source.name, pair.target.name} <= votes.keys():
+                for end in (pair.source, pair.target):
+                    votes[end.name].append(pair.is_right(_relative(survey.poses, pair)))
+        wrong = sum(2 * sum(own) < len(own) for own in votes.values())
+        right = sum(pair.is_right(_relative(survey.poses, pair)) for pair in pairs)
+        rows.append(
+            [
+                scene.split("-")[-1][:16],
+                len(survey.poses),
+                len(survey.unplaced),
+                wrong,
+                len(pairs),
+                right,
+                sum(on_all_cores(_right_alone, pairs)),
+            ]
+        )
+    rows.append(["all", *np.sum([row[1:] for row in rows], axis=0)])
+    print_table(
+        "The 3DMatch scenes as surveys",
+        ["scene", "placed", "unplaced", "placed wrongly", "pairs", "right from the poses", "right pair by pair"],
+        rows,
+    )
+
+
+def _write_scans(job: tuple[Path, int, int]) -> None:
+    folder, count, half = job
+    scene, poses = town(count)
+    for number in range(half, count, 2):
+        export(Scanner(50_000, max_range=40).scan(scene, poses[number], number), folder / f"{number}.las")
+
+
+def _aligned(folder: Path) -> dict[str, Floats]:
+    return align(folder).poses
+
+
+def scaling() -> None:
+    rows, times = [], []
+    for count in SIMULATED_SCANS:
+        with tempfile.TemporaryDirectory() as name:
+            on_all_cores(_write_scans, [(Path(name), count, half) for half in (0, 1)], batch=1)
+            poses, seconds, peak_mb = in_fresh_process(_aligned, Path(name))
+        truth = town(count)[1]
+        frames = np.array([truth[int(Path(scan).stem)] @ np.linalg.inv(pose) for scan, pose in poses.items()])
+        places = np.array([pose[:, 3] for pose in poses.values()])
+        worst = lengths(np.einsum("nij,nj->ni", frames - np.median(frames, axis=0), places)).max()
+        times.append(seconds)
+        rows.append(
+            [
+                count,
+                len(poses),
+                f"{1000 * worst:.0f} mm",
+                f"{seconds:.1f} s",
+                f"{seconds / times[0]:.1f}×",
+                f"{peak_mb} MB",
+            ]
+        )
+    print_table("Simulated surveys", ["scans", "placed", "worst station", "time", "ratio", "peak memory"], rows)
+
+
+if __name__ == "__main__":
+    parts = {"real": real, "fragments": fragments, "scaling": scaling}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
+    print_machine()
+    for part in parser.parse_args().parts:
+        parts[part]()

@@ -1,0 +1,6 @@
+from ..geometry import Ids, Singles
+
+class PointIndex:
+    points: Singles
+    def __init__(self, points: Singles, threads: int) -> None: ...
+    def nearest(self, queries: Singles, max_distance: float, threads: int) -> tuple[Ids, Singles]: ...

@@ -1,0 +1,26 @@
+from typing import Any
+
+from numpy.typing import NDArray
+
+from ..geometry import Floats, Ids, Singles
+from .index import PointIndex
+
+class Alignment:
+    def __init__(
+        self,
+        points: Singles,
+        normals: Singles,
+        target: PointIndex,
+        target_normals: Singles,
+        poses: Floats,
+        threads: int,
+        *,
+        min_cos: float,
+        oriented: bool = False,
+    ) -> None: ...
+    @property
+    def poses(self) -> Floats: ...
+    @property
+    def partners(self) -> Ids: ...
+    def refine(self, *, reach: float, scale: float, max_rounds: int, tolerance: float, level: bool) -> None: ...
+    def measure(self, *, reach: float, scale: float) -> NDArray[Any]: ...

@@ -1,0 +1,52 @@
+"""What a run shows in Prefect's UI."""
+
+import re
+import string
+
+from prefect.artifacts import create_image_artifact, create_markdown_artifact, create_table_artifact
+
+from dualreg_cy.report.models import PairReport, SurveyReport
+from dualreg_cy.report.pictures import Picture
+from dualreg_cy.report.text import counted, length, printable
+
+MAX_TABLE_ROWS = 2000
+MAX_ADVICE_LINES = 100
+_AS_ENTITIES = {ord(mark): f"&#{ord(mark)};" for mark in string.punctuation if mark not in ",-'"}
+
+
+def _text(value: str) -> str:
+    """Markdown and HTML that show as the text itself."""
+    return printable(value).translate(_AS_ENTITIES)
+
+
+def _key(name: str, kind: str) -> str:
+    return "-".join([*re.findall("[a-z0-9]+", name.lower()), kind])
+
+
+def publish_pair(report: PairReport) -> None:
+    lines = [f"# {report.verdict}", f"{_text(report.source.name)} onto {_text(report.target.name)}"]
+    lines += [f"Overlap {report.overlap:.0%}, residual {length(report.rmse, report.length_unit)}."]
+    create_markdown_artifact("\n\n".join(lines + [f"- {_text(reason)}" for reason in report.reasons]), "pair-summary")
+
+
+def publish_survey(name: str, report: SurveyReport, plan_view: Picture) -> None:
+    placed = sum(scan.placed for scan in report.scans)
+    lines = [
+        f"# {placed} of {counted(len(report.scans), 'scan')} placed",
+        f"In the frame of {_text(report.reference)}.",
+    ]
+    lines += [f"- {_text(line)}" for line in (report.advice + report.warnings)[:MAX_ADVICE_LINES]]
+    create_markdown_artifact("\n\n".join(lines), _key(name, "summary"))
+    links = sorted(report.links, key=lambda link: link.status != "rejected")[:MAX_TABLE_ROWS]
+    rows = [
+        {
+            "from": printable(link.source),
+            "to": printable(link.target),
+            "status": link.status,
+            "overlap": f"{link.overlap:.0%}",
+            "residual": length(link.rmse, report.length_unit),
+        }
+        for link in links
+    ]
+    create_table_artifact(rows, _key(name, "links"))
+    create_image_artifact(plan_view.uri, _key(name, "plan"), "Plan view, coloured by scan")

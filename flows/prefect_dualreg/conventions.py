@@ -1,0 +1,80 @@
+"""What all our tasks and flows share: names, logs, retries and start-up."""
+
+import logging
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+from prefect import Task, get_client, get_run_logger, task
+from prefect.cache_policies import NO_CACHE
+from prefect.exceptions import MissingContextError
+from prefect.runtime import task_run
+from prefect.settings import get_current_settings
+
+from dualreg_cy.errors import InputError
+from dualreg_cy.report.text import printable
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+RETRY_DELAYS_SECONDS = [1.0, 5.0]  # long enough for a network share to come back
+SERVER_STARTUP_SECONDS = 180  # Prefect's 20 s is about what its first start takes
+
+
+def _is_passing_fault(task: Any, run: Any, state: Any) -> bool:
+    """I/O errors may pass; bad input will not."""
+    return isinstance(state.data, OSError)
+
+
+def _run_name() -> str:
+    subject = next(iter(task_run.get_parameters().values()))
+    return printable(f"{task_run.get_task_name()} {getattr(subject, 'name', subject)}")
+
+
+def stage_task(name: str) -> Callable[[Callable[Arguments, Result]], Task[Arguments, Result]]:
+    """Prefect's own cache is off: it hashes a path's name, not the file's content."""
+    return task(  # type: ignore[call-overload,no-any-return,unused-ignore]
+        name=name,
+        task_run_name=_run_name,
+        cache_policy=NO_CACHE,
+        persist_result=False,
+        retries=len(RETRY_DELAYS_SECONDS),
+        retry_delay_seconds=RETRY_DELAYS_SECONDS,
+        retry_condition_fn=_is_passing_fault,
+    )
+
+
+def log(message: str, level: int = logging.INFO) -> None:
+    try:
+        get_run_logger().log(level, "%s", printable(message))
+    except MissingContextError:
+        logging.getLogger(__package__).log(level, "%s", printable(message))
+
+
+def tune_temporary_server() -> None:
+    """Changes only settings that the user has not set."""
+    settings = get_current_settings()
+    ephemeral = settings.server.ephemeral
+    if "startup_timeout_seconds" not in ephemeral.model_fields_set:
+        ephemeral.startup_timeout_seconds = SERVER_STARTUP_SECONDS
+    # As it is stopped, the temporary server prints tracebacks about its own bookkeeping on our standard error.
+    if not settings.api.url and "logging_level" not in settings.server.model_fields_set:
+        settings.server.logging_level = "CRITICAL"
+
+
+def require_reachable_server() -> None:
+    if url := get_current_settings().api.url:
+        with get_client(sync_client=True) as client:
+            if problem := client.api_healthcheck():
+                raise InputError(f"PREFECT_API_URL: the Prefect server at {url} does not answer ({problem})")
+
+
+def hide_tracebacks_of_bad_input() -> None:
+    """The message says all that a user needs; a traceback would suggest a fault in the program."""
+
+    def strip(record: logging.LogRecord) -> bool:
+        if record.exc_info and isinstance(record.exc_info[1], InputError | OSError):
+            record.exc_info = None
+        return True
+
+    for name in ("prefect.flow_runs", "prefect.task_runs"):
+        logging.getLogger(name).addFilter(strip)

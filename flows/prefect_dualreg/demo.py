@@ -1,0 +1,31 @@
+"""`make demo`: simulates a survey and aligns it through the flow."""
+
+import os
+from pathlib import Path
+
+NO_TELEMETRY = {
+    "DO_NOT_TRACK": "1",
+    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+    "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
+    "PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS": "false",
+}
+
+
+def main(folder: Path = Path("demo")) -> None:
+    for name, value in (NO_TELEMETRY | {"PREFECT_HOME": str(folder.absolute() / "prefect")}).items():
+        os.environ.setdefault(name, value)
+    folder.mkdir(exist_ok=True)
+
+    from dualreg_cy.cli import printing
+    from dualreg_cy.simulation.demo import describe_errors, write_survey
+
+    from .flows import align_survey  # Prefect reads its settings as it is imported
+
+    truth = write_survey(folder / "scans")
+    report = align_survey(list(truth), folder / "registered", reference=next(iter(truth)))
+    print(describe_errors(report, truth))
+    printing.survey(report, folder / "registered")
+
+
+if __name__ == "__main__":
+    main()

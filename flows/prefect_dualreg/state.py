@@ -1,0 +1,131 @@
+"""What a job remembers between runs: its frame, its scales, what it delivered and what it tried."""
+
+import json
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from pydantic import BaseModel
+
+from dualreg_cy.errors import InputError
+from dualreg_cy.geometry import Floats
+from dualreg_cy.io.atomic import write_text
+from dualreg_cy.io.crs import Georeference
+from dualreg_cy.loading import Frame
+from dualreg_cy.pairwise.scales import Scales
+from dualreg_cy.report.models import Transform, Vector
+from dualreg_cy.settings import Settings
+from dualreg_cy.stages import Plan
+from dualreg_cy.survey.links import Effort
+from dualreg_cy.survey_scans import ScanFile
+from dualreg_cy.surveying import Datum, Survey
+from dualreg_cy.validation import checked
+
+STATE_VERSION = 1
+
+
+class StoredFrame(BaseModel):
+    reference: str
+    centre: Vector
+    unit: float
+    height_ratio: float
+    unit_is_declared: bool
+    wkt: str | None
+    geotiff_hex: dict[int, str]
+    metres_per_unit: tuple[float, float] | None
+
+
+class State(BaseModel):
+    """Scans are known by the keys of their content. The fields are spelled out so that the format cannot drift."""
+
+    schema_version: Literal[1]
+    settings: Settings
+    pinned: list[str]  # the reference and the fixed scans, where the job names them
+    voxel: float
+    has_detail: bool
+    assumed_unit: float
+    frame: StoredFrame
+    anchor: str  # the scan that holds the frame when no other does
+    scans: list[str]
+    delivered: dict[str, Transform]
+    stems: dict[str, str]  # by name: a new scan must not take an old one's output
+    tried: list[tuple[str, str, Effort]]
+    linked: list[tuple[str, str]]
+
+    @classmethod
+    def after(cls, survey: Survey, pinned: list[str], outputs: dict[str, Path]) -> "State":
+        details = survey._details
+        keys, frame, georeference = (
+            [scan.key for scan in details.usable],
+            details.datum.frame,
+            details.datum.georeference,
+        )
+        return cls(
+            schema_version=1,
+            settings=details.settings,
+            pinned=pinned,
+            voxel=details.plan.scales.voxel,
+            has_detail=details.plan.scales.has_detail,
+            assumed_unit=details.plan.unit,
+            frame=StoredFrame(
+                reference=survey.reference,
+                centre=frame.centre.tolist(),
+                unit=frame.unit,
+                height_ratio=frame.height_ratio,
+                unit_is_declared=frame.unit_is_declared,
+                wkt=georeference.wkt,
+                geotiff_hex={number: data.hex() for number, data in georeference.geotiff},
+                metres_per_unit=georeference.metres_per_unit,
+            ),
+            anchor=next(scan.key for scan in details.usable if scan.name == next(iter(details.datum.held))),
+            scans=keys,
+            delivered={
+                scan.key: survey.poses[scan.name].tolist() for scan in details.usable if scan.name in survey.poses
+            },
+            stems={name: path.stem for name, path in outputs.items()},
+            tried=[(keys[a], keys[b], effort) for a, b, effort in details.solution.tried],
+            linked=[(keys[link.source], keys[link.target]) for link in details.solution.network.used],
+        )
+
+    @property
+    def plan(self) -> Plan:
+        return Plan(Scales(self.voxel, self.has_detail), self.assumed_unit)
+
+    def settled(self, present: set[str]) -> set[str]:
+        """The scans that need no new pairs: those seen before that have lost no neighbour."""
+        return set(self.scans) - {key for link in self.linked if not present.issuperset(link) for key in link}
+
+    def datum(self, scans: list[ScanFile], hold_all: bool) -> Datum | None:
+        """The earlier frame, held by scans that are still here. None if there is none."""
+        here = sorted((scan for scan in scans if scan.key in self.delivered), key=lambda scan: scan.key != self.anchor)
+        held: dict[str, Floats] = {
+            scan.name: np.array(self.delivered[scan.key])
+            for scan in here
+            if hold_all or scan is here[0] or scan.key in self.pinned
+        }
+        stored = self.frame
+        frame = Frame(np.array(stored.centre), stored.unit, stored.height_ratio, stored.unit_is_declared)
+        geotiff = tuple((number, bytes.fromhex(data)) for number, data in stored.geotiff_hex.items())
+        return (
+            Datum(frame, Georeference(stored.wkt, geotiff, stored.metres_per_unit), held, stored.reference)
+            if held
+            else None
+        )
+
+
+def read_state(path: Path) -> State | None:
+    """A damaged state stops the job: starting afresh could silently move what was delivered."""
+    if not path.exists():
+        return None
+    advice = "restore it, or delete it to start afresh in a frame that may differ"
+    try:
+        content = json.loads(path.read_bytes())
+        if isinstance(content, dict) and content.get("schema_version", 0) > STATE_VERSION:
+            raise InputError("it was written by a newer dualreg")
+        return checked(State, content)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{path}: the job's state cannot be read ({str(error)[:200]}); {advice}") from error
+
+
+def write_state(path: Path, state: State) -> None:
+    write_text(path, state.model_dump_json())

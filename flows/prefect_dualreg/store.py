@@ -1,0 +1,133 @@
+"""The cache of stage results: files keyed by content, settings and code. A damaged entry counts as missing."""
+
+import hashlib
+import io
+import os
+import pickle
+import secrets
+import threading
+import time
+import zlib
+from collections import OrderedDict
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, is_dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import dualreg_cy
+
+Value = TypeVar("Value")
+
+ENTRY_ENDING, PARTIAL_ENDING = ".stage", ".stage-part"
+MEMORY_BYTES = 1 << 30  # of entries that each process keeps unpickled
+ABANDONED_SECONDS = 3600  # after which a partial entry cannot belong to a live writer that shares the cache
+_SAFE_GLOBALS = {
+    ("numpy", "dtype"),
+    ("numpy", "ndarray"),
+    ("numpy._core.multiarray", "_reconstruct"),
+    ("numpy._core.multiarray", "scalar"),
+    ("numpy._core.numeric", "_frombuffer"),
+    ("dualreg_cy._kernels.index", "PointIndex"),
+    ("dualreg_cy.settings", "Settings"),
+    *((module, name) for module in ("pathlib", "pathlib._local") for name in ("PosixPath", "WindowsPath")),
+}
+_memory: OrderedDict[Path, tuple[Any, int]] = OrderedDict()
+_memory_lock = threading.Lock()
+
+
+class _Unpickler(pickle.Unpickler):
+    """Builds arrays and our own data classes only: a cache on shared storage must not be a way to run code."""
+
+    def find_class(self, module: str, name: str) -> Any:
+        if (module, name) in _SAFE_GLOBALS:
+            return super().find_class(module, name)
+        ours = module.startswith("dualreg_cy.") and "__" not in module and "." not in name
+        if ours and is_dataclass(found := super().find_class(module, name)):
+            return found
+        raise pickle.UnpicklingError(f"{module}.{name} is not allowed")
+
+
+@cache
+def _code_version() -> str:
+    """Changes with the code even where the version number does not."""
+    digest, root = hashlib.sha256(), Path(dualreg_cy.__file__).parent
+    for path in sorted(path for path in root.rglob("*") if path.suffix in (".py", ".so", ".pyd")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+@dataclass(frozen=True)
+class Store:
+    folder: Path
+
+    def _path(self, key: tuple[object, ...]) -> Path:
+        digest = hashlib.sha256(repr((_code_version(), key)).encode(errors="backslashreplace")).hexdigest()
+        return self.folder / f"{key[0]}-{digest[:40]}{ENTRY_ENDING}"
+
+    def get(self, key: tuple[object, ...]) -> Any | None:
+        path = self._path(key)
+        try:
+            os.utime(path)  # the oldest entries are the first to be cut
+            with _memory_lock:
+                if path in _memory:
+                    _memory.move_to_end(path)
+                    return _memory[path][0]
+            data = path.read_bytes()
+            if zlib.crc32(memoryview(data)[:-4]).to_bytes(4) != data[-4:]:
+                return None
+            value = _Unpickler(io.BytesIO(data)).load()
+        except (FileNotFoundError, pickle.UnpicklingError, EOFError):
+            return None
+        _remember(path, value, len(data))
+        return value
+
+    def put(self, key: tuple[object, ...], value: Value) -> Value:
+        path, data = self._path(key), pickle.dumps(value, protocol=5)
+        self.folder.mkdir(parents=True, exist_ok=True)
+        partial = self.folder / f"{secrets.token_hex(8)}{PARTIAL_ENDING}"
+        try:
+            with partial.open("wb") as stream:
+                stream.writelines([data, zlib.crc32(data).to_bytes(4)])
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+        _remember(path, value, len(data))
+        return value
+
+    def fetch(self, key: tuple[object, ...], compute: Callable[[], Value]) -> Value:
+        value = self.get(key)
+        return self.put(key, compute()) if value is None else value
+
+    def discard(self, key: tuple[object, ...]) -> None:
+        self._path(key).unlink(missing_ok=True)
+        with _memory_lock:
+            _memory.pop(self._path(key), None)
+
+    def trim(self, most_bytes: float, is_private: bool = False) -> None:
+        """Removes the least recently used entries, and forgets those in memory."""
+        with _memory_lock:
+            _memory.clear()
+        entries = []
+        for path in self.folder.glob(f"*{ENTRY_ENDING}*"):
+            with suppress(FileNotFoundError):
+                status = path.stat()
+                if path.suffix == ENTRY_ENDING:
+                    entries.append((status.st_mtime, status.st_size, path))
+                elif path.suffix == PARTIAL_ENDING and (
+                    is_private or time.time() - status.st_mtime > ABANDONED_SECONDS
+                ):
+                    path.unlink()
+        total = 0
+        for _, size, path in sorted(entries, reverse=True):
+            if (total := total + size) > most_bytes:
+                path.unlink(missing_ok=True)
+
+
+def _remember(path: Path, value: Any, size_bytes: int) -> None:
+    with _memory_lock:
+        _memory[path] = value, size_bytes
+        total = sum(size for _, size in _memory.values())
+        while total > MEMORY_BYTES and len(_memory) > 1:
+            total -= _memory.popitem(last=False)[1][1]

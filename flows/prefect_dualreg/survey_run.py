@@ -1,0 +1,202 @@
+"""One run of a job, inside a flow: does what is new, and leaves the rest."""
+
+import logging
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+from prefect.futures import PrefectFuture
+
+from dualreg_cy import delivery, surveying
+from dualreg_cy.errors import InputError
+from dualreg_cy.io.atomic import remove_partial_files
+from dualreg_cy.io.reading import named_errors
+from dualreg_cy.report.models import SurveyReport
+from dualreg_cy.survey_scans import SURVEY_SCAN_POINTS, Card, ScanFile, plan_survey, reason_for
+from dualreg_cy.surveying import Datum, Survey
+
+from . import tasks
+from .artifacts import publish_survey
+from .conventions import log
+from .inbox import matching_files, still_being_copied
+from .job import Job, listed
+from .references import ScanRef
+from .runners import Runner, opened_runner
+from .state import State, read_state, write_state
+from .store import Store
+from .survey_tasks import Delivery, Inbox, Opaque, TaskWorkers, describe, export_cloud, identify
+
+OWN_FOLDER = ".dualreg"
+GB = 1e9
+
+
+def run_survey(job: Job, base: Path) -> SurveyReport:
+    run = _Run(job, base)
+    with named_errors(run.output):
+        run.own.mkdir(parents=True, exist_ok=True)
+    try:
+        # The system holds this lock for the process, so it cannot outlive a killed run.
+        with FileLock(run.own / "lock", timeout=0), opened_runner(job.runner, job.threads) as runner:
+            try:
+                return run.execute(runner)
+            finally:
+                run.store.trim(job.cache_gb * GB, is_private=job.cache is None)
+    except Timeout as error:
+        raise InputError(f"{run.output}: another run is still writing to this folder") from error
+
+
+class _Run:
+    def __init__(self, job: Job, base: Path) -> None:
+        self.job, self.base = job, base
+        self.output = self._path(job.output)
+        self.own = self.output / OWN_FOLDER
+        self.merged = self._path(job.merge) if job.merge else None
+        self.store = Store(self._path(job.cache) if job.cache else self.own / "cache")
+        self.notes: list[str] = []
+        self.failures: dict[str, str] = {}
+
+    def _path(self, text: str) -> Path:
+        return self.base / Path(text).expanduser()
+
+    def execute(self, runner: Runner) -> SurveyReport:
+        for folder in (self.output, self.own):
+            remove_partial_files(folder)
+        state = read_state(self.own / "state.json")
+        scans, pinned = self._find(state)
+        outputs = delivery.survey_outputs(
+            scans, self.output, self.job.format, self.merged, state.stems if state else None
+        )
+        pinned_keys = [scan.key for scan in pinned]
+        # Results carry over while the settings are the same, and the frame while the scans that define it are.
+        same_work = state if state and state.settings == self.job.settings else None
+        same_frame = state if state and pinned_keys in (state.pinned, []) else None
+        refs, cards, upstream = self._prepare(runner, scans, pinned, same_work)
+        usable = surveying.in_content_order(scans, cards)
+        present = {scan.key for scan in usable}
+        unchanged = bool(same_work and same_frame and present == set(same_work.scans))
+        datum = self._datum(same_frame, usable, self.job.hold_delivered) or surveying.datum_of(pinned, cards)
+        if state and not same_frame:
+            self.notes.append(
+                "the reference or fixed scans have changed, so the frame is theirs and not the last run's"
+            )
+        workers = TaskWorkers(
+            runner,
+            [refs[scan.name] for scan in usable],
+            self.job.settings,
+            {n: upstream[s.name] for n, s in enumerate(usable) if s.name in upstream},
+        )
+        plan = refs[usable[0].name].plan
+        assert plan is not None
+        survey = surveying.adjust(
+            scans,
+            cards,
+            self.failures,
+            self._datum(same_frame, usable, hold_all=True) if unchanged else datum,
+            plan,
+            self.job.settings,
+            workers,
+            1,
+            same_work.tried if same_work else (),
+            same_work.settled(present) if same_work else (),
+        )
+        if unchanged and datum:  # all were held only so that nothing is rewritten for a change in the last digit
+            survey = replace(survey, _details=replace(survey._details, datum=datum))
+        gone = sorted(state.stems.keys() - outputs.keys()) if state else []
+        self.notes += [
+            f"{name} is no longer among the scans; its registered cloud was left where it is" for name in gone
+        ]
+        report = self._deliver(runner, survey, outputs, workers.latest)
+        write_state(
+            self.own / "state.json",
+            State.after(survey, pinned_keys or (same_frame.pinned if same_frame else []), outputs),
+        )
+        return report
+
+    def _find(self, state: State | None) -> tuple[list[ScanFile], list[ScanFile]]:
+        job = self.job
+        named = [self._path(text) for text in [*filter(None, [job.reference]), *listed(job.fixed)]]
+        paths = matching_files(listed(job.scans), self.base, [self.output, *filter(None, [self.merged])])
+        paths += [path for path in named if path.is_file()]
+        waiting = still_being_copied(paths, job.settle_seconds)
+        self.notes += [f"{path} is still being copied, and is left for the next run" for path in sorted(waiting)]
+        if not (paths := [path for path in paths if path not in waiting]):
+            cause = "all are still being copied" if waiting else "no file matches"
+            raise InputError(f"{', '.join(listed(job.scans))[:200]} in {self.base}: no scans: {cause}")
+        scans = identify(Opaque(Inbox(job.name or self.output.name, paths)))
+        wanted = [
+            path if path.exists() else text
+            for path, text in zip(named, [*filter(None, [job.reference]), *listed(job.fixed)], strict=True)
+        ]
+        try:
+            return scans, surveying.pinned_scans(scans, None, wanted)
+        except InputError as error:
+            if not (state and state.pinned):
+                raise
+            self.notes.append(f"{error}; the frame of the last run is kept")
+            return scans, []
+
+    def _datum(self, state: State | None, usable: list[ScanFile], hold_all: bool) -> Datum | None:
+        datum = state.datum(usable, hold_all) if state else None
+        if state and not datum:
+            self.notes.append("no scan of the last run is left, so the frame is a new one")
+        return datum
+
+    def _prepare(
+        self, runner: Runner, scans: list[ScanFile], pinned: list[ScanFile], state: State | None
+    ) -> tuple[dict[str, ScanRef], dict[str, Card], dict[str, PrefectFuture[Any]]]:
+        """load → downsample → normals → features, for each scan that has no features yet."""
+        plan = state.plan if state and any(scan.key in state.scans for scan in scans) else None
+        refs = {scan.name: ScanRef(self.store, scan, SURVEY_SCAN_POINTS, 1, "load", plan) for scan in scans}
+        cards = {name: card for name, ref in refs.items() if plan and (card := self.store.get(ref.key("card")))}
+        loads = self._succeeded(
+            {name: runner.submit(tasks.load, {"path": ref}) for name, ref in refs.items() if name not in cards}, refs
+        )
+        surveying.require_readable(scans, pinned, self.failures)
+        plan = plan or plan_survey([refs[name].summary() for name in loads], self.job.voxel_size)
+        futures = {}
+        for name, loaded in loads.items():
+            future = runner.submit(tasks.downsample, {"scan": refs[name].after("load", plan)}, [loaded])
+            futures[name] = runner.submit(describe, {"scan": runner.submit(tasks.normals, {"scan": future})})
+        futures = self._succeeded(futures, refs)
+        refs = {name: ref.after("features", plan) for name, ref in refs.items()}
+        surveying.require_readable(scans, pinned, self.failures)
+        return refs, cards | {name: refs[name].card() for name in futures}, futures
+
+    def _succeeded(
+        self, futures: dict[str, PrefectFuture[Any]], refs: dict[str, ScanRef]
+    ) -> dict[str, PrefectFuture[Any]]:
+        """One bad scan does not stop the others."""
+        for name, future in futures.items():
+            try:
+                future.result()
+            except Exception as error:
+                self.failures[name] = reason_for(error, refs[name].file.path)
+        return {name: future for name, future in futures.items() if name not in self.failures}
+
+    def _deliver(
+        self, runner: Runner, survey: Survey, outputs: dict[str, Path], adjusted: list[PrefectFuture[Any]]
+    ) -> SurveyReport:
+        georeference, keys = survey._details.datum.georeference, {scan.name: scan.key for scan in survey._details.scans}
+        placed = {name: (keys[name], one) for name, one in delivery.placed_scans(survey).items()}
+        wanted = [Delivery(self.store, outputs[name], [one], georeference) for name, one in placed.items()]
+        wanted += (
+            [Delivery(self.store, self.merged, list(placed.values()), georeference, merged=True)] if self.merged else []
+        )
+        futures = []
+        for one in wanted:
+            if (notes := one.warnings_if_intact()) is None:
+                futures.append(runner.submit(export_cloud, {"delivery": Opaque(one)}, adjusted))
+            self.notes += notes or []
+        for future in futures:
+            future.wait()  # all get their chance before the first failure ends the run
+        self.notes += [note for future in futures for note in future.result()]
+        report, plan_view = delivery.write_survey_reports(survey, self.output, outputs, self.merged, self.notes)
+        for line in report.advice + report.warnings:
+            log(line, logging.WARNING)
+        log(
+            f"{len(placed)} of {len(keys)} scans placed, {len(futures)} clouds written; "
+            f"see {self.output / delivery.REPORT_HTML}"
+        )
+        publish_survey(self.job.name or self.output.name, report, plan_view)
+        return report

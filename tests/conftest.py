@@ -1,0 +1,61 @@
+import os
+import shutil
+import tempfile
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, settings
+
+from dualreg_cy._kernels import simd
+from dualreg_cy.simulation.demo import write_survey
+from dualreg_cy.simulation.scanner import Scanner
+from dualreg_cy.simulation.scenes import town
+from prefect_dualreg.demo import NO_TELEMETRY
+
+# Before Prefect is imported. Tests must never reach a developer's own server, profile or cache.
+_home = tempfile.TemporaryDirectory(prefix="dualreg-tests-", ignore_cleanup_errors=True)
+for name in [name for name in os.environ if name.startswith("PREFECT_")]:
+    del os.environ[name]
+os.environ.update(NO_TELEMETRY, PREFECT_HOME=_home.name, XDG_CACHE_HOME=_home.name, PROJ_NETWORK="OFF")
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=30, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(params=simd.available())
+def each_instruction_set(request):
+    simd.use(request.param)
+    yield
+    simd.use(simd.available()[-1])
+
+
+@pytest.fixture(scope="session")
+def town_pair():
+    """Source, target and the true transform."""
+    scene, poses = town(2, seed=3)
+    target, source = (Scanner(100_000).scan(scene, pose, seed) for seed, pose in enumerate(poses))
+    return source, target, np.linalg.inv(poses[0]) @ poses[1]
+
+
+@pytest.fixture(scope="session")
+def survey(tmp_path_factory):
+    """Five LAZ files and their true poses. Tests must copy them before changing them."""
+    return write_survey(tmp_path_factory.mktemp("survey"), stations=5, rays=50_000)
+
+
+@pytest.fixture
+def page():
+    """A real browser."""
+    from playwright.sync_api import sync_playwright
+
+    executable = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if executable is None:
+        assert not os.environ.get("CI"), "CI must install Chromium"
+        pytest.skip("no Chromium on the PATH")
+    only_loopback = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=executable, args=[only_loopback])
+        yield browser.new_page(viewport={"width": 1400, "height": 1000})
+        browser.close()

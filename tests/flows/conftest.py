@@ -1,0 +1,107 @@
+import json
+import os
+import shutil
+import subprocess
+import time
+from contextlib import contextmanager, suppress
+
+import psutil
+import pytest
+from prefect import get_client
+from prefect.client.schemas.filters import FlowRunFilter
+from prefect.settings import PREFECT_API_URL, temporary_settings
+
+from prefect_dualreg.serving import free_port, local_server
+
+
+@pytest.fixture(scope="session")
+def _server_url():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("PREFECT_SERVER_SERVICES_SCHEDULER_RECENT_DEPLOYMENTS_LOOP_SECONDS", "1")
+        with local_server(free_port()) as url:
+            patch.undo()
+            yield url
+
+
+@pytest.fixture
+def server(_server_url, monkeypatch):
+    """A real `prefect server`, for this process and those it starts."""
+    monkeypatch.setenv("PREFECT_API_URL", _server_url)
+    with temporary_settings({PREFECT_API_URL: _server_url}), get_client(sync_client=True) as client:
+        yield Server(_server_url, client)
+
+
+class Server:
+    def __init__(self, url, client):
+        self.url, self.client = url, client
+
+    def task_names(self, flow_run_id):
+        """The run's task names, once the server has taken in as many as it will."""
+        seen = None
+        while True:
+            time.sleep(2)
+            runs = self.client.read_task_runs(flow_run_filter=FlowRunFilter(id={"any_": [flow_run_id]}))
+            names = sorted(run.name for run in runs)
+            if names == seen and names:
+                return names
+            seen = names
+
+
+class Site:
+    """A job's folder, with three of the survey's five scans to begin with."""
+
+    def __init__(self, folder, truth):
+        self.folder, self.truth, self.paths = folder, truth, list(truth)
+        self.incoming, self.output, self.job = folder / "incoming", folder / "registered", folder / "job.yaml"
+        self.incoming.mkdir()
+        self.add(0, 1, 2)
+        self.configure()
+
+    def add(self, *numbers):
+        for number in numbers:
+            shutil.copy(self.paths[number], self.folder / "arriving")
+            (self.folder / "arriving").replace(self.incoming / self.paths[number].name)
+
+    def configure(self, **keys):
+        self.job.write_text(json.dumps({"scans": "incoming/*.laz", "output": "registered", "settle_seconds": 0} | keys))
+
+    def report(self):
+        return json.loads((self.output / "report.json").read_text())
+
+    def poses(self):
+        return {scan["name"]: scan["transform"] for scan in self.report()["scans"] if scan["placed"]}
+
+    def stamps(self):
+        return {path.name: path.stat().st_mtime_ns for path in self.output.glob("*.laz")}
+
+    def cached(self, kind):
+        return {path.name for path in self.output.glob(f".dualreg/cache/{kind}-*")}
+
+    @contextmanager
+    def running(self, *arguments, **environment):
+        """A process, which is killed at the end with all that it started."""
+        with (self.folder / f"{len(list(self.folder.glob('*.log')))}.log").open("w") as log:
+            process = psutil.Popen(
+                arguments, stdout=log, stderr=subprocess.STDOUT, env=os.environ | environment, cwd=self.folder
+            )
+        process.log = log.name
+        try:
+            yield process
+        finally:
+            with suppress(psutil.NoSuchProcess):
+                for one in [*process.children(recursive=True), process]:
+                    with suppress(psutil.NoSuchProcess):
+                        one.kill()
+            process.wait()
+
+    def wait_for(self, condition, seconds=180, step=0.2):
+        deadline = time.monotonic() + seconds
+        while not (found := condition()):
+            assert time.monotonic() < deadline, "\n".join(log.read_text()[-3000:] for log in self.folder.glob("*.log"))
+            time.sleep(step)
+        return found
+
+
+@pytest.fixture
+def site(tmp_path, survey):
+    return Site(tmp_path, survey)

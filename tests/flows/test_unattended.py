@@ -1,0 +1,132 @@
+"""The real parts, as processes: schedules, workers, kills and Dask."""
+
+import os
+import re
+import shutil
+import socket
+import subprocess
+from pathlib import Path
+
+import pytest
+from prefect.client.schemas.filters import DeploymentFilter
+from prefect.deployments import run_deployment
+
+from dualreg_cy import align, export, read_cloud
+from prefect_dualreg import run_job
+from prefect_dualreg.serving import free_port
+from tests.support import ROOT, command
+
+FLOW, PREFECT, DASK = command("dualreg-flow"), command("prefect"), command("dask")
+
+
+def library_poses(site):
+    return {name: pose.tolist() for name, pose in align(site.incoming).poses.items()}
+
+
+def test_run_needs_no_server_and_has_the_commands_statuses(site):
+    (site.incoming / "empty.laz").touch()
+    done = subprocess.run([FLOW, "run", site.job], capture_output=True, text=True)
+    assert (done.returncode, len(site.stamps())) == (1, 3), done.stderr
+    assert "Traceback" not in done.stderr
+    site.configure(ouput="x")
+    done = subprocess.run([FLOW, "run", site.job], capture_output=True, text=True)
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+
+
+def test_serve_starts_and_stops_a_server_of_its_own(site):
+    site.configure(schedule={"cron": "0 2 1 1 *", "timezone": "Europe/Zurich"})
+    with site.running(FLOW, "serve", site.job) as process:
+        site.wait_for(lambda: "being served" in Path(process.log).read_text())
+        port = int(re.search(r"UI is at http://127\.0\.0\.1:(\d+)", Path(process.log).read_text())[1])
+        socket.create_connection(("127.0.0.1", port)).close()
+        process.terminate()
+        process.wait(60)
+        with pytest.raises(ConnectionRefusedError):
+            socket.create_connection(("127.0.0.1", port))
+
+
+def test_served_job_fires_twice_takes_in_a_new_scan_and_shows_in_the_ui(site, server, page):
+    site.configure(name="site-a", schedule={"interval": 5})
+
+    def completed():
+        runs = server.client.read_flow_runs(deployment_filter=DeploymentFilter(name={"any_": ["site-a"]}))
+        return sorted((run for run in runs if run.state.is_completed()), key=lambda run: run.start_time)
+
+    with site.running(FLOW, "serve", site.job, PREFECT_RUNNER_POLL_FREQUENCY="1"):
+        first = site.wait_for(completed, step=1)[0]
+        assert len(site.poses()) == 3
+        site.add(3)
+        site.wait_for(lambda: len(site.poses()) == 4 and len(completed()) > 1, step=1)
+    names = server.task_names(first.id)
+    assert {f"{stage} station_2.laz" for stage in ("load", "downsample", "normals", "features", "export")} < set(names)
+    assert {"register", "adjust"} < {name.split()[0] for name in names}
+
+    page.goto(f"{server.url.removesuffix('/api')}/runs/flow-run/{first.id}")
+    page.locator("canvas").first.wait_for()
+    page.get_by_text("3 of 3 scans placed").first.wait_for()
+    if folder := os.environ.get("DUALREG_SCREENSHOTS"):
+        page.screenshot(path=f"{folder}/graph.png")
+    page.get_by_role("tab", name="Artifacts").click()
+    for key in ("site-a-summary", "site-a-links", "site-a-plan"):
+        page.get_by_text(key).first.wait_for()
+
+
+def test_deployment_runs_on_a_process_worker(site, server):
+    shutil.copy(ROOT / "flows/prefect.yaml", site.folder)
+    for arguments in (["work-pool", "create", "dualreg", "--type", "process"], ["deploy", "--name", "nightly"]):
+        subprocess.run(
+            [PREFECT, "--no-prompt", *arguments],
+            cwd=site.folder,
+            env=os.environ | {"DUALREG_JOB": str(site.job)},
+            check=True,
+        )
+    run = run_deployment("dualreg-job/nightly", timeout=0)
+    with site.running(PREFECT, "worker", "start", "--pool", "dualreg", "--run-once"):
+        site.wait_for(lambda: server.client.read_flow_run(run.id).state.is_final(), step=1)
+    assert server.client.read_flow_run(run.id).state.is_completed()
+    assert site.poses() == library_poses(site)
+
+
+def test_a_run_killed_in_each_stage_resumes_to_the_same_poses(site, server):
+    site.add(3, 4)
+    signs = [f".dualreg/cache/{kind}-*" for kind in ("load", "downsample", "normals", "features", "link", "measure")]
+    for sign in [*signs, ".*.dualreg-part"]:
+        shutil.rmtree(site.output, ignore_errors=True)
+        with site.running(FLOW, "run", site.job):
+            site.wait_for(lambda sign=sign: any(site.output.glob(sign)), step=0.001)
+        assert not (site.output / ".dualreg/state.json").exists()
+        for cloud in site.output.glob("*.laz"):
+            assert len(read_cloud(cloud)) == len(read_cloud(site.incoming / cloud.name))
+        run_job(site.job)
+        assert site.poses() == library_poses(site), sign
+        assert not list(site.output.rglob("*-part"))
+
+
+def test_local_dask_equals_the_library(site, server):
+    site.configure(runner="dask")
+    export(read_cloud(site.paths[0]).points[:5], site.incoming / "tiny.laz")
+    assert subprocess.run([FLOW, "run", site.job]).returncode == 1
+    assert site.poses() == library_poses(site)
+    assert "too few points" in site.report()["scans"][-1]["reason"]
+
+
+def test_dask_cluster_equals_the_library_though_a_worker_is_killed(site, server):
+    site.add(3, 4)
+    address = f"tcp://127.0.0.1:{free_port()}"
+    site.configure(runner=address)
+    quiet = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    worker = [DASK, "worker", address, "--nthreads", "1", "--no-nanny", *quiet]
+    with (
+        site.running(DASK, "scheduler", "--port", address.rpartition(":")[2], *quiet),
+        site.running(*worker),
+        site.running(*worker) as victim,
+    ):
+        with site.running(FLOW, "run", site.job) as run:
+            site.wait_for(lambda: run.poll() is not None, step=0.5)
+        assert (run.returncode, site.poses()) == (0, library_poses(site))
+        shutil.rmtree(site.output)
+        with site.running(FLOW, "run", site.job) as run:
+            site.wait_for(lambda: site.cached("link"), step=0.005)
+            victim.kill()
+            site.wait_for(lambda: run.poll() is not None, step=0.5)
+    assert (run.returncode, site.poses()) == (0, library_poses(site))

@@ -1,0 +1,136 @@
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.datasets import pairs_of
+from dualreg_cy import Cloud, InputError, align, export, read_cloud, surveying
+from dualreg_cy.geometry import move, translation
+from dualreg_cy.report.survey import survey_report
+from dualreg_cy.simulation.demo import write_survey
+from dualreg_cy.simulation.scanner import Scanner
+from dualreg_cy.simulation.scenes import office
+from dualreg_cy.survey.links import PairJob
+from tests.support import assert_pose, assert_survey, motion, needs_data
+
+
+@pytest.fixture(scope="module")
+def large(tmp_path_factory):
+    return write_survey(tmp_path_factory.mktemp("large"), stations=16, rays=40_000, seed=1)
+
+
+@pytest.fixture(scope="module")
+def strangers(tmp_path_factory):
+    (scene, poses), folder = office(), tmp_path_factory.mktemp("strangers")
+    return [export(3 * Scanner(40_000).scan(scene, pose), folder / f"room_{i}.laz") for i, pose in enumerate(poses[:2])]
+
+
+def tampered(monkeypatch, change):
+    real = PairJob.run
+    monkeypatch.setattr(PairJob, "run", lambda job, *rest: change(job, real(job, *rest)))
+
+
+def test_order_names_and_threads_do_not_matter(survey, tmp_path):
+    found = align(survey)
+    assert_survey(found.poses, survey)
+    assert np.array_equal(found.poses[found.reference], np.eye(4))
+    copies = {path.name: shutil.copy(path, tmp_path / f"{9 - i}.laz") for i, path in enumerate(survey)}
+    again = align(tmp_path, threads=1)
+    assert all(np.array_equal(again.poses[copy.name], found.poses[name]) for name, copy in copies.items())
+
+
+def test_a_large_survey_tries_few_pairs(large):
+    found = align(large)
+    assert not found.unplaced
+    assert_survey(found.poses, large)
+    assert survey_report(found, {}, None, []).pairs_tried < 16 * 15 / 2 * 0.6
+
+
+@pytest.mark.parametrize("start", range(3))
+def test_a_tenth_of_the_links_confidently_false(large, monkeypatch, start):
+    def falsify(job, result):
+        if (7 * job.source + job.target) % 10 != start or not result.fit:
+            return result
+        wrong = motion(job.source + 16 * job.target, 10) if job.source % 2 else translation([3, 2, 0])
+        return replace(
+            result, verdict="good", score=30.0, margin=20.0, fit=replace(result.fit, pose=wrong @ result.fit.pose)
+        )
+
+    tampered(monkeypatch, falsify)
+    found = align(large)
+    assert not found.unplaced
+    assert_survey(found.poses, large)
+    assert "rejected" in {link.status for link in survey_report(found, {}, None, []).links}
+
+
+def test_loops_confirm_doubtful_links_but_one_alone_is_not_enough(survey, monkeypatch):
+    tampered(monkeypatch, lambda job, result: replace(result, verdict="doubtful", reasons=["weak"], margin=3.0))
+    found = align(survey)
+    assert not found.unplaced
+    assert "confirmed" in {link.status for link in survey_report(found, {}, None, []).links}
+    assert "is doubtful: weak" in str(align(list(survey)[:2]).unplaced)
+
+
+def test_strangers_and_unreadable_scans_are_unplaced_and_groups_are_named(survey, strangers, tmp_path):
+    (tmp_path / "empty.laz").touch()
+    found = align([*survey, *strangers, tmp_path / "empty.laz", tmp_path / "missing.laz"])
+    assert sorted(found.poses) == [path.name for path in survey]
+    assert found.groups == [["room_0.laz", "room_1.laz"]]
+    for name, words in {"room_0.laz": "ties only to room_1", "empty.laz": "is empty", "missing.laz": "no such"}.items():
+        assert words in found.unplaced[name]
+    with pytest.raises(InputError, match="gives the survey its frame"):
+        align([*survey, tmp_path / "empty.laz"], "empty.laz")
+    with pytest.raises(InputError, match="not among the scans"):
+        align(survey, "other.laz")
+
+
+def test_a_scan_on_one_link_is_unchecked(survey):
+    report = survey_report(align(list(survey)[:2]), {}, None, [])
+    assert [(scan.placed, scan.checked) for scan in report.scans] == [(True, False)] * 2
+    assert "unchecked" in report.advice[0]
+
+
+def test_a_georeferenced_scan_gives_the_frame_and_fixed_scans_stay(survey, tmp_path):
+    paths, on_map = list(survey), translation([500_000, 5_200_000, 400])
+    for i, nudge in ((1, 0), (3, 0.01)):
+        placed = move(read_cloud(paths[i]).points, translation([nudge, 0, 0]) @ on_map @ survey[paths[i]])
+        paths[i] = export(Cloud(placed, crs=32632), tmp_path / paths[i].name)
+    found = align(paths[:3])
+    assert found.reference == paths[1].name
+    assert_pose(found.poses[paths[0].name], on_map @ survey[paths[0]], np.zeros((1, 3)), 0.03, 0.005)
+    found = align(paths, fixed=[paths[1], paths[3]])
+    assert all(np.array_equal(found.poses[paths[i].name], np.eye(4)) for i in (1, 3))
+    assert_pose(found.poses[paths[0].name], on_map @ survey[paths[0]], np.zeros((1, 3)), 0.05, 0.02)
+    other = export(Cloud(read_cloud(paths[3]).points, crs=32633), tmp_path / "other.laz")
+    with pytest.raises(InputError, match="its CRS is not that of"):
+        align([paths[1], other], fixed=[paths[1], other])
+
+
+def test_each_scan_of_a_ptx_is_aligned(survey, tmp_path):
+    error = translation([0.3, -0.2, 0])
+    with (tmp_path / "site.ptx").open("w") as stream:
+        for path, stored in zip(survey, (np.eye(4), error), strict=False):
+            points, pose = read_cloud(path).points, stored @ survey[path]
+            for rows in ([[1], [len(points)]], pose[:3, [3, 0, 1, 2]].T, pose.T, points):
+                np.savetxt(stream, rows, "%.9g")
+    found = align(tmp_path / "site.ptx", "site.ptx")
+    assert_pose(found.poses["site.ptx#2"], np.linalg.inv(error), np.zeros((1, 3)), 0.03, 0.005)
+
+
+def test_each_scan_is_prepared_once(survey, monkeypatch):
+    calls, real = [], surveying.stages.downsample
+    monkeypatch.setattr(surveying.stages, "downsample", lambda *given: calls.append(1) or real(*given))
+    align(survey)
+    assert len(calls) == len(survey)
+
+
+@needs_data
+@pytest.mark.parametrize("name", ["eth_facade", "kitti_01", "nclt_loop"])
+def test_real_surveys(name):
+    pairs = pairs_of(name)
+    found = align(pairs[0].source.parent)
+    assert not found.unplaced
+    assert all(
+        pair.is_right(np.linalg.inv(found.poses[pair.target.name]) @ found.poses[pair.source.name]) for pair in pairs
+    )
