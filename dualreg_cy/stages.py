@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ._kernels.voxels import voxel_means
+from .errors import InputError
 from .features.downsample import without_strays
 from .geometry import Floats, move
 from .loading import Loaded, Summary
 from .pairwise.scales import ATTEMPTS, Scales, pair_scales
 from .pairwise.scan import Scan
 
+MIN_VOXEL_SHARE = 1e-6  # of a cloud's half-width: float32 resolves little more
 STRAY_CELL_SPACINGS = 4  # a cell this wide holds a dozen points of a surface, however sparse
 
 
@@ -40,6 +42,8 @@ def downsample(loaded: Loaded, plan: Plan, threads: int) -> Prepared:
     """Centres a cloud in float64, thins it to the plan's finest voxel, and drops strays."""
     summary = loaded.summary.assuming(plan.unit)
     frame, census = summary.frame, summary.working_census
+    if plan.scales.voxel < MIN_VOXEL_SHARE * census.half_width:
+        raise InputError(f"{summary.name}: a voxel of {plan.scales.feature_voxel:g} is far too small for this cloud")
     centre = frame.centre * [1, 1, frame.height_ratio]
     means, weights = voxel_means(loaded.points, loaded.weights, centre, plan.scales.base / frame.unit, threads)
     cell = max(plan.scales.voxel, STRAY_CELL_SPACINGS * census.spacing)

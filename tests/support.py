@@ -31,8 +31,8 @@ def errors(found, truth, points):
 
 def assert_pose(found, truth, points, degrees, distance):
     angle, offset = errors(found, truth, points)
-    assert angle < degrees
-    assert offset < distance
+    assert angle < degrees, (angle, offset)
+    assert offset < distance, (angle, offset)
 
 
 def assert_survey(poses, truth, degrees=0.03, distance=0.005):

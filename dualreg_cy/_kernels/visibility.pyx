@@ -38,7 +38,7 @@ cdef bint _clear_ray(const uint8_t* grid, const float* low, const float* high, c
     for k in range(3):
         step[k] /= steps
         if step[k] != 0:
-            inside = min(inside, ((high[k] if step[k] > 0 else low[k]) - at[k]) / step[k])
+            inside = min(inside, ((high[k] if step[k] > 0 else low[k]) - at[k]) / step[k] + 1)
     for k in range(<int>max(<float>0, min(inside, <float>(2 * GRID)))):
         cell = _cell(at[0] + k * step[0], at[1] + k * step[1], at[2] + k * step[2])
         if cell >= 0 and grid[cell >> 3] >> (cell & 7) & 1:

@@ -69,8 +69,8 @@ def adaptive_sigma(anchors: Anchors, settings: EstimatorSettings) -> float:
 
 def solve_dual_space(anchors: Anchors, proxies: Proxies, settings: EstimatorSettings, threads: int) -> Floats:
     pose, sigma, count = anchors.pose, adaptive_sigma(anchors, settings), len(proxies.sources)
-    for most in sorted({min(EARLY_PROXIES, count), count}):
-        chosen = evenly(count, most)
+    for most, width in ((EARLY_PROXIES, max(sigma, settings.early_sigma)), (count, sigma)):
+        chosen = evenly(count, max(most, 1))
         pose = solve_rounds(
             anchors.sources,
             anchors.targets,
@@ -80,7 +80,7 @@ def solve_dual_space(anchors: Anchors, proxies: Proxies, settings: EstimatorSett
             pose,
             threads,
             anchor_weight=settings.anchor_weight if settings.anchors else 0,
-            sigma=sigma,
+            sigma=width,
             tolerance=settings.convergence_distance,
             max_rounds=settings.max_rounds,
         )

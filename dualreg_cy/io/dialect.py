@@ -9,6 +9,9 @@ from ..geometry import Floats
 from .lines import fast_rows
 
 COMMENT_MARKS = ("#", "//", "%")
+_SPREADSHEET_ERROR = re.compile(
+    r'[ \t"]*#(N/A|NV|DIV/0!|NAME\?|[A-ZÀ-Ü]+!)["\s,;|]'
+)  # a lost coordinate, not a comment
 _SPACES = " \u00a0\u202f\u2009"
 
 
@@ -62,7 +65,7 @@ class Dialect:
 
 
 def is_comment(line: str) -> bool:
-    return line.lstrip(' \t"').startswith(COMMENT_MARKS)
+    return line.lstrip(' \t"').startswith(COMMENT_MARKS) and not _SPREADSHEET_ERROR.match(line)
 
 
 def sniff_dialect(lines: list[str]) -> tuple[Dialect, int]:

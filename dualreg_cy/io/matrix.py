@@ -19,6 +19,8 @@ def read_matrix(path: PathArg, accept_any_verdict: bool = False) -> Floats:
         raise InputError(f"{path}: too large for a matrix or a pair report")
     with named_errors(path), open_lines(path) as cursor:
         lines = cursor.take()
+    if any("\0" in line for line in lines):
+        raise InputError(f"{path}: not a text file; expected a matrix or a pair report")
     try:
         content = json.loads("\n".join(lines))
     except (ValueError, RecursionError) as error:

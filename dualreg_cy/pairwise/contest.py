@@ -24,7 +24,7 @@ JUDGING_ROUNDS = 10
 FINALISTS = 4
 HOPELESS_SCORE_GAP = 8.0  # a pose this far behind after screening has never caught up
 MATCH_RESIDUAL_VOXELS = 1.5
-DUAL_SPACE_ROUNDS = 4  # point-to-plane ICP follows, and converges faster
+DUAL_SPACE_ROUNDS = 2  # in each of its two phases; point-to-plane ICP follows, and converges faster
 SAME_POSE_VOXELS = 1.5  # RMS distance between where two poses put the source, in first-try voxels
 
 
@@ -135,7 +135,9 @@ class Contest:
         return np.array(chosen, int)
 
     def _dual_space(self, pose: Floats, table: MatchTable, threshold: float) -> Floats:
-        settings = estimator_settings(None, inlier_threshold=threshold, max_rounds=DUAL_SPACE_ROUNDS)
+        settings = estimator_settings(
+            None, inlier_threshold=threshold, early_sigma=threshold / 10, max_rounds=DUAL_SPACE_ROUNDS
+        )
         anchors = three_point_refine(table, table.fitting(pose, settings.inlier_threshold), settings, self._seed)
         if anchors is None or np.linalg.det(pose) < 0:
             return pose

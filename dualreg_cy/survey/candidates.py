@@ -1,5 +1,6 @@
 """Which pairs to try, so that the work grows about linearly with the scans."""
 
+from collections import defaultdict
 from collections.abc import Collection, Iterable
 from functools import cache
 from typing import SupportsInt
@@ -9,6 +10,7 @@ from scipy.spatial import KDTree
 
 from .._kernels.index import PointIndex
 from ..geometry import Flags, Floats, Ids, evenly, lengths, move, singles
+from .grouping import MAX_DRIFT
 from .links import Link
 from .loops import neighbours_by
 from .network import Network
@@ -22,8 +24,8 @@ ARRIVING_PER_SCAN = 2
 NEARBY_PER_SCAN = 12
 OVERLAPPING_PER_SCAN = 4
 MIN_PREDICTED_OVERLAP = 0.2
-MIN_CLOSING_OVERLAP = 0.08  # lower, since drift hides some of it, and a loop is worth more than a link
 CLOSING_PER_SCAN = 3
+LEADING_LINKS = 2  # both sides of a tie
 CONFIRMING_PER_END = 2
 OVERLAP_REACH_VOXELS = 2.5
 OVERLAP_PROBES = 150
@@ -69,46 +71,51 @@ def overlapping_pairs(
     index_of = cache(lambda scan: PointIndex(outlines[scan], 1))
 
     @cache
-    def share(pair: Pair) -> float:
-        return max(share_of(*pair), share_of(*pair[::-1]))
+    def share(pair: Pair, drift: float = 0) -> float:
+        return max(share_of(*pair, drift), share_of(*pair[::-1], drift))
 
-    def share_of(mover: int, other: int) -> float:
+    def share_of(mover: int, other: int, drift: float) -> float:
         probes = outlines[mover][evenly(len(outlines[mover]), OVERLAP_PROBES)]
         moved = singles(move(probes, np.linalg.solve(network.poses[other], network.poses[mover])))
-        return float((index_of(other).nearest(moved, OVERLAP_REACH_VOXELS * voxel, 1)[0] >= 0).mean())
+        return float((index_of(other).nearest(moved, OVERLAP_REACH_VOXELS * voxel + drift, 1)[0] >= 0).mean())
 
     overlapping: set[Pair] = set()
     closing: set[Pair] = set()
     for scan in (scan for scan in scans if network.groups[scan] in trees):
         own, ways = members[network.groups[scan]], network.ways_from(scan)
         distances, nearest = trees[network.groups[scan]].query(centres[scan], min(len(own), NEARBY_PER_SCAN + 1))
-        detours = {
-            ordered(scan, other): ways[other] > DETOUR * (distance + voxel)
-            for other, distance in zip(own[nearest], distances, strict=True)
+        near = {
+            ordered(scan, other): (ways[other], apart)
+            for other, apart in zip(own[nearest], distances, strict=True)
             if other != scan
         }
-        ranked = sorted(detours, key=share, reverse=True)
-        overlapping |= {pair for pair in ranked[:OVERLAPPING_PER_SCAN] if share(pair) > MIN_PREDICTED_OVERLAP}
+        ranked = sorted(near, key=share, reverse=True)[:OVERLAPPING_PER_SCAN]
+        overlapping |= {pair for pair in ranked if share(pair) > MIN_PREDICTED_OVERLAP}
+        detours = [
+            (pair, MAX_DRIFT / 2 * way)
+            for pair, (way, apart) in near.items()
+            if DETOUR * (apart + voxel) < way < np.inf
+        ]
         closing |= set(
-            [pair for pair in ranked if detours[pair] and share(pair) > MIN_CLOSING_OVERLAP][:CLOSING_PER_SCAN]
+            [pair for pair, drift in detours if share(pair, drift) > MIN_PREDICTED_OVERLAP][:CLOSING_PER_SCAN]
         )
     return overlapping, closing
 
 
 def confirming_pairs(links: list[Link], groups: Ids) -> set[Pair]:
-    """The pairs that would close a triangle with the best link out of each group, if that link is true."""
+    """The pairs that would close a triangle with one of the best links out of a group, if that link is true."""
     inside = neighbours_by([link for link in links if groups[link.source] == groups[link.target] and link.is_good])
     between = [
         link for link in links if groups[link.source] != groups[link.target] and (link.is_good or link.is_confirmable)
     ]
-    best = {
-        groups[end]: link
-        for link in sorted(between, key=lambda link: link.result.score)
-        for end in (link.source, link.target)
-    }
+    leading: dict[int, list[Link]] = defaultdict(list)
+    for link in sorted(between, key=lambda link: -link.result.score):
+        for end in (link.source, link.target):
+            leading[groups[end]].append(link)
     return {
         ordered(end, mate)
-        for link in best.values()
+        for own in leading.values()
+        for link in own[:LEADING_LINKS]
         for end, other in ((link.source, link.target), (link.target, link.source))
         for mate in sorted(inside[other], key=lambda mate: -inside[other][mate].result.overlap)[:CONFIRMING_PER_END]
     }

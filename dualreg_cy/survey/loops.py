@@ -6,8 +6,10 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
-from ..geometry import angle_deg
+from ..geometry import Ids, angle_deg
 from .links import Link
 
 Neighbours = dict[int, dict[int, Link]]
@@ -65,3 +67,10 @@ def _way_round(neighbours: Neighbours, link: Link) -> list[int] | None:
     while path[-1] != link.target:
         path.append(came_from[path[-1]])
     return path
+
+
+def looped_parts(count: int, links: Sequence[Link]) -> Ids:
+    """A label for each scan, shared by those that stay tied if any one link is false."""
+    bridges = set(shortest_loops(links)[1])
+    ends = np.array([(link.source, link.target) for link in links if link not in bridges], int).reshape(-1, 2).T
+    return connected_components(coo_array((np.ones(ends.shape[1]), tuple(ends)), (count, count)), directed=False)[1]

@@ -5,10 +5,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..geometry import Floats, Ids
+from ..geometry import Flags, Floats, Ids
 from .candidates import confirming_pairs, first_pairs, joining_pairs, overlapping_pairs
 from .grouping import Grouping
 from .links import PREDICTED, Companions, Effort, Link, MeasureJob, Measurement, PairJob, Workers, relative_poses
+from .loops import looped_parts
 from .network import Network, close_loops
 from .pose_graph import pulls, step
 from .signature import Signature, likeness
@@ -26,6 +27,8 @@ JOINING_ROUNDS: tuple[tuple[Effort, int], ...] = (
 CLOSING_SLACK_VOXELS = 2  # how far apart a true match's points may lie, besides the drift
 MAX_TRIES_PER_SCAN = 30  # over the whole survey, which keeps a hopeless one linear too
 COMPANIONS = 3  # a loop often stays open where the scans barely overlap, as at a corner or a door
+CHECKS_PER_PART = 6
+MAX_PASSES = 3
 JOINT_ROUNDS = 2
 
 
@@ -71,12 +74,13 @@ class _Search:
         settled = self._grouping.groups
         first = first_pairs(self._likeness, self._problem.signatures, self._problem.arrivals, self._new)
         self._try([(*pair, "quick") for pair in first])
-        self._join()
-        before = self._group_count()
-        self._fill_in(settled)
-        if self._group_count() > before:  # a new link has contradicted the one that a join rested on
+        for _ in range(MAX_PASSES):
             self._join()
+            joined = self._grouping
             self._fill_in(settled)
+            self._check_lone_links()
+            if set(joined.tree) <= set(self.network().used):  # no new link has overturned one that a join rested on
+                break
 
     def links(self) -> list[Link]:
         """The best result of each pair."""
@@ -125,19 +129,29 @@ class _Search:
             None,
         )
 
-    def _join(self) -> None:
+    def _untried(self, effort: Effort) -> Flags:
         is_new = np.isin(np.arange(self._count), list(self._new))
+        allowed = is_new | is_new[:, None]
+        for source, target, spent in self.tried:
+            if spent in (effort, "thorough"):
+                allowed[source, target] = allowed[target, source] = False
+        return allowed
+
+    def _join(self) -> None:
         for effort, per_group in JOINING_ROUNDS:
             while (before := self._group_count()) > 1 and len(self.tried) < MAX_TRIES_PER_SCAN * self._count:
-                allowed = is_new | is_new[:, None]
-                for source, target, spent in self.tried:
-                    if spent in (effort, "thorough"):
-                        allowed[source, target] = allowed[target, source] = False
+                allowed = self._untried(effort)
                 pairs = joining_pairs(self._likeness, self._grouping.groups, allowed, per_group)
                 pairs |= {pair for pair in confirming_pairs(self.links(), self._grouping.groups) if allowed[pair]}
                 self._try([(*pair, effort) for pair in pairs])
                 if self._group_count() >= before:
                     break
+
+    def _check_lone_links(self) -> None:
+        """What hangs on one link gets more pairs, chosen without trusting that link."""
+        parts = looped_parts(self._count, self.network().used)
+        pairs = joining_pairs(self._likeness, parts, self._untried("quick"), CHECKS_PER_PART)
+        self._try([(*pair, "quick") for pair in pairs])
 
     def _fill_in(self, settled: Ids) -> None:
         """Tries the pairs that the poses say must overlap, unless a previous run had the same chance."""

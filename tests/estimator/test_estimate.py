@@ -146,3 +146,12 @@ def test_real_matches(path, with_preset):
     limits = (5, 0.6) if "kitti" in path.name else (0.5, 0.1) if "eth" in path.name else (5, 0.15)
     assert_pose(found.transform, stored["truth"], source, *limits)
     assert not found.failed
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_noisy_flat_set_is_not_taken_for_a_mirrored_one(seed):
+    noise, flat = np.random.default_rng(seed).normal(0, 0.01, (2, 30, 3)), SOURCE[:30] * [1, 1, 0]
+    given = Matches(flat + noise[0], move(flat + noise[1], TRUTH))
+    assert_pose(
+        estimate(SOURCE, TARGET, given, "3dmatch", normal_test="none", geometry=False).transform, TRUTH, flat, 2, 0.05
+    )

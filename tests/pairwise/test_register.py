@@ -144,6 +144,7 @@ def test_a_scan_with_no_unit_onto_a_map_in_feet(town_pair):
         ({"initial": np.eye(3)}, r"initial.*\(4, 4\)"),
         ({"initial": FEET}, "not a rigid motion"),
         ({"voxel_size": 0}, "voxel_size"),
+        ({"voxel_size": 1e-30}, "source: a voxel of 1e-30 is far too small"),
         ({"threads": 0}, "threads"),
     ],
 )
@@ -152,7 +153,7 @@ def test_bad_input(town_pair, arguments, message):
         register(**{"source": town_pair[0], "target": town_pair[1]} | arguments)
 
 
-@pytest.mark.parametrize("voxel_size", [None, 1e-30, 1e-5, 1e4, 1e300])
+@pytest.mark.parametrize("voxel_size", [None, 1e-5, 1e4, 1e300])
 @pytest.mark.parametrize("shape", [(1, 1, 1), (1, 0, 0)])
 def test_shapeless_clouds_fail_without_a_crash(shape, voxel_size):
     source, target = np.random.default_rng(0).random((2, 300, 3)) * shape
