@@ -154,11 +154,15 @@ class _Run:
         )
         surveying.require_readable(scans, pinned, self.failures)
         plan = plan or plan_survey([refs[name].summary() for name in loads], self.job.voxel_size)
-        futures = {}
+        futures, chains = {}, {name: [loaded] for name, loaded in loads.items()}
         for name, loaded in loads.items():
-            future = runner.submit(tasks.downsample, {"scan": refs[name].after("load", plan)}, [loaded])
-            futures[name] = runner.submit(describe, {"scan": runner.submit(tasks.normals, {"scan": future})})
-        futures = self._succeeded(futures, refs)
+            # The reference itself and not the future, because a run is named before its futures are resolved.
+            futures[name], scan = loaded, refs[name].after("load", plan)
+            for stage in (tasks.downsample, tasks.normals, describe):
+                futures[name] = runner.submit(stage, {"scan": scan}, [futures[name]])
+                chains[name].append(futures[name])
+        for step in range(1, 4):  # in order, so that a failure is told by the task that met it
+            futures = self._succeeded({name: chains[name][step] for name in futures}, refs)
         refs = {name: ref.after("features", plan) for name, ref in refs.items()}
         surveying.require_readable(scans, pinned, self.failures)
         return refs, cards | {name: refs[name].card() for name in futures}, futures

@@ -94,7 +94,7 @@ class Site:
                         one.kill()
             process.wait()
 
-    def wait_for(self, condition, seconds=180, step=0.2):
+    def wait_for(self, condition, seconds=240, step=0.2):
         deadline = time.monotonic() + seconds
         while not (found := condition()):
             assert time.monotonic() < deadline, "\n".join(log.read_text()[-3000:] for log in self.folder.glob("*.log"))

@@ -90,6 +90,7 @@ def test_deployment_runs_on_a_process_worker(site, server):
 def test_a_run_killed_in_each_stage_resumes_to_the_same_poses(site, server):
     site.add(3, 4)
     signs = [f".dualreg/cache/{kind}-*" for kind in ("load", "downsample", "normals", "features", "link", "measure")]
+    expected = library_poses(site)
     for sign in [*signs, ".*.dualreg-part"]:
         shutil.rmtree(site.output, ignore_errors=True)
         with site.running(FLOW, "run", site.job):
@@ -98,7 +99,7 @@ def test_a_run_killed_in_each_stage_resumes_to_the_same_poses(site, server):
         for cloud in site.output.glob("*.laz"):
             assert len(read_cloud(cloud)) == len(read_cloud(site.incoming / cloud.name))
         run_job(site.job)
-        assert site.poses() == library_poses(site), sign
+        assert site.poses() == expected, sign
         assert not list(site.output.rglob("*-part"))
 
 

@@ -59,7 +59,8 @@ def test_a_tenth_of_the_links_confidently_false(large, monkeypatch, start):
 
     tampered(monkeypatch, falsify)
     found = align(large)
-    assert not found.unplaced
+    # A corner scan can be left with one true link and one false one, and must then not be guessed.
+    assert list(found.unplaced.values()) in ([], ["its links to the other scans contradict each other"])
     assert_survey(found.poses, large)
     assert "rejected" in {link.status for link in survey_report(found, {}, None, []).links}
 
