@@ -19,6 +19,7 @@ def consensus_sets(
     oriented: bool = False,
     level: bool = False,
     max_members: int = ...,
+    mirror_ratio: float = 1,
 ) -> tuple[Ids, Ids, Floats, Flags, Floats]: ...
 def fitting_matches(table: Singles, pose: Floats, threshold: float) -> Ids: ...
 def distinct_sets(

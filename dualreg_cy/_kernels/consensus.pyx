@@ -21,9 +21,8 @@ cdef enum:
     MIN_TO_MIRROR = 4  # three points are always coplanar
     MAX_MISSES_AHEAD = 8  # a pose that starts this badly on a set will not fit most of it
 
-# On a nearly planar set the determinant's sign is noise: a reflection must cut the squared residual by a tenth,
-# and by more than a sliver of τ², to count.
-cdef double MIRROR_MISFIT_RATIO = 0.9
+# On a nearly planar set the determinant's sign is noise: a reflection must cut the squared residual by more
+# than a sliver of τ² to count.
 cdef double MIRROR_MIN_GAIN = 0.003
 
 
@@ -97,11 +96,11 @@ cdef int _consensus_set(const Loops* loops, const float* table, Py_ssize_t strid
 
 
 cdef bint _fit_set(const float* table, Py_ssize_t stride, const int32_t* members, int n, float length_sq,
-                   double* pose) noexcept nogil:
+                   double mirror_ratio, double* pose) noexcept nogil:
     """Fits the set, by a reflection if that is clearly better, and says whether it was."""
     cdef Moments sums = moments_of(table, stride, members, n)
     cdef Misfit misfit = fit_motion(&sums, False, pose)
-    if n < MIN_TO_MIRROR or misfit.reflection > MIRROR_MISFIT_RATIO * misfit.rotation - MIRROR_MIN_GAIN * length_sq:
+    if n < MIN_TO_MIRROR or misfit.reflection > mirror_ratio * misfit.rotation - MIRROR_MIN_GAIN * length_sq:
         return False
     fit_motion(&sums, True, pose)
     return True
@@ -109,10 +108,11 @@ cdef bint _fit_set(const float* table, Py_ssize_t stride, const int32_t* members
 
 def consensus_sets(const float[:, ::1] table, const int32_t[::1] seeds, int threads, *, double length, double tangent,
                    double tangent_slope=0, double angle_cos=-2, bint oriented=False, bint level=False,
-                   int max_members=MAX_MEMBERS):
+                   int max_members=MAX_MEMBERS, double mirror_ratio=1):
     """Each seed match's set. Returns offsets, members, sizes before sampling, mirrored flags and fitted poses.
 
     Set i is members[offsets[i]:offsets[i + 1]]. A set of fewer than three gets the identity.
+    A reflection's squared residual must be below mirror_ratio times the rotation's.
     """
     cdef Agreement test = Agreement(length * length, tangent * tangent, tangent_slope * tangent_slope, angle_cos,
                                     oriented, level)
@@ -137,7 +137,8 @@ def consensus_sets(const float[:, ::1] table, const int32_t[::1] seeds, int thre
                                   &sizes[i])
             offsets[i + 1] = kept
             if kept >= 3:
-                mirrored[i] = _fit_set(&table[0, 0], stride, &slab[i - first, 0], kept, test.length_sq, &poses[i, 0, 0])
+                mirrored[i] = _fit_set(&table[0, 0], stride, &slab[i - first, 0], kept, test.length_sq, mirror_ratio,
+                                       &poses[i, 0, 0])
         for i in range(first, stop):
             offsets[i + 1] += offsets[i]
         packed = np.empty(offsets[stop] - offsets[first], np.int32)

@@ -82,9 +82,9 @@ def info(given: Namespace) -> int:
 
 
 def demo(given: Namespace) -> int:
-    from ..simulation.demo import describe_errors, write_survey
+    from ..simulation.demo import IN_METRES, describe_errors, write_survey
 
-    truth, folder = write_survey(given.output / "scans"), given.output / "registered"
+    truth, folder = write_survey(given.output / "scans", frame=IN_METRES), given.output / "registered"
     defaults = Namespace(threads=None, reference=next(iter(truth)), fixed=[], format="laz", merge=None)
     report = _align(list(truth), folder, Settings(), defaults)
     printing.survey(report, folder)

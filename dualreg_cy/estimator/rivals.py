@@ -12,6 +12,7 @@ from .three_point import MIN_ANCHORS
 MIRRORED_SHARE = 1 / 16  # of the rivals: a mirrored scan's true match is always among the very largest sets
 SAME_POSE_LENGTHS = 3  # a set repeats an earlier one if that one's pose fits most of it within this many τ
 MAX_MEMBERS = 128  # sampled from a larger set; a rough pose is all that is needed, and the cost is quadratic
+MIRROR_RATIO = 0.9  # a set whose reflection fits barely better may be true, and is worth judging as a rotation
 FIRST_DRAWS = 32
 PLENTY_OF_HITS = 30  # draws expected to have fallen in the largest set, after which rivals of its size are known too
 
@@ -48,6 +49,7 @@ def rival_poses(
             oriented=agreement.oriented,
             level=agreement.level,
             max_members=MAX_MEMBERS,
+            mirror_ratio=MIRROR_RATIO,
         )
 
     largest = draw(FIRST_DRAWS)[2].max(initial=1)

@@ -28,7 +28,7 @@ class PcdFile(CloudFile):
         super().__init__(path)
         lines, self._body_at, self._lines_before = header_lines(path, "DATA")
         header = {words[0].upper(): words[1:] for line in lines if (words := line.split())}
-        self._encoding = " ".join(header["DATA"]).lower()
+        self._encoding = " ".join(header.get("DATA", lines[-1:])).lower()
         self.format = f"PCD, {self._encoding}"
         if self._encoding not in ("ascii", "binary", "binary_compressed"):
             raise self.error(f"unknown PCD encoding {self._encoding!r}")

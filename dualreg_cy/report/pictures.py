@@ -77,7 +77,7 @@ def _picture(title: str, flat: Floats, inks: np.ndarray, tallest_px: int) -> Pic
     columns, rows = np.clip(window.pixels(flat), -1, 10_000).astype(int).T
     inside = (columns >= 0) & (columns < window.width - 1) & (rows >= 0) & (rows < window.height - 1)
     canvas = np.full((window.height, window.width, 3), 255, np.uint8)
-    sparse = inside.sum() < window.width * window.height / 25
+    sparse = inside.sum() < window.width * window.height / 8
     for down, right in ((0, 1), (1, 0), (1, 1), (0, 0)) if sparse else ((0, 0),):
         canvas[rows[inside] + down, columns[inside] + right] = inks[inside]
     Image.fromarray(canvas).save(stream := io.BytesIO(), "PNG", compress_level=3)

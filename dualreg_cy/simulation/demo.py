@@ -5,23 +5,29 @@ from pathlib import Path
 import numpy as np
 
 from ..geometry import Floats, angle_deg
+from ..io.crs import Georeference
 from ..io.exporting import write_moved
 from ..report.models import SurveyReport
 from .scanner import Scanner
 from .scenes import town
 
+IN_METRES = Georeference('LOCAL_CS["local",UNIT["metre",1]]', metres_per_unit=(1.0, 1.0))
 DEMO_STATIONS = 6
 DEMO_SPACING_M = 9  # close enough that no house stands between neighbours
 
 
 def write_survey(
-    folder: Path, stations: int = DEMO_STATIONS, rays: int = Scanner.rays, seed: int = 0
+    folder: Path,
+    stations: int = DEMO_STATIONS,
+    rays: int = Scanner.rays,
+    seed: int = 0,
+    frame: Georeference | None = None,
 ) -> dict[Path, Floats]:
     """Scans a small town into LAZ files, each in its scanner's frame. Returns each file's true pose in the town."""
     scene, poses = town(stations, seed, DEMO_SPACING_M)
     truth = {folder / f"station_{number:0{len(str(stations))}}.laz": pose for number, pose in enumerate(poses, 1)}
     for number, (path, pose) in enumerate(truth.items()):
-        write_moved(Scanner(rays).scan(scene, pose, number), path, np.eye(4), None)
+        write_moved(Scanner(rays).scan(scene, pose, number), path, np.eye(4), frame)
     return truth
 
 

@@ -17,11 +17,11 @@ def main(folder: Path = Path("demo")) -> None:
     folder.mkdir(exist_ok=True)
 
     from dualreg_cy.cli import printing
-    from dualreg_cy.simulation.demo import describe_errors, write_survey
+    from dualreg_cy.simulation.demo import IN_METRES, describe_errors, write_survey
 
     from .flows import align_survey  # Prefect reads its settings as it is imported
 
-    truth = write_survey(folder / "scans")
+    truth = write_survey(folder / "scans", frame=IN_METRES)
     report = align_survey(list(truth), folder / "registered", reference=next(iter(truth)))
     print(describe_errors(report, truth))
     printing.survey(report, folder / "registered")

@@ -78,7 +78,7 @@ class Batch:
 def register_batch(batch: "Opaque") -> None:
     work: Batch = batch.unwrap()
     lines = [
-        f"{work.scans[job.source]} – {work.scans[job.target]}: {result.verdict}"
+        f"{work.scans[job.source]} + {work.scans[job.target]}: {result.verdict}"
         for (_, job), result in zip(work.jobs, work.run(), strict=True)
     ]
     log("; ".join(lines))
@@ -129,7 +129,7 @@ class TaskWorkers:
 
     def _batch(self, jobs: list[tuple[Key, AnyJob]]) -> Batch:
         numbers = {number for _, job in jobs for number in job.scans}
-        first = f"{self.scans[jobs[0][1].source]} – {self.scans[jobs[0][1].target]}"
+        first = f"{self.scans[jobs[0][1].source]} + {self.scans[jobs[0][1].target]}"
         name = first + (f" and {len(jobs) - 1} more" if len(jobs) > 1 else "")
         return Batch(name, self.scans[0].store, jobs, {number: self.scans[number] for number in numbers}, self.settings)
 

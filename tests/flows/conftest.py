@@ -18,6 +18,7 @@ from prefect_dualreg.serving import free_port, local_server
 def _server_url():
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("PREFECT_SERVER_SERVICES_SCHEDULER_RECENT_DEPLOYMENTS_LOOP_SECONDS", "1")
+        patch.setenv("PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT", "false")
         with local_server(free_port()) as url:
             patch.undo()
             yield url
@@ -70,6 +71,9 @@ class Site:
 
     def poses(self):
         return {scan["name"]: scan["transform"] for scan in self.report()["scans"] if scan["placed"]}
+
+    def tried(self):
+        return {tuple(one) for one in json.loads((self.output / ".dualreg/state.json").read_text())["tried"]}
 
     def stamps(self):
         return {path.name: path.stat().st_mtime_ns for path in self.output.glob("*.laz")}

@@ -29,10 +29,10 @@ def test_flow_equals_the_library(site):
 def test_second_run_does_nothing(site, server):
     site.configure(merge="all.laz")
     run_job(site.job)
-    report, stamps, merged = site.report(), site.stamps(), (site.folder / "all.laz").stat().st_mtime_ns
+    poses, stamps, merged = site.poses(), site.stamps(), (site.folder / "all.laz").stat().st_mtime_ns
     state = run_job(site.job, return_state=True)
-    assert (site.report()["scans"], site.stamps(), (site.folder / "all.laz").stat().st_mtime_ns) == (
-        report["scans"],
+    assert (site.poses(), site.stamps(), (site.folder / "all.laz").stat().st_mtime_ns) == (
+        poses,
         stamps,
         merged,
     )
@@ -42,9 +42,11 @@ def test_second_run_does_nothing(site, server):
 def test_new_changed_and_removed_scans_keep_the_frame(site):
     run_job(site.job)
     first, reference, links = site.poses(), site.report()["reference"], site.cached("link")
+    tried = site.tried()
     site.add(3)
-    run_job(site.job)
-    assert (len(site.cached("link") - links), len(site.cached("features"))) == (3, 4)
+    newcomer = run_job(site.job).scans[3].sha256
+    assert all(newcomer in one for one in site.tried() - tried)
+    assert (len(site.cached("link") - links), len(site.cached("features"))) == (len(site.tried() - tried), 4)
     assert site.poses()[reference] == first[reference]
 
     changed = next(path for path in site.paths[:3] if path.name != reference)

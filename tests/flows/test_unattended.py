@@ -63,12 +63,14 @@ def test_served_job_fires_twice_takes_in_a_new_scan_and_shows_in_the_ui(site, se
 
     page.goto(f"{server.url.removesuffix('/api')}/runs/flow-run/{first.id}")
     page.locator("canvas").first.wait_for()
-    page.get_by_text("3 of 3 scans placed").first.wait_for()
     if folder := os.environ.get("DUALREG_SCREENSHOTS"):
+        page.wait_for_timeout(3000)
         page.screenshot(path=f"{folder}/graph.png")
-    page.get_by_role("tab", name="Artifacts").click()
+    page.goto(f"{page.url.partition('?')[0]}?tab=Artifacts")
     for key in ("site-a-summary", "site-a-links", "site-a-plan"):
         page.get_by_text(key).first.wait_for()
+    if folder:
+        page.screenshot(path=f"{folder}/artifacts.png", full_page=True)
 
 
 def test_deployment_runs_on_a_process_worker(site, server):

@@ -56,6 +56,7 @@ def test_text_as_people_save_it(tmp_path, kind, encoding, newline):
         ("1,10.5,20.5,3.5\n2,11.5,21.5,3.5\n3,12.5,22.5,3.5\n", "order of the coordinates is ambiguous"),
         ("5\n1 2 3\n4 5 6\n", "promises 5 points, but 2"),
         ("X,Y,Z\n1,2,3\n#DIV/0!,5,6\n", "line 3: expected a number for X"),
+        ("FIELDS x y z\nDATA\0ascii\n", "unknown PCD encoding"),  # found by fuzzing
         ("1 2\n3 4\n", "only 2 columns"),
         ("X,Y,Z\n1,2,3\n" + "9" * 1_100_000, "line 3: it is longer than"),
         (
