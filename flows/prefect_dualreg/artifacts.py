@@ -1,7 +1,6 @@
 """What a run shows in Prefect's UI."""
 
 import re
-import string
 
 from prefect.artifacts import create_image_artifact, create_markdown_artifact, create_table_artifact
 
@@ -11,12 +10,12 @@ from dualreg_cy.report.text import counted, length, printable
 
 MAX_TABLE_ROWS = 2000
 MAX_ADVICE_LINES = 100
-_AS_ENTITIES = {ord(mark): f"&#{ord(mark)};" for mark in string.punctuation if mark not in ",-'"}
 
 
 def _text(value: str) -> str:
-    """Markdown and HTML that show as the text itself."""
-    return printable(value).translate(_AS_ENTITIES)
+    """A code span, in which no Markdown or HTML has any effect."""
+    fence = "`" * (1 + max(map(len, re.findall("`+", value)), default=0))
+    return f"{fence} {printable(value)} {fence}"
 
 
 def _key(name: str, kind: str) -> str:

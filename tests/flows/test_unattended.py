@@ -63,14 +63,15 @@ def test_served_job_fires_twice_takes_in_a_new_scan_and_shows_in_the_ui(site, se
 
     page.goto(f"{server.url.removesuffix('/api')}/runs/flow-run/{first.id}")
     page.locator("canvas").first.wait_for()
-    if folder := os.environ.get("DUALREG_SCREENSHOTS"):
-        page.wait_for_timeout(3000)
-        page.screenshot(path=f"{folder}/graph.png")
-    page.goto(f"{page.url.partition('?')[0]}?tab=Artifacts")
-    for key in ("site-a-summary", "site-a-links", "site-a-plan"):
-        page.get_by_text(key).first.wait_for()
-    if folder:
-        page.screenshot(path=f"{folder}/artifacts.png", full_page=True)
+    query = {"artifacts": {"flow_run_id": {"any_": [str(first.id)]}}}
+    artifacts = {one["key"]: one["id"] for one in server.client.request("POST", "/artifacts/filter", json=query).json()}
+    for kind, shown in (
+        ("summary", "text=3 of 3 scans placed"),
+        ("links", "td:has-text('station_2.laz')"),
+        ("plan", "img[src^='data:image/png']"),
+    ):
+        page.goto(f"{server.url.removesuffix('/api')}/artifacts/artifact/{artifacts[f'site-a-{kind}']}")
+        page.locator(shown).first.wait_for(state="attached")
 
 
 def test_deployment_runs_on_a_process_worker(site, server):
