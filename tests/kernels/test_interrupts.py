@@ -8,8 +8,10 @@ import pytest
 from dualreg_cy._kernels.matching import nearest_descriptors
 
 
-def test_ctrl_c_stops_a_long_call():
+def test_ctrl_c_stops_a_long_call(request):
     """The call would take many minutes, and the signal can be sent only if the GIL is free."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     descriptors = np.zeros((1_000_000, 33), np.float32)
     threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
     with pytest.raises(KeyboardInterrupt) as caught:
