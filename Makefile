@@ -2,6 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 KERNELS := $(wildcard $(addprefix dualreg_cy/_kernels/*.,pyx pxd h))
 PACKAGE := pyproject.toml setup.py $(KERNELS)
+# cython-lint runs pycodestyle by name.
+export PATH := $(CURDIR)/$(BIN):$(PATH)
 
 .PHONY: demo test lint check-install bench fuzz sanitize schemas
 
