@@ -10,6 +10,8 @@ from setuptools.command.build_ext import build_ext
 from setuptools.errors import CompileError, LinkError
 
 KERNELS = Path("dualreg_cy/_kernels")
+# Cython's run-time support, compiled once for all kernels instead of into each.
+SHARED = "dualreg_cy._kernels._cython_support"
 # Contraction is off so that a sum has the same bits wherever the compiler inlines it.
 COMPILE_FLAGS = ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"]
 OPENMP_PROBE = "#include <omp.h>\nint main(void) { return omp_get_max_threads() < 1; }\n"
@@ -43,7 +45,8 @@ class BuildKernels(build_ext):
 setup(
     cmdclass={"build_ext": BuildKernels},
     ext_modules=cythonize(
-        [
+        [Extension(SHARED, [])]
+        + [
             Extension(
                 f"dualreg_cy._kernels.{source.stem}",
                 [str(source)],
@@ -53,6 +56,7 @@ setup(
             for source in sorted(KERNELS.glob("*.pyx"))
         ],
         build_dir="build/cython",
+        shared_utility_qualified_name=SHARED,
         compiler_directives={
             "language_level": 3,
             "boundscheck": False,
