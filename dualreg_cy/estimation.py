@@ -127,9 +127,7 @@ def _by_rivals(
     table = _table(matches, usable, centres, [source.points, target.points], settings, threads)
     paper = dualreg(source.points, target.points, table, settings, seed, threads)
     pose = paper.pose if paper else None
-    if paper and all(
-        scan.has_shape(voxel, threads) for scan in (source, target) for voxel in (scales.voxel, scales.judging)
-    ):
+    if paper and source.can_be_judged(threads) and target.can_be_judged(threads):
         agreement = Agreement(
             RIVAL_LENGTH * threshold, RIVAL_TANGENT * threshold, RIVAL_TANGENT_SLOPE, RIVAL_ANGLE_DEG, False, False
         )

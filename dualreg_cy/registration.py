@@ -13,11 +13,10 @@ from .geometry import Floats, Singles, angle_deg, as_transform, is_rigid, move, 
 from .loading import Summary, load
 from .pairwise.evidence import about
 from .pairwise.pair import PairResult, register_scans
-from .pairwise.scan import Scan
 from .pairwise.verdict import Verdict, WeakDirection
 from .settings import Settings
 from .stages import Prepared
-from .threads import thread_count
+from .threads import for_both, thread_count
 from .validation import checked
 
 
@@ -78,9 +77,13 @@ def register(
 def register_clouds(
     source: CloudArg, target: CloudArg, settings: Settings, initial: Floats | None, threads: int
 ) -> Registration:
-    loaded = load(source, threads, role="source"), load(target, threads, role="target")
+    clouds = (source, "source"), (target, "target")
+    if isinstance(source, np.ndarray) and isinstance(target, np.ndarray):
+        loaded = for_both(lambda given, own: load(given[0], own, role=given[1]), clouds, threads)
+    else:
+        loaded = [load(cloud, threads, role=role) for cloud, role in clouds]
     plan = stages.plan_pair(loaded[0].summary, loaded[1].summary, settings.voxel_size)
-    prepared = [stages.normals(stages.downsample(cloud, plan, threads), threads) for cloud in loaded]
+    prepared = for_both(lambda cloud, own: stages.normals(stages.downsample(cloud, plan, own), own), loaded, threads)
     # The features stage is left to run on demand: which descriptor is wanted depends on both scans.
     return register_prepared(prepared[0], prepared[1], settings, initial, threads)
 
@@ -122,11 +125,9 @@ def _may_be_in_metres(cloud: Prepared) -> bool:
 
 
 def _in_metres(cloud: Prepared) -> Prepared:
-    scan, factor = cloud.scan, 1 / cloud.summary.frame.unit
     note = f"{cloud.summary.name}: it declares no unit, and fits the other scan only if it is in metres"
     summary = replace(cloud.summary.assuming(1.0), warnings=[*cloud.summary.warnings, note])
-    sensor = None if scan.sensor is None else scan.sensor * factor
-    return Prepared(summary, Scan(scan.points * np.float32(factor), scan.scales, scan.origin * factor, sensor))
+    return Prepared(summary, cloud.scan.scaled(1 / cloud.summary.frame.unit))
 
 
 def _described(source: Prepared, target: Prepared, settings: Settings, result: PairResult) -> Registration:

@@ -6,13 +6,14 @@ import numpy as np
 
 from ._kernels.voxels import voxel_means
 from .errors import InputError
-from .features.downsample import without_strays
+from .features.downsample import within_reach, without_strays
 from .geometry import Floats, move
 from .loading import Loaded, Summary
 from .pairwise.scales import ATTEMPTS, Scales, pair_scales
 from .pairwise.scan import Scan
 
 MIN_VOXEL_SHARE = 1e-6  # of a cloud's half-width: float32 resolves little more
+MAX_FINE_POINTS = 200_000  # 6 MB a scan with their index; a denser cloud gets a coarser fine level
 STRAY_CELL_SPACINGS = 4  # a cell this wide holds a dozen points of a surface, however sparse
 
 
@@ -45,22 +46,31 @@ def downsample(loaded: Loaded, plan: Plan, threads: int) -> Prepared:
     if plan.scales.voxel < MIN_VOXEL_SHARE * census.half_width:
         raise InputError(f"{summary.name}: a voxel of {plan.scales.feature_voxel:g} is far too small for this cloud")
     centre = frame.centre * [1, 1, frame.height_ratio]
-    means, weights = voxel_means(loaded.points, loaded.weights, centre, plan.scales.base / frame.unit, threads)
+    voxel, fine = plan.scales.fine, None
+    means, weights = voxel_means(loaded.points, loaded.weights, centre, voxel / frame.unit, threads)
+    means *= frame.unit
+    while voxel < plan.scales.base:
+        if fine is None and len(means) <= MAX_FINE_POINTS:
+            fine = within_reach(means, census.half_width)
+        voxel = 2 * voxel if fine is None else plan.scales.base
+        means, weights = voxel_means(means, weights, np.zeros(3), voxel, threads)
     cell = max(plan.scales.voxel, STRAY_CELL_SPACINGS * census.spacing)
-    points = without_strays(means * frame.unit, weights, cell, census.half_width)
+    points = within_reach(without_strays(means, weights, cell), census.half_width)
 
     def working(position: Floats) -> Floats:
         return move(position, frame.working_from_file)
 
     sensor = None if summary.sensor is None else working(summary.sensor)
-    return Prepared(summary, Scan(points, plan.scales, working(np.zeros(3)), sensor))
+    return Prepared(summary, Scan(points, plan.scales, working(np.zeros(3)), sensor, fine))
 
 
 def normals(prepared: Prepared, threads: int) -> Prepared:
-    """Finds the viewpoint, and oriented normals at the levels that every pair needs."""
+    """Finds the viewpoint, and oriented normals at the levels that every pair needs. Indexes the finest."""
     scales = prepared.scan.scales
-    for voxel in (scales.voxel, scales.judging, scales.fine):
+    for voxel in (scales.voxel, scales.judging):
         prepared.scan.surface(voxel, threads)
+    if len(prepared.scan.points):
+        prepared.scan.detail(threads)
     return prepared
 
 

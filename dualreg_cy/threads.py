@@ -1,9 +1,16 @@
-"""How many threads to use."""
+"""How many threads to use, and how two clouds share them."""
 
 import os
+from collections.abc import Callable, Sequence
+from functools import partial
 from numbers import Integral
+from typing import TypeVar
 
+from ._kernels.together import run_together
 from .errors import InputError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 MAX_THREADS = 256  # a typing slip must not exhaust the machine's threads
 
@@ -18,3 +25,13 @@ def thread_count(threads: int | None) -> int:
     if not isinstance(threads, Integral) or threads < 1:
         raise InputError(f"threads: expected a whole number of at least 1, got {threads!r}")
     return min(int(threads), MAX_THREADS)
+
+
+def for_both(work: Callable[[Item, int], Result], items: Sequence[Item], threads: int) -> list[Result]:
+    """`work(item, threads)` for a pair. Preparing a cloud is partly serial, so two threads do better with one each.
+
+    For work on arrays only. Python forgets the second thread after each call, which crashes pyproj.
+    """
+    if threads == len(items):
+        return run_together([partial(work, item, 1) for item in items])
+    return [work(item, threads) for item in items]

@@ -14,7 +14,7 @@ cdef struct Tree:
 
 
 cdef struct Walker:
-    # One thread's state while it visits the neighbourhoods of the tree's own points, leaf by leaf.
+    # One thread's state while it visits one neighbourhood after another.
     const Tree* tree
     int32_t* near_leaves
     float* distance_sq  # OUT
@@ -37,4 +37,5 @@ cdef class PointIndex:
 cdef int32_t nearest_point(const Tree* tree, const float* query, int32_t hint, float* best_sq) noexcept nogil
 cdef Walker start_walk(const Tree* tree) noexcept nogil
 cdef int walk_to(Walker* walker, int leaf, int lane, float radius_sq, int most) noexcept nogil
+cdef int walk_around(Walker* walker, const float* point, int most) noexcept nogil
 cdef bint end_walk(Walker* walker) noexcept nogil

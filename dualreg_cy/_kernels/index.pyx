@@ -224,18 +224,48 @@ cdef int walk_to(Walker* walker, int leaf, int lane, float radius_sq, int most) 
     cdef float high[3]
     cdef float point[3]
     cdef float diagonal_sq = 0
-    cdef int k, found
+    cdef int k
     point[:] = [tree.leaves[leaf].x[lane], tree.leaves[leaf].y[lane], tree.leaves[leaf].z[lane]]
     for k in range(3):
         low[k], high[k] = boxes.low[k][leaf % GROUP], boxes.high[k][leaf % GROUP]
         diagonal_sq += (high[k] - low[k]) * (high[k] - low[k])
     if leaf != walker.leaf:
         walker.guess_sq = min(walker.guess_sq, diagonal_sq * most / GROUP)
+        walker.leaf, walker.gathered_sq = leaf, -1
+    return _neighbours(walker, point, low, high, radius_sq, most)
+
+
+cdef int walk_around(Walker* walker, const float* point, int most) noexcept nogil:
+    """Finds the `most` nearest points to any place."""
+    cdef const Tree* tree = walker.tree
+    cdef float gap_sq[GROUP]
+    cdef int level, node = 0, child, k
+    cdef unsigned left
+    # The nearest leaf's size tells the density here, which the last place visited does not.
+    for level in range(tree.top, -1, -1):
+        left = tree.loops.boxes_within(tree.boxes[level] + node, point, point, INFINITY, gap_sq)
+        child = lowest_bit(left)
+        while left:
+            k, left = lowest_bit(left), left & (left - 1)
+            child = k if gap_sq[k] < gap_sq[child] else child
+        node = node * GROUP + child
+    cdef const Boxes* boxes = tree.boxes[0] + node // GROUP
+    walker.leaf, walker.gathered_sq, walker.guess_sq = -1, -1, gap_sq[child]
+    for k in range(3):
+        walker.guess_sq += (boxes.high[k][child] - boxes.low[k][child]) ** 2 * most / (3 * GROUP)
+    return _neighbours(walker, point, point, point, INFINITY, most)
+
+
+cdef int _neighbours(Walker* walker, const float* point, const float* low, const float* high, float radius_sq,
+                     int most) noexcept nogil:
+    """Widens the guess until it holds enough points. The leaves gathered serve any point in the box."""
+    cdef const Tree* tree = walker.tree
+    cdef int found
     radius_sq, most = min(radius_sq, FLT_MAX), min(most, tree.n_points)
     while True:
         walker.guess_sq = min(walker.guess_sq, radius_sq)
-        if leaf != walker.leaf or walker.guess_sq > walker.gathered_sq:
-            walker.leaf, walker.n_near, walker.gathered_sq = leaf, 0, min(radius_sq, walker.guess_sq * <float>1.5)
+        if walker.guess_sq > walker.gathered_sq:
+            walker.n_near, walker.gathered_sq = 0, min(radius_sq, walker.guess_sq * <float>1.5)
             _gather(walker, tree.top, 0, low, high)
         if walker.out_of_memory:
             return 0

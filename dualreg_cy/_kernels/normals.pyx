@@ -20,8 +20,8 @@ cdef enum:
 cdef float MIN_BREADTH = 0.03
 
 
-cdef void _least_axis(double xx, double xy, double xz, double yy, double yz, double zz, float* axis,
-                      float* variances) noexcept nogil:
+cdef void least_axis(double xx, double xy, double xz, double yy, double yz, double zz, float* axis,
+                     float* variances) noexcept nogil:
     """A covariance's eigenvalues, ascending, and the first one's eigenvector, in closed form."""
     cdef double mean = (xx + yy + zz) / 3
     cdef double a = xx - mean, b = yy - mean, c = zz - mean
@@ -61,11 +61,11 @@ cdef void _fit_plane(const float* points, int32_t own, const int32_t* ids, int n
         sx, sy, sz = sx + x, sy + y, sz + z
         xx, xy, xz, yy, yz, zz = xx + x * x, xy + x * y, xz + x * z, yy + y * y, yz + y * z, zz + z * z
     cdef double share = 1.0 / max(n, 1), mx = sx * share, my = sy * share, mz = sz * share
-    _least_axis(xx * share - mx * mx, xy * share - mx * my, xz * share - mx * mz, yy * share - my * my,
-                yz * share - my * mz, zz * share - mz * mz, normal, variances)
+    least_axis(xx * share - mx * mx, xy * share - mx * my, xz * share - mx * mz, yy * share - my * my,
+               yz * share - my * mz, zz * share - mz * mz, normal, variances)
 
 
-cdef inline bint _spans_a_plane(int count, const float* variances) noexcept nogil:
+cdef bint spans_a_plane(int count, const float* variances) noexcept nogil:
     return count >= MIN_SUPPORT and variances[1] > MIN_BREADTH * variances[2]
 
 
@@ -79,10 +79,10 @@ cdef bint _normals_task(const Tree* tree, int first_leaf, float radius_sq, float
             own = tree.leaves[leaf].id[lane]
             count = walk_to(&walker, leaf, lane, radius_sq, most)
             _fit_plane(tree.points, own, walker.ids, count, normals + 3 * own, variances + 3 * own)
-            if wide_sq > 0 and not _spans_a_plane(count, variances + 3 * own):
+            if wide_sq > 0 and not spans_a_plane(count, variances + 3 * own):
                 count = walk_to(&wide_walker, leaf, lane, wide_sq, most)
                 _fit_plane(tree.points, own, wide_walker.ids, count, normals + 3 * own, variances + 3 * own)
-                if not _spans_a_plane(count, variances + 3 * own):
+                if not spans_a_plane(count, variances + 3 * own):
                     normals[3 * own] = normals[3 * own + 1] = normals[3 * own + 2] = 0
     return end_walk(&walker) | end_walk(&wide_walker)
 

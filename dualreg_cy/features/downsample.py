@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._kernels.voxels import cell_numbers, voxel_means
-from ..geometry import Floats, Singles, evenly, lengths, singles
+from ..geometry import Floats, Singles, evenly, singles
 
 BULK_SAMPLE = 1024  # points enough for a median
 BULK_SHARE = 0.9  # of the points; the rest may be strays at any distance
@@ -32,12 +32,20 @@ def downsample(points: Floats | Singles, voxel: float, centre: Floats, threads: 
     return singles(means)
 
 
-def without_strays(points: Floats, weights: Floats, cell: float, half_width: float) -> Singles:
-    """Thinned, centred points, less those that are nearly alone in their cell or absurdly far out."""
+def without_strays(points: Floats, weights: Floats, cell: float) -> Floats:
+    """Thinned points, less those that are nearly alone in their cell."""
     cells = cell_numbers(points, cell)
     members, totals = np.bincount(cells), np.bincount(cells, weights)
     shared = np.sort(totals[members > 1])
     if not len(shared):
-        return singles(points)
+        return points
     solid = (members > 1) & (totals > STRAY_WEIGHT_SHARE * shared[len(shared) * 3 // 4])
-    return singles(points.compress(solid[cells] & (lengths(points) < FARTHEST_HALF_WIDTHS * half_width), axis=0))
+    return points.compress(solid[cells], axis=0)
+
+
+def within_reach(points: Floats, half_width: float) -> Singles:
+    """Centred points, less any that are absurdly far out."""
+    reach = FARTHEST_HALF_WIDTHS * half_width
+    if max(points.max(initial=0), -points.min(initial=0)) > reach:
+        points = points.compress(np.abs(points).max(axis=1) <= reach, axis=0)
+    return singles(points)

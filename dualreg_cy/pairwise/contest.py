@@ -12,6 +12,7 @@ from ..estimator.three_point import three_point_refine
 from ..features.surface import Surface
 from ..geometry import Floats, Ids
 from .evidence import Evidence, Gauge, align, gather_evidence, score
+from .scales import ATTEMPTS
 from .scan import Scan
 
 SCREENING = Gauge(points=256, reach=1.2, scale=0.3)
@@ -39,6 +40,7 @@ class Standing:
     margin: float  # over the best clearly different pose; infinite if there is none
     mirror_margin: float  # over the best reflection
     oriented: bool
+    is_exhaustive: bool  # every attempt has been made
 
 
 class Contest:
@@ -98,6 +100,7 @@ class Contest:
             margin,
             mirror_margin,
             self.oriented,
+            len(self._tables) == len(ATTEMPTS),
         )
 
     def _refined(

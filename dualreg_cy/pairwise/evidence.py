@@ -11,6 +11,7 @@ from .._kernels.visibility import seen_through
 from ..features.surface import Sample, Surface
 from ..features.viewpoint import View
 from ..geometry import Floats, Ids
+from ..threads import for_both
 
 MIN_NORMAL_COS = 0.75  # partners whose normals differ by more than 41° lie on different surfaces
 SCORE_OFFSET = 15  # puts the best pose between unrelated scans near 0
@@ -66,8 +67,8 @@ def gather_evidence(
     level: bool,
     threads: int,
 ) -> Evidence:
-    sides = []
-    for mover, other, moves in ((0, 1, poses), (1, 0, np.linalg.inv(poses))):
+    def one_way(mover: int, threads: int) -> Floats:
+        other, moves = 1 - mover, np.linalg.inv(poses) if mover else poses
         sample, voxel, view = surfaces[mover].sample(gauge.points), surfaces[other].voxel, views[other]
         alignment = align(sample, surfaces[other], moves, threads)
         sums = alignment.measure(reach=gauge.reach * voxel, scale=gauge.scale * voxel)
@@ -80,9 +81,9 @@ def gather_evidence(
         holds = np.maximum(
             [*np.linalg.eigvalsh(held[:, 3:, 3:]).T[:2], np.linalg.eigvalsh(held[:, free, free])[:, 0]], 0
         )
-        sides.append(
-            np.array([sums["near"], sums["weight"], sums["facing_away"], conflicts, *holds]) / len(sample.points)
-        )
+        return np.array([sums["near"], sums["weight"], sums["facing_away"], conflicts, *holds]) / len(sample.points)
+
+    sides = for_both(one_way, (0, 1), threads)
     return Evidence(np.maximum(sides[0][0], sides[1][0]), *(sides[0] + sides[1]) / 2)
 
 
@@ -94,11 +95,17 @@ def overlap_extent(sums: NDArray[Any]) -> tuple[Floats, Floats]:
     return centre, np.sqrt(np.maximum(mean_sq - (centre**2).sum(axis=1), 1e-6 * mean_sq + 1e-60))
 
 
-def about(matrices: Floats, pivots: Floats) -> Floats:
-    """Quadratic forms in (turn about the origin, shift), restated for turns about each pivot."""
+def pivot_changes(pivots: Floats) -> Floats:
+    """Take a gradient in (turn about the origin, shift) to one for turns about each pivot."""
     change = np.tile(np.eye(6), (len(pivots), 1, 1))
     change[:, [0, 1, 2], [4, 5, 3]] = pivots[:, [2, 0, 1]]
     change[:, [1, 2, 0], [3, 4, 5]] = -pivots[:, [2, 0, 1]]
+    return change
+
+
+def about(matrices: Floats, pivots: Floats) -> Floats:
+    """Quadratic forms in (turn about the origin, shift), restated for turns about each pivot."""
+    change = pivot_changes(pivots)
     return change @ matrices @ change.transpose(0, 2, 1)
 
 

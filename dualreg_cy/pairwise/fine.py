@@ -1,11 +1,10 @@
-"""Fine alignment: robust point-to-plane, coarse to fine, and the equations that it ends with.
+"""Fine alignment: robust point-to-plane on the voxels, then on smooth patches of the scans' own points.
 
-The finest level alone is not enough: on distant ground a scan's rings are too far apart to give it normals. So the
-last rounds add up the equations of every level.
+Voxel means are biased by edges and foliage, to a few hundredths of a voxel. The patches are not, but a rough scene
+may have none that face some direction. So the voxels' equations stay in, as a weak prior.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -13,11 +12,11 @@ from scipy.spatial.transform import Rotation
 from ..features.surface import Surface
 from ..geometry import Floats
 from .evidence import align, holding_matrices, overlap_extent
-
-Level = tuple[Surface, Surface]
+from .patches import Patches, find_patches
+from .residuals import rms
+from .scan import Scan
 
 EARLY_POINTS = 1500
-LEVEL_POINTS = (3000, 16_000)  # at the judging level and the finest
 REACH_VOXELS = 1.3
 # Each stage discounts residuals beyond a few times the last one's RMS, which drops edges and clutter step by step.
 FIRST_SCALE_VOXELS = 0.5
@@ -27,27 +26,71 @@ MIN_SCALE_RATIO = 0.4  # a faster drop to the ground's noise would shut out wall
 SETTLED_SCALE_RATIO = 0.7  # a scale that shrinks less than this has reached the noise
 EARLY_STAGES = 5
 ROUNDS_PER_STAGE = 5
-LAST_ROUNDS = 4
 TOLERANCE_PER_SCALE = 0.03
-DAMPING = 1e-5  # of the trace: keeps the pose still along directions that the surfaces leave free
+PRIOR_SAMPLE = 3000
+PRIOR_WORTH = 500  # independent points: the voxels' errors are shared, so they count for few
+PROBES = 5000  # of each scan; about all of the judging level, as thin things such as trunks have few
+SPARSE_PROBES = 1500  # without a fine level, each patch is wider and more would overlap
+ROUGH_PROBES = 300  # enough for the residuals of a pose that nobody should use
+SLACKS_PER_SCALE = (1, 0.4, 0.15, 0.05, 0, 0)  # round by round, for the same reason as MIN_SCALE_RATIO
+REFIT_MOVE_RESIDUALS = 2  # after a longer move the patches are fitted anew, since curved ones have slid
+MAX_FITS = 3
+DAMPING = 1e-7  # of the trace: keeps the pose still along directions that the surfaces leave free
 
 
 @dataclass(frozen=True)
 class Fit:
-    """Point-to-plane equations at a pose, for a small turn about the target's origin and then a shift."""
+    """Equations at a pose, for a small turn about the target's origin and then a shift."""
 
     pose: Floats
     information: Floats
     gradient: Floats
-    scale: float  # beyond which residuals were discounted
+    scale: float  # beyond which the voxels' residuals were discounted
     oriented: bool  # whether opposite faces of thin things were kept apart
     centre: Floats  # of the overlap, in the target
     radius: float
     holding: Floats  # the share of the overlap that resists each motion
 
 
-def fine_align(levels: Sequence[Level], pose: Floats, oriented: bool, level: bool, threads: int) -> Fit:
-    source, target = levels[0]
+def fine_align(
+    source: Scan, target: Scan, start: Floats, oriented: bool, level: bool, roughly: bool, threads: int
+) -> tuple[Fit, Floats, Floats]:
+    """The fit, and the points' residuals at `start` and after it."""
+    probes = _probes(source, roughly)
+    pose, scale = _align_voxels(*_judged(source, target, threads), start, oriented, level, threads)
+    for _ in range(MAX_FITS):
+        prior = _voxel_fit(source, target, pose, scale, oriented, threads)
+        patches = find_patches(source, target, pose, probes, oriented, threads)
+        motion, levers = np.zeros(6), np.repeat([np.hypot(prior.radius, np.linalg.norm(prior.centre)), 1], 3)
+        for share in SLACKS_PER_SCALE:
+            motion += _step(*_equations(prior, patches, motion, share * scale), levers, level)
+        pose = _as_pose(motion) @ prior.pose
+        if np.linalg.norm(motion * levers) <= REFIT_MOVE_RESIDUALS * (rms(after := patches.residuals(motion)) or 0):
+            break
+    back = start @ np.linalg.inv(prior.pose)
+    before = patches.residuals(np.concatenate([Rotation.from_matrix(back[:3, :3]).as_rotvec(), back[:3, 3]]))
+    return _fit(pose, prior, patches, motion), before, after
+
+
+def measure(source: Scan, target: Scan, pose: Floats, scale: float, oriented: bool, threads: int) -> tuple[Fit, Floats]:
+    """The fit and the points' residuals at a pose."""
+    prior = _voxel_fit(source, target, pose, scale, oriented, threads)
+    patches = find_patches(source, target, pose, _probes(source), oriented, threads)
+    return _fit(pose, prior, patches, np.zeros(6)), patches.heights
+
+
+def _probes(scan: Scan, roughly: bool = False) -> int:
+    return ROUGH_PROBES if roughly else PROBES if scan.scales.has_detail else SPARSE_PROBES
+
+
+def _judged(source: Scan, target: Scan, threads: int) -> tuple[Surface, Surface]:
+    return source.surface(source.scales.judging, threads), target.surface(target.scales.judging, threads)
+
+
+def _align_voxels(
+    source: Surface, target: Surface, pose: Floats, oriented: bool, level: bool, threads: int
+) -> tuple[Floats, float]:
+    """The pose, and the scale that its residuals settled at."""
     reach, scale = REACH_VOXELS * target.voxel, FIRST_SCALE_VOXELS * target.voxel
     early = align(source.balanced_sample(EARLY_POINTS), target, pose, threads, oriented)
     for _ in range(EARLY_STAGES):
@@ -58,39 +101,42 @@ def fine_align(levels: Sequence[Level], pose: Floats, oriented: bool, level: boo
         before, scale = scale, max(SCALE_PER_RMS * rmse, MIN_SCALE_RATIO * scale, MIN_SCALE_VOXELS * target.voxel)
         if scale > SETTLED_SCALE_RATIO * before:
             break
-    fit = measure(levels, early.poses[0], scale, oriented, threads)
-    for _ in range(LAST_ROUNDS):
-        pose, moved = _stepped(fit, level)
-        fit = measure(levels, pose, scale, oriented, threads)
-        if moved < TOLERANCE_PER_SCALE * scale:
-            break
-    return fit
+    return early.poses[0], scale
 
 
-def measure(levels: Sequence[Level], pose: Floats, scale: float, oriented: bool, threads: int) -> Fit:
-    sums = [
-        align(source.sample(points), target, pose, threads, oriented).measure(
-            reach=REACH_VOXELS * target.voxel, scale=scale
-        )
-        for (source, target), points in zip(levels, LEVEL_POINTS, strict=False)
-    ]
-    # Exact data must not claim infinite precision.
-    system = np.sum([one["system"][0] / max(_rmse(one, scale), scale / 100) ** 2 for one in sums], axis=0)
-    (centre,), (radius,) = overlap_extent(sums[0])
-    holding = holding_matrices(sums[0])[0] / max(float(sums[0]["weight"][0]), 1)
-    information = (system[:, :6] + system[:, :6].T) / 2
-    return Fit(pose, information, system[:, 6], scale, oriented, centre, float(radius), holding)
+def _voxel_fit(source: Scan, target: Scan, pose: Floats, scale: float, oriented: bool, threads: int) -> Fit:
+    mover, other = _judged(source, target, threads)
+    alignment = align(mover.sample(PRIOR_SAMPLE), other, pose, threads, oriented)
+    sums = alignment.measure(reach=REACH_VOXELS * other.voxel, scale=scale)
+    weight = max(float(sums["weight"][0]), 1)
+    system = sums["system"][0] * min(1, PRIOR_WORTH / weight) / (scale / SCALE_PER_RMS) ** 2
+    (centre,), (radius,) = overlap_extent(sums)
+    holding = holding_matrices(sums)[0] / weight
+    return Fit(pose, system[:, :6], system[:, 6], scale, oriented, centre, float(radius), holding)
 
 
 def _rmse(sums: np.ndarray, scale: float) -> float:
     return float(np.sqrt(sums["squares"][0] / sums["weight"][0])) if sums["weight"][0] >= 1 else scale
 
 
-def _stepped(fit: Fit, level: bool) -> tuple[Floats, float]:
-    """The pose after one Gauss-Newton step, and about how far that moved the overlap."""
-    free, levers = slice(2 if level else 0, 6), np.repeat([np.hypot(fit.radius, np.linalg.norm(fit.centre)), 1], 3)
-    system = fit.information + np.diag(DAMPING * np.trace(fit.information[3:, 3:]) * levers**2 + 1e-300)
-    motion, change = np.zeros(6), np.eye(4)
-    motion[free] = np.linalg.solve(system[free, free], -fit.gradient[free])
-    change[:3, :3], change[:3, 3] = Rotation.from_rotvec(motion[:3]).as_matrix(), motion[3:]
-    return change @ fit.pose, float(np.linalg.norm(motion * levers))
+def _equations(prior: Fit, patches: Patches, motion: Floats, slack: float = 0.0) -> tuple[Floats, Floats]:
+    information, gradient = patches.equations(motion, slack)
+    return information + prior.information, gradient + prior.gradient + prior.information @ motion
+
+
+def _fit(pose: Floats, prior: Fit, patches: Patches, motion: Floats) -> Fit:
+    information, gradient = _equations(prior, patches, motion)
+    return replace(prior, pose=pose, information=(information + information.T) / 2, gradient=gradient)
+
+
+def _step(information: Floats, gradient: Floats, levers: Floats, level: bool) -> Floats:
+    free, step = slice(2 if level else 0, 6), np.zeros(6)
+    system = information + np.diag(DAMPING * np.trace(information[3:, 3:]) * levers**2 + 1e-300)
+    step[free] = np.linalg.solve(system[free, free], -gradient[free])
+    return step
+
+
+def _as_pose(motion: Floats) -> Floats:
+    pose = np.eye(4)
+    pose[:3, :3], pose[:3, 3] = Rotation.from_rotvec(motion[:3]).as_matrix(), motion[3:]
+    return pose

@@ -8,9 +8,9 @@ import numpy as np
 from ..geometry import Floats
 from .contest import Standing
 from .fine import Fit, fine_align
-from .residuals import histogram, plane_residuals, rms
+from .residuals import histogram, rms
 from .scales import ATTEMPTS, Attempt
-from .scan import Scan, fine_levels
+from .scan import Scan
 from .search import search
 from .verdict import Verdict, WeakDirection, objections, verdict_of, weak_directions
 
@@ -53,10 +53,8 @@ def register_scans(
 def conclude(source: Scan, target: Scan, standing: Standing, level: bool, threads: int) -> PairResult:
     found = objections(standing)
     verdict = verdict_of(standing, found)
-    levels = fine_levels(source, target, threads, with_detail=verdict != "failed")
     oriented = bool(standing.evidence.facing_away < MAX_FACING_AWAY * standing.evidence.near)
-    fit = fine_align(levels, standing.pose, oriented, level, threads)
-    before, after = (plane_residuals(*levels[-1], pose, threads) for pose in (standing.pose, fit.pose))
+    fit, before, after = fine_align(source, target, standing.pose, oriented, level, verdict == "failed", threads)
     return PairResult(
         verdict,
         [objection.reason for objection in found],

@@ -1,32 +1,19 @@
-"""Plain point-to-plane distances, as a surveyor would check them."""
+"""Distances from points to the other scan's surface, summed up as a surveyor would check them."""
 
 import numpy as np
 
-from ..features.surface import Surface
-from ..geometry import Floats, move, row_dots, singles, turn
-from .evidence import MIN_NORMAL_COS
-from .fine import REACH_VOXELS
+from ..geometry import Floats
 
-RESIDUAL_POINTS = 1000
-BLUNDER_MEDIANS = 6  # four standard deviations of normal noise; beyond it lie edges and foliage
+BLUNDER_MEDIANS = 6  # four standard deviations of normal noise; beyond it lie things that moved
 HISTOGRAM_BINS = 21
 HISTOGRAM_SPAN_RMS = 3
 
 
-def plane_residuals(source: Surface, target: Surface, pose: Floats, threads: int) -> Floats:
-    """Signed distances of source points to a like surface of the target within reach, less blunders."""
-    sample = source.sample(RESIDUAL_POINTS)
-    moved = singles(move(sample.points, pose))
-    partners, _ = target.index.nearest(moved, REACH_VOXELS * target.voxel, threads)
-    partner_normals = target.normals.take(partners, axis=0)
-    alike = (partners >= 0) & (np.abs(row_dots(turn(sample.normals, pose), partner_normals)) > MIN_NORMAL_COS)
-    residuals = row_dots(moved - target.points.take(partners, axis=0), partner_normals)[alike].astype(np.float64)
-    sizes = np.abs(residuals)
-    return residuals[sizes <= BLUNDER_MEDIANS * np.sort(sizes)[len(sizes) // 2]] if len(sizes) else residuals
-
-
 def rms(residuals: Floats) -> float | None:
-    return float(np.sqrt(np.mean(residuals**2))) if len(residuals) else None
+    """Less blunders."""
+    if not len(sizes := np.sort(np.abs(residuals))):
+        return None
+    return float(np.sqrt(np.mean(sizes[sizes <= BLUNDER_MEDIANS * sizes[len(sizes) // 2]] ** 2)))
 
 
 def histogram(residuals: Floats) -> tuple[float, list[int]]:

@@ -12,8 +12,9 @@ MAX_SIZE_RATIO = 6  # of the larger cloud's own voxel to the shared one; its mem
 MAX_COARSENING = 1.3  # of the smaller cloud's own voxel
 MIN_SPACINGS_PER_VOXEL = 1.2  # below this, voxels of the sparser cloud hold no shape
 JUDGING_SHARE = 1 / 2
-FINE_SHARE = 1 / 4
-MAX_DETAIL_SPACING = 0.21  # voxels; sparser points leave the fine level full of holes
+BASE_SHARE = 1 / 4
+FINE_SHARE = 1 / 16  # resolves a trunk in a forest, or a window frame in a street
+MAX_DETAIL_SPACING = 0.21  # voxels; sparser points gain nothing from a level finer than the base
 # A voxel given by the user is as fine as the peers take theirs; the first try is this much coarser.
 FIRST_TRY_PER_GIVEN_VOXEL = 1.5
 
@@ -38,7 +39,7 @@ ATTEMPTS = (
 @dataclass(frozen=True)
 class Scales:
     voxel: float  # of the first try
-    has_detail: bool  # whether the points are dense enough for a level finer than the judging one
+    has_detail: bool  # whether the points are dense enough for the fine level
 
     @property
     def feature_voxel(self) -> float:
@@ -51,12 +52,12 @@ class Scales:
 
     @property
     def base(self) -> float:
-        """To which each cloud is thinned once. Every other level is made from that."""
-        return self.voxel * FINE_SHARE
+        """Every coarser level is made from this one."""
+        return self.voxel * BASE_SHARE
 
     @property
     def fine(self) -> float:
-        return self.base if self.has_detail else self.judging
+        return self.voxel * FINE_SHARE if self.has_detail else self.base
 
 
 def pair_scales(source: Census, target: Census, given_voxel: float | None) -> Scales:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from .._kernels.index import PointIndex
 from ..features.downsample import downsample
 from ..features.matching import describe
 from ..features.surface import Surface, fit_surface
@@ -21,6 +22,8 @@ class Scan:
     scales: Scales
     origin: Floats  # of the file's coordinates
     sensor: Floats | None
+    fine_points: Singles | None = None  # thinned less than `points`, if the cloud is dense enough
+    _detail: PointIndex | None = None
     _view: View | None = None
     _surfaces: dict[float, Surface] = field(default_factory=dict)
     _descriptors: dict[tuple[float, bool], Singles] = field(default_factory=dict)
@@ -32,14 +35,24 @@ class Scan:
     def surface(self, voxel: float, threads: int) -> Surface:
         """With normals toward the viewpoint."""
         if voxel not in self._surfaces:
-            points = self.points if voxel == self.scales.base else downsample(self.points, voxel, np.zeros(3), threads)
-            surface = fit_surface(points, voxel, threads)
+            surface = fit_surface(downsample(self.points, voxel, np.zeros(3), threads), voxel, threads)
             if voxel != self.scales.voxel:
                 self.view(threads)
             elif len(surface.supported) >= MIN_SURFACE_POINTS:
                 self._view = find_view(self.points, surface, self.sensor, self.origin, threads)
             self._surfaces[voxel] = surface.facing(self._view.position) if self._view else surface
         return self._surfaces[voxel]
+
+    def detail(self, threads: int) -> PointIndex:
+        """The finest points that are kept."""
+        if self._detail is None:
+            self._detail = PointIndex(self.points if self.fine_points is None else self.fine_points, threads)
+        return self._detail
+
+    def scaled(self, factor: float) -> "Scan":
+        fine = None if self.fine_points is None else self.fine_points * np.float32(factor)
+        sensor = None if self.sensor is None else self.sensor * factor
+        return Scan(self.points * np.float32(factor), self.scales, self.origin * factor, sensor, fine)
 
     def joined_with(self, others: list[tuple["Scan", Floats]]) -> "Scan":
         """One cloud of this scan and others at given poses. It has no one sensor."""
@@ -51,6 +64,9 @@ class Scan:
     def preview(self) -> Singles:
         return self.points.take(evenly(len(self.points), PREVIEW_POINTS), axis=0)
 
+    def can_be_judged(self, threads: int) -> bool:
+        return all(self.has_shape(voxel, threads) for voxel in (self.scales.voxel, self.scales.judging))
+
     def has_shape(self, voxel: float, threads: int) -> bool:
         return len(self.surface(voxel, threads).supported) >= MIN_SURFACE_POINTS
 
@@ -58,13 +74,3 @@ class Scan:
         if (voxel, oriented) not in self._descriptors:
             self._descriptors[voxel, oriented] = describe(self.surface(voxel, threads), oriented, threads)
         return self._descriptors[voxel, oriented]
-
-
-def fine_levels(source: Scan, target: Scan, threads: int, with_detail: bool = True) -> list[tuple[Surface, Surface]]:
-    """The judging level, and the finest if both scans are dense enough for it."""
-    scales = source.scales
-    with_detail = (
-        with_detail and scales.has_detail and all(scan.has_shape(scales.base, threads) for scan in (source, target))
-    )
-    voxels = (scales.judging, scales.base) if with_detail else (scales.judging,)
-    return [(source.surface(voxel, threads), target.surface(voxel, threads)) for voxel in voxels]

@@ -8,6 +8,7 @@ from ..estimator.rivals import Agreement, rival_poses
 from ..estimator.table import MatchTable
 from ..features.matching import match_both_ways
 from ..geometry import Floats
+from ..threads import for_both
 from .contest import Contest, Standing
 from .scales import Attempt
 from .scan import Scan
@@ -33,13 +34,13 @@ def search(
 ) -> Standing | None:
     """`hints` are more poses to try. With `max_drift`, the first is known to be that close."""
     first = source.scales.voxel
-    if not all(scan.has_shape(voxel, threads) for scan in (source, target) for voxel in (first, scan.scales.judging)):
+    if not (source.can_be_judged(threads) and target.can_be_judged(threads)):
         return None
     contest, standing = Contest(source, target, level, seed, threads), None
     predicted = hints[0]
     for attempt in attempts:
         voxel, oriented = first * attempt.voxel_share, attempt.use_orientation and contest.oriented
-        if not (source.has_shape(voxel, threads) and target.has_shape(voxel, threads)):
+        if not _have_shape(source, target, voxel, threads):
             continue
         table = _match(source, target, voxel, oriented, attempt.keypoints, level, threads)
         if max_drift is not None:
@@ -52,6 +53,10 @@ def search(
         if standing and not objections(standing):
             break
     return standing
+
+
+def _have_shape(source: Scan, target: Scan, voxel: float, threads: int) -> bool:
+    return all(for_both(lambda scan, own: scan.has_shape(voxel, own), (source, target), threads))
 
 
 def _match(

@@ -12,8 +12,10 @@ Verdict = Literal["good", "doubtful", "failed"]
 
 MIN_SCORE = 5.0  # the best pose between unrelated scans seldom reaches this
 FAILED_SCORE = 1.0
-MIN_MARGIN = 3.5  # log-odds over the best different pose
-MIN_SCORE_PLUS_MARGIN = 10.0  # a pose must not just scrape past both
+MIN_MARGIN = 4.0  # log-odds over the best different pose
+# A pose must not just scrape past every limit, so what it lacks elsewhere adds to the margin that it needs.
+MARGIN_PER_MISSING_SCORE = 0.5
+MARGIN_AT_FULL_CONFLICT = 3.0
 MIN_MIRROR_MARGIN = -1.0  # a symmetric overlap ties with its reflection, which is no fault
 MIN_HOLD_SHARE = 0.004  # of the overlap, resisting the weakest motion; a tunnel's ends give half of this
 WEAK_HOLD_SHARE = 0.02  # reported as weakly held, though not an objection
@@ -55,16 +57,21 @@ def objections(standing: Standing) -> list[Objection]:
         else:
             found.append(Objection("the overlap is round, so the scan can turn within it", False))
     allowance = CONFLICT_ALLOWANCE + CONFLICT_PER_ROUGHNESS * (evidence.near - evidence.on_surface)
-    if evidence.seen_through > allowance * (1 if standing.oriented else ESTIMATED_VIEW_LENIENCY):
+    conflict = float(evidence.seen_through / (allowance * (1 if standing.oriented else ESTIMATED_VIEW_LENIENCY)))
+    if conflict > 1:
         reason = f"{evidence.seen_through:.1%} of the surfaces would stand where the other scanner saw empty space"
         found.append(Objection(f"{reason}; the place may only look alike, or things may have moved", False))
-    if standing.score < MIN_SCORE:
+    needed = MIN_MARGIN + MARGIN_AT_FULL_CONFLICT * min(conflict, 1)
+    needed += MARGIN_PER_MISSING_SCORE * max(0, MIN_SCORE - standing.score)
+    # A small overlap scores low, but is believed if a full search has found only clearly worse rivals.
+    stands_out = standing.is_exhaustive and standing.score >= FAILED_SCORE and needed <= standing.margin < np.inf
+    if standing.score < MIN_SCORE and not stands_out:
         reason = (
             "too little distinctive surface agrees; the scans may overlap too little, "
             "show different places or differ in unit"
         )
         found.append(Objection(reason, standing.score >= FAILED_SCORE))
-    if standing.margin < MIN_MARGIN or (not found and standing.score + standing.margin < MIN_SCORE_PLUS_MARGIN):
+    if standing.margin < (MIN_MARGIN if found else needed):
         found.append(Objection("a clearly different pose fits almost as well", True))
     return found
 

@@ -16,7 +16,7 @@ MAX_DRIFT = 0.02  # of the way travelled, before its loop is closed
 # therefore be this much stronger to join two groups all by itself.
 LARGE_SURVEY_SCANS = 9
 LONE_LINK_SCORE = MIN_SCORE + 3
-LONE_LINK_MARGIN = MIN_MARGIN + 1.5
+LONE_LINK_MARGIN = MIN_MARGIN + 1
 
 
 def _margin(link: Link) -> float:

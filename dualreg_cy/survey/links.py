@@ -9,15 +9,16 @@ import numpy as np
 from ..geometry import Floats
 from ..pairwise.fine import Fit, measure
 from ..pairwise.pair import PairResult, register_scans
-from ..pairwise.residuals import histogram, plane_residuals, rms
+from ..pairwise.residuals import histogram, rms
 from ..pairwise.scales import ATTEMPTS
-from ..pairwise.scan import Scan, fine_levels
-from ..pairwise.verdict import MIN_MARGIN, MIN_SCORE_PLUS_MARGIN
+from ..pairwise.scan import Scan
+from ..pairwise.verdict import MIN_MARGIN
 
 # quick: the first try alone. thorough: all tries. guided: the first try, with the pose that other links predict as a
 # rival. closing: all tries, on the matches within a loop's drift of that pose, with each scan's neighbours added to it.
 Effort = Literal["quick", "thorough", "guided", "closing"]
 PREDICTED: tuple[Effort, ...] = ("guided", "closing")
+MIN_CLOSING_SCORE_PLUS_MARGIN = 10.0  # few rivals fit within the drift, so the margin alone says less
 Companions = dict[int, Floats]  # scans, and their poses in the frame of the scan that they go with
 
 
@@ -63,11 +64,9 @@ class MeasureJob:
         return [self.source, self.target]
 
     def run(self, scan_of: Callable[[int], Scan], level: bool, seed: int, threads: int) -> Measurement:
-        levels = fine_levels(scan_of(self.source), scan_of(self.target), threads)
-        residuals = plane_residuals(*levels[-1], self.pose, threads)
-        return Measurement(
-            measure(levels, self.pose, self.scale, self.oriented, threads), rms(residuals), histogram(residuals)
-        )
+        source, target = scan_of(self.source), scan_of(self.target)
+        fit, residuals = measure(source, target, self.pose, self.scale, self.oriented, threads)
+        return Measurement(fit, rms(residuals), histogram(residuals))
 
 
 class Workers(Protocol):
@@ -101,7 +100,7 @@ class Link:
     def closes_loop(self) -> bool:
         """Found within a loop's drift of where it had to be, and clearly the best there."""
         margin = self.result.margin if self.result.margin is not None else np.inf
-        clear = margin >= MIN_MARGIN and self.result.score + margin >= MIN_SCORE_PLUS_MARGIN
+        clear = margin >= MIN_MARGIN and self.result.score + margin >= MIN_CLOSING_SCORE_PLUS_MARGIN
         return self.effort == "closing" and self.result.loops_can_confirm and clear
 
     def pose_from(self, scan: int) -> Floats:

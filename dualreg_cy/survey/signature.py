@@ -37,7 +37,7 @@ class Signature:
 def signature_of(scan: Scan, threads: int) -> Signature | None:
     """Unchanged by any rigid motion, and independent of the other scans. None if the scan has no surfaces."""
     voxel = scan.scales.voxel
-    if not (scan.has_shape(voxel, threads) and scan.has_shape(scan.scales.judging, threads)):
+    if not scan.can_be_judged(threads):
         return None
     surface, rng = scan.surface(scan.scales.judging, threads), np.random.default_rng(0)
     pairs = _flat_spots(surface, rng, threads)[rng.integers(SPOTS, size=(2, SPOT_PAIRS))]

@@ -13,9 +13,11 @@ from dualreg_cy._kernels.consensus import consensus_sets, count_fitting, distinc
 from dualreg_cy._kernels.dual_space import solve_rounds
 from dualreg_cy._kernels.index import PointIndex
 from dualreg_cy._kernels.normals import fit_normals
+from dualreg_cy._kernels.patches import fit_patches
 from dualreg_cy._kernels.plane_icp import Alignment
 from dualreg_cy._kernels.records import move_records, tally_records
 from dualreg_cy._kernels.rigid import fit_pose
+from dualreg_cy._kernels.together import run_together
 from dualreg_cy._kernels.visibility import Occluders, hidden_share, range_image, seen_through
 from dualreg_cy.geometry import lengths, move, row_dots, singles, translation, turn, unit_vectors
 from tests.kernels.test_neighbours import bumpy, seeds
@@ -190,3 +192,33 @@ def test_records():
     low, high, returns = tally_records(records, 7)
     assert [*low, *high, *returns] == [*cells.min(0), *cells.max(0), *np.bincount(records[:, 14] & 7, minlength=16)]
     assert not move_records(records, translation([3e9, 0, 0]))
+
+
+def test_patches_find_a_known_gap_on_a_curved_surface_whatever_the_rasters():
+    rng = np.random.default_rng(0)
+    source, target = (unit_vectors(rng.normal(size=(count, 3))) for count in (20_000, 5000))
+    pose = motion(3)
+    indexes = PointIndex(singles(move(1.002 * source, np.linalg.inv(pose))), 1), PointIndex(singles(target), 1)
+    probes = singles(np.r_[target[:300], [[9, 9, 9]]])
+    patches, again = (fit_patches(*indexes, pose, probes, 0.2, threads) for threads in (1, 3))
+    assert patches.tobytes() == again.tobytes()
+    assert patches["seed"][-1] == -1
+    patches = patches[patches["seed"] >= 0]
+    outward = row_dots(patches["normal"], unit_vectors(patches["centre"]))
+    assert len(patches) > 280
+    assert np.abs(outward).min() > 0.999
+    np.testing.assert_allclose(patches["gap"] * outward, 0.002, atol=1e-4)
+    np.testing.assert_allclose(patches["seed_height"] * outward, 0.002, atol=1e-4)
+
+
+@pytest.mark.parametrize("count", [1, 7, 40])
+@pytest.mark.parametrize("shape", [(1, 0, 0), (0, 0, 0)])
+def test_no_patch_on_a_line_or_a_point(count, shape):
+    points = singles(np.random.default_rng(0).random((count, 3)) * shape)
+    assert (fit_patches(PointIndex(points, 1), PointIndex(points, 1), np.eye(4), points, 1, 2)["seed"] == -1).all()
+
+
+def test_calls_run_together_return_in_order_and_raise_the_first_error():
+    assert run_together([lambda: "a", lambda: "b"]) == ["a", "b"]
+    with pytest.raises(ZeroDivisionError):
+        run_together([lambda: 1 / 0, lambda: [][0]])

@@ -32,7 +32,8 @@ def test_precise_to_a_millimetre_and_says_what_it_found(town_pair):
 @pytest.mark.parametrize("kind", KINDS)
 def test_scenes_of_every_kind(kind):
     source, target, truth = simulated_pair(kind, 20)
-    assert_good(register(source, target), truth, source, 0.1, 0.0002 if kind == "object" else 0.1)
+    limits = {"object": (0.02, 0.00005), "airborne": (0.05, 0.05)}.get(kind, (0.005, 0.001))
+    assert_good(register(source, target), truth, source, *limits)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -1,0 +1,10 @@
+from typing import Any
+
+from numpy.typing import NDArray
+
+from ..geometry import Floats, Singles
+from .index import PointIndex
+
+def fit_patches(
+    source: PointIndex, target: PointIndex, pose: Floats, probes: Singles, reach: float, threads: int
+) -> NDArray[Any]: ...

@@ -1,0 +1,198 @@
+"""The gap between two clouds at small patches that both cover.
+
+One quadric is fitted to the points of both, with a step between them. So curvature and each scanner's own raster do
+not show as a gap, and a corner or a bush shows as a poor fit.
+"""
+
+import numpy as np
+
+from cpython.exc cimport PyErr_CheckSignals
+from cython.parallel cimport prange
+from libc.math cimport fabsf, sqrt, sqrtf
+from libc.stdint cimport int32_t
+from libc.string cimport memset
+
+from .index cimport PointIndex, Tree, Walker, end_walk, nearest_point, start_walk, walk_around
+from .normals cimport least_axis, spans_a_plane
+from .rigid cimport dot, move, narrow_pose
+
+cdef enum:
+    PATCH_POINTS = 16  # of both clouds together: nine more than the fit has terms
+    TERMS = 7  # the quadric's six, then the step
+    PROBES_PER_TASK = 64
+
+# Keeps the curvature finite where the points lie on two scan lines, and is negligible elsewhere.
+cdef double CURVATURE_RIDGE = 0.1
+# Of one point's worth. With less, the clouds lie side by side and the quadric could absorb any step.
+cdef double MIN_STEP_SUPPORT = 0.01
+
+
+cdef struct Patch:
+    int32_t seed  # the source point that it is around, or -1 if there is no patch
+    float centre[3]  # of its source points, in the target's frame
+    float normal[3]
+    float gap  # of the source over the target, along the normal
+    float seed_height  # of the one source point over the target's surface
+    float support  # the points' variance over the gap's
+    float roughness_sq  # the points' variance about the fit
+    float radius_sq
+
+
+cdef struct Job:
+    const Tree* source
+    const Tree* target
+    const float* probes
+    float target_from_source[12]
+    float source_from_target[12]
+    float reach_sq
+
+
+cdef void _frame(const float[PATCH_POINTS][3] points, int n_source, float* normal, float* variances,
+                 float* source_mean) noexcept nogil:
+    """The normal of the points, each cloud's about its own mean so that the gap does not tilt it."""
+    cdef float means[2][3]
+    cdef float xx = 0, xy = 0, xz = 0, yy = 0, yz = 0, zz = 0, x, y, z
+    cdef int i, k, side
+    memset(means, 0, sizeof(means))
+    for i in range(PATCH_POINTS):
+        for k in range(3):
+            means[i >= n_source][k] += points[i][k]
+    for k in range(3):
+        means[0][k] /= n_source
+        means[1][k] /= PATCH_POINTS - n_source
+        source_mean[k] = means[0][k]
+    for i in range(PATCH_POINTS):
+        side = i >= n_source
+        x, y, z = points[i][0] - means[side][0], points[i][1] - means[side][1], points[i][2] - means[side][2]
+        xx, xy, xz, yy, yz, zz = xx + x * x, xy + x * y, xz + x * z, yy + y * y, yz + y * z, zz + z * z
+    least_axis(xx, xy, xz, yy, yz, zz, normal, variances)
+
+
+cdef bint _fit(const float[PATCH_POINTS][3] points, int n_source, Patch* patch) noexcept nogil:
+    """The points are relative to the seed, the source's first. Says whether they fix a gap."""
+    cdef float variances[3]
+    cdef float along[3]
+    cdef float across[3]
+    cdef double row[TERMS + 1]
+    cdef double system[TERMS + 1][TERMS + 1]
+    cdef float* normal = patch.normal
+    cdef int i, j, k
+    _frame(points, n_source, normal, variances, patch.centre)
+    if not spans_a_plane(PATCH_POINTS, variances):
+        return False
+    patch.radius_sq = (variances[1] + variances[2]) / PATCH_POINTS
+    if fabsf(normal[0]) > fabsf(normal[2]):
+        along[:] = [-normal[1], normal[0], 0]
+    else:
+        along[:] = [0, -normal[2], normal[1]]
+    for k in range(3):
+        across[k] = normal[(k + 1) % 3] * along[(k + 2) % 3] - normal[(k + 2) % 3] * along[(k + 1) % 3]
+    cdef double u, v, factor, per_radius = 1 / sqrtf(patch.radius_sq * dot(along, along))
+    memset(system, 0, sizeof(system))
+    for i in range(PATCH_POINTS):
+        u, v = dot(points[i], along) * per_radius, dot(points[i], across) * per_radius
+        row[:] = [u * u, sqrt(2) * u * v, v * v, u, v, 1, i < n_source, dot(points[i], normal)]
+        for j in range(TERMS + 1):
+            for k in range(j & ~1, TERMS + 1):
+                system[j][k] += row[j] * row[k]
+    for j in range(3):
+        system[j][j] += CURVATURE_RIDGE
+    for i in range(TERMS):
+        if not system[i][i] > MIN_STEP_SUPPORT:
+            return False
+        for j in range(i + 1, TERMS + 1):
+            factor = system[i][j] / system[i][i]
+            for k in range(j, TERMS + 1):
+                system[j][k] -= factor * system[i][k]
+    patch.support, patch.gap = system[6][6], system[6][7] / system[6][6]
+    patch.seed_height = (system[5][6] * patch.gap - system[5][7]) / system[5][5]
+    patch.roughness_sq = max(0.0, system[7][7]) / (PATCH_POINTS - TERMS)
+    return True
+
+
+cdef int _share_out(const Walker* source, int n_source, const Walker* target, int n_target,
+                    int32_t* ids) noexcept nogil:
+    """Keeps the PATCH_POINTS nearest of both clouds' neighbours, the source's first, and says how many those are."""
+    cdef float distance_sq[2 * PATCH_POINTS]
+    cdef int i, j, rank, kept = 0, kept_of_source = 0, n = n_source + n_target
+    for i in range(n):
+        distance_sq[i] = source.distance_sq[i] if i < n_source else target.distance_sq[i - n_source]
+    for i in range(n):
+        rank = 0
+        for j in range(i):
+            rank += distance_sq[j] <= distance_sq[i]
+        for j in range(i, n):
+            rank += distance_sq[j] < distance_sq[i]
+        ids[kept] = source.ids[i] if i < n_source else target.ids[i - n_source]
+        kept += rank < PATCH_POINTS
+        kept_of_source += (rank < PATCH_POINTS) & (i < n_source)
+    return kept_of_source
+
+
+cdef int32_t _patch_at(const Job* job, const float* probe, Walker* source, Walker* target, Patch* patch) noexcept nogil:
+    """Stepping to the nearest point of each cloud in turn lands where the sparser one has a point."""
+    cdef float points[PATCH_POINTS][3]
+    cdef float seed_point[3]
+    cdef int32_t ids[PATCH_POINTS + 1]
+    cdef float limit_sq = job.reach_sq
+    cdef int i, k
+    cdef Py_ssize_t seed = nearest_point(job.target, probe, -1, &limit_sq)
+    if seed < 0:
+        return -1
+    move(job.source_from_target, job.target.points + 3 * seed, seed_point)
+    limit_sq = job.reach_sq
+    seed = nearest_point(job.source, seed_point, -1, &limit_sq)
+    if seed < 0:
+        return -1
+    move(job.target_from_source, job.source.points + 3 * seed, seed_point)
+    cdef int n_source = walk_around(source, job.source.points + 3 * seed, PATCH_POINTS)
+    cdef int n_target = walk_around(target, seed_point, PATCH_POINTS)
+    if n_source + n_target < PATCH_POINTS:
+        return -1
+    n_source = _share_out(source, n_source, target, n_target, ids)
+    if not 0 < n_source < PATCH_POINTS:
+        return -1
+    for i in range(PATCH_POINTS):
+        if i < n_source:
+            move(job.target_from_source, job.source.points + 3 * <Py_ssize_t>ids[i], points[i])
+        for k in range(3):
+            points[i][k] = (points[i][k] if i < n_source else job.target.points[3 * <Py_ssize_t>ids[i] + k]
+                            ) - seed_point[k]
+    if not _fit(points, n_source, patch):
+        return -1
+    for k in range(3):
+        patch.centre[k] += seed_point[k]
+    return seed
+
+
+cdef bint _patches_task(const Job* job, int start, int stop, Patch* patches) noexcept nogil:
+    cdef Walker source = start_walk(job.source), target = start_walk(job.target)
+    cdef int i
+    for i in range(start, stop):
+        patches[i].seed = _patch_at(job, job.probes + 3 * i, &source, &target, patches + i)
+    return end_walk(&source) | end_walk(&target)
+
+
+def fit_patches(PointIndex source not None, PointIndex target not None, pose, const float[:, ::1] probes, double reach,
+                int threads):
+    """A record of PATCH_DTYPE for each probe, a place in the target's frame. Both clouds must be within `reach`."""
+    cdef double[:, :, ::1] poses = np.array([pose, np.linalg.inv(pose)])
+    cdef int n = probes.shape[0], start, failures = 0
+    cdef float[:, ::1] patches = np.zeros((n, sizeof(Patch) // 4), np.float32)
+    cdef Job job
+    job.source, job.target, job.reach_sq = source.ready(), target.ready(), reach * reach
+    job.probes = &probes[0, 0] if n else NULL
+    narrow_pose(&poses[0, 0, 0], job.target_from_source)
+    narrow_pose(&poses[1, 0, 0], job.source_from_target)
+    for start in prange(0, n, PROBES_PER_TASK, nogil=True, num_threads=threads, schedule="dynamic"):
+        failures += _patches_task(&job, start, min(n, start + PROBES_PER_TASK), <Patch*>&patches[0, 0])
+    if failures:
+        raise MemoryError
+    PyErr_CheckSignals()
+    return np.asarray(patches).view(PATCH_DTYPE)[:, 0]
+
+
+PATCH_DTYPE = np.dtype([
+    ("seed", "i4"), ("centre", "f4", 3), ("normal", "f4", 3), ("gap", "f4"), ("seed_height", "f4"), ("support", "f4"),
+    ("roughness_sq", "f4"), ("radius_sq", "f4"),
+])

@@ -1,0 +1,98 @@
+"""Smooth patches that both scans cover, and the equations that their gaps give for the pose."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._kernels.patches import fit_patches
+from ..geometry import Floats, move, row_dots, singles
+from .evidence import pivot_changes
+from .scan import Scan
+
+REACH_VOXELS = 0.7  # from a probe to each cloud
+# Roughness over radius. Foliage and corners lie above this, and their gaps are biased, so no weight makes them safe.
+MAX_ROUGHNESS = 0.3
+# A noisy scanner makes everything rough, so the limit is at least twice the roughness of the smoothest fifth.
+SMOOTHEST_SHARE = 0.2
+ROUGHNESS_ALLOWANCE = 2
+MIN_NOISE_VOXELS = 1e-5  # about what float32 resolves; exact data must not claim more
+# Real scans also differ by what no one patch shows, such as a scanner's calibration. So no patch is trusted to
+# better than this many median gaps, and beyond about that a gap is an outlier.
+UNEXPLAINED_MEDIANS = 5
+TILT_PER_ROUGHNESS = 0.35  # of a plane through a patch's 16 points
+NOISE_MARGIN = 3  # a direction must be held this many times better than noise alone would seem to
+
+
+@dataclass(frozen=True)
+class Patches:
+    """A motion is a small turn about the target's origin and then a shift, of the source from the patches' pose."""
+
+    rows: Floats  # 6 × N: how each gap changes with a motion
+    gaps: Floats
+    variances: Floats  # of the gaps
+    tilt_variances: Floats  # of the normals, in radians²
+    balance: Floats  # 6 × 6: restates rows for turns about the patches' middle, by how far those move them
+    heights: Floats  # of one source point of each patch over the target's surface
+
+    def equations(self, motion: Floats, slack: float = 0.0) -> tuple[Floats, Floats]:
+        """The information matrix and the gradient after a motion. Gaps within `slack` are not yet held against."""
+        if not len(self.gaps):
+            return np.zeros((6, 6)), np.zeros(6)
+        gaps = self.gaps + np.einsum("i,in->n", motion, self.rows)
+        squares = gaps**2
+        variances = self.variances + (UNEXPLAINED_MEDIANS**2 * _median(squares) + slack**2)
+        weights = variances / (variances + squares) ** 2  # Geman and McClure's
+        weighted = self.rows * weights
+        information, gradient = np.einsum("in,jn->ij", weighted, self.rows), np.einsum("in,n->i", weighted, gaps)
+        # Noise in the normals would seem to hold flat ground in place, so directions held no better are left free.
+        strengths, axes = np.linalg.eigh(self.balance @ information @ self.balance.T)
+        noise = NOISE_MARGIN * float((weights * self.tilt_variances).sum())
+        kept = (
+            np.linalg.solve(self.balance, (axes * (1 - noise / np.maximum(strengths, noise))) @ axes.T) @ self.balance
+        )
+        return kept @ information, kept @ gradient
+
+    def residuals(self, motion: Floats) -> Floats:
+        return self.heights + np.einsum("i,in->n", motion, self.rows)
+
+
+NO_PATCHES = Patches(np.empty((6, 0)), np.empty(0), np.empty(0), np.empty(0), np.eye(6), np.empty(0))
+
+
+def find_patches(source: Scan, target: Scan, pose: Floats, probes: int, oriented: bool, threads: int) -> Patches:
+    """Around up to `probes` places of each scan. If `oriented`, both scanners must have seen the same side."""
+    voxel = source.scales.voxel
+    samples = [scan.surface(scan.scales.judging, threads).sample(probes).points for scan in (source, target)]
+    places = np.concatenate([singles(move(samples[0], pose)), samples[1]])
+    found = fit_patches(source.detail(threads), target.detail(threads), pose, places, REACH_VOXELS * voxel, threads)
+    seeds, first = np.unique(found["seed"], return_index=True)
+    found = found.take(first[seeds >= 0])
+    if not len(found):
+        return NO_PATCHES
+    roughness_sq = found["roughness_sq"] / found["radius_sq"]
+    smoothest_sq = np.sort(roughness_sq)[int(SMOOTHEST_SHARE * len(found))]
+    usable = roughness_sq <= max(MAX_ROUGHNESS**2, ROUGHNESS_ALLOWANCE**2 * smoothest_sq)
+    views = source.view(threads), target.view(threads)
+    if oriented and views[0] and views[1]:
+        eyes = singles(move(views[0].position, pose)), views[1].position
+        sides = [row_dots(eye - found["centre"], found["normal"]) > 0 for eye in eyes]
+        usable &= sides[0] == sides[1]
+    if not len(found := found.compress(usable)):
+        return NO_PATCHES
+    centres, normals = found["centre"].T.astype(np.float64), found["normal"].T.astype(np.float64)
+    noise_sq = found["roughness_sq"].astype(np.float64) + (MIN_NOISE_VOXELS * voxel) ** 2
+    typical_sq = _median(noise_sq)
+    # One patch's roughness is itself noisy, hence the typical one beside it. What exceeds that is shape, whose bias
+    # does not average out, hence the second factor.
+    variances = (noise_sq + typical_sq) * (1 + noise_sq / typical_sq) / 4 / found["support"]
+    rows = np.ascontiguousarray(np.concatenate([np.cross(centres, normals, axis=0), normals]))
+    tilt_variances = noise_sq / found["radius_sq"] * TILT_PER_ROUGHNESS**2
+    middle = centres.mean(axis=1)
+    radius = np.sqrt(centres.var(axis=1).sum() + voxel**2)
+    balance = pivot_changes(middle[None])[0] / np.repeat([radius, 1], 3)[:, None]
+    gaps, heights = found["gap"].astype(np.float64), found["seed_height"].astype(np.float64)
+    return Patches(rows, gaps, variances, tilt_variances, balance, heights)
+
+
+def _median(values: Floats) -> float:
+    return float(np.partition(values, len(values) // 2)[len(values) // 2])
