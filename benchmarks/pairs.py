@@ -1,6 +1,5 @@
 """`register` with its defaults: beside both peers, on every fragment pair, moved at random, and on simulated scans."""
 
-import argparse
 import zlib
 from collections import defaultdict
 
@@ -12,7 +11,7 @@ from dualreg_cy.geometry import angle_deg, move
 from .datasets import FRAGMENT_SETS, SCAN_SETS, Pair, pairs_of, points_of, random_motion
 from .peers import VOXELS, kiss_gicp, open3d_pipeline, run_pair
 from .simulated import KINDS, impossible_pairs, simulated_pair
-from .tables import on_all_cores, print_machine, print_table, timed
+from .tables import on_all_cores, print_table, run_parts, timed
 
 SEEDS = range(10, 14)  # not those that the limits were set on
 
@@ -23,7 +22,7 @@ def _cell(pairs: list[Pair], results: list[tuple[np.ndarray, float]]) -> str:
     return f"{len(right)}, {degrees:.3f}°, {1000 * metres:.1f} mm, {np.mean([t for _, t in results]):.2f} s"
 
 
-def peers(every: int) -> None:
+def peers(every: int = 50) -> None:
     rows, ratios, gains = [], [], []
     register(*simulated_pair("town", 0, 20_000)[:2])  # imports are not timed, for the peers either
     for name in SCAN_SETS + FRAGMENT_SETS:
@@ -53,7 +52,7 @@ def judged(job: tuple[Pair, bool]) -> tuple[bool, bool]:
     return pair.is_right(np.linalg.inv(second) @ found.transform @ first), found.verdict == "good"
 
 
-def recall(every: int) -> None:
+def recall(every: int = 1) -> None:
     for moved in (False, True):
         rows, fragments = [], np.zeros(4, int)
         for name in SCAN_SETS + FRAGMENT_SETS:
@@ -77,7 +76,7 @@ def _simulated_errors(job: tuple[str, int]) -> tuple[float, float, bool]:
     return angle_deg(np.linalg.inv(truth) @ found.transform), float(distance), found.verdict == "good"
 
 
-def simulated(_: int) -> None:
+def simulated() -> None:
     found = np.reshape(
         on_all_cores(_simulated_errors, [(kind, seed) for kind in KINDS for seed in SEEDS]), (len(KINDS), -1, 3)
     )
@@ -102,11 +101,4 @@ def simulated(_: int) -> None:
 
 
 if __name__ == "__main__":
-    parts = {"peers": (peers, 25), "recall": (recall, 1), "simulated": (simulated, 1)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
-    parser.add_argument("--every", type=int, help="take every Nth pair of 3DMatch and 3DLoMatch")
-    given = parser.parse_args()
-    print_machine()
-    for part in given.parts:
-        parts[part][0](given.every or parts[part][1])
+    run_parts(peers, recall, simulated)

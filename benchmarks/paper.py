@@ -1,6 +1,5 @@
 """`estimate` on the published protocol: recall on every pair, the ablations, and speed against Open3D's RANSAC."""
 
-import argparse
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from dualreg_cy.geometry import lengths, move
 from .datasets import FRAGMENT_SETS, Pair, pairs_of, points_of
 from .peers import open3d_ransac, run_peer
 from .published_matches import described, published_matches
-from .tables import on_all_cores, print_machine, print_table, timed
+from .tables import on_all_cores, print_table, run_parts, timed
 
 THRESHOLD_M = 0.1
 SOLVER_VARIANTS: dict[str, dict[str, Any]] = {
@@ -55,7 +54,7 @@ def summary(rows: np.ndarray) -> list[str]:
     return [f"{100 * rows[:, 0].mean():.2f} %", f"{degrees:.2f}°", f"{100 * metres:.2f} cm", f"{100 * rmse:.2f} cm"]
 
 
-def recall(every: int) -> None:
+def recall(every: int = 1) -> None:
     rows = []
     for name in FRAGMENT_SETS:
         variants = [{"preset": name.lower()}, {"inlier_threshold": THRESHOLD_M}]
@@ -77,7 +76,7 @@ def inlier_shares(pair: Pair) -> list[float]:
     return shares
 
 
-def ablations(every: int) -> None:
+def ablations(every: int = 10) -> None:
     pairs = pairs_of("3DLoMatch", every)
     variants = [{"preset": "3dlomatch", **switches} for switches in SOLVER_VARIANTS.values()]
     found = np.array(on_all_cores(outcomes, [(pair, variants) for pair in pairs]))
@@ -95,7 +94,7 @@ def ablations(every: int) -> None:
     print_table("Ablation of the filter, same pairs", ["variant", "true inliers in the filtered set"], rows)
 
 
-def speed(every: int) -> None:
+def speed(every: int = 25) -> None:
     rows = []
     for name in FRAGMENT_SETS:
         found = []
@@ -122,11 +121,4 @@ def speed(every: int) -> None:
 
 
 if __name__ == "__main__":
-    parts = {"recall": (recall, 1), "ablations": (ablations, 10), "speed": (speed, 25)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
-    parser.add_argument("--every", type=int, help="take every Nth pair")
-    given = parser.parse_args()
-    print_machine()
-    for part in given.parts:
-        parts[part][0](given.every or parts[part][1])
+    run_parts(recall, ablations, speed)

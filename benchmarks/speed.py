@@ -24,7 +24,7 @@ from dualreg_cy.threads import usable_cores
 from .datasets import DATA, points_of
 from .peers import open3d_cloud
 from .simulated import simulated_pair
-from .tables import best_times, in_fresh_process, print_machine, print_table, timed
+from .tables import best_times, in_fresh_process, print_table, run_parts, timed
 
 THREADS = usable_cores()
 CLOUDS = {"kitchen_dense/cloud_bin_0.ply": 0.025, "kitti_01/000010.laz": 0.3}
@@ -164,6 +164,4 @@ def bad_cases() -> None:
 
 
 if __name__ == "__main__":
-    print_machine()
-    for part in (bad_cases, start_up, instruction_sets, stages):
-        part()
+    run_parts(bad_cases, start_up, instruction_sets, stages)

@@ -1,6 +1,5 @@
 """`align`: beside Open3D's multiway registration, on the 3DMatch scenes, and from 30 to 300 scans."""
 
-import argparse
 import shutil
 import tempfile
 from pathlib import Path
@@ -14,7 +13,7 @@ from dualreg_cy.simulation.scenes import town
 
 from .datasets import DATA, Pair, pairs_of, points_of, scene_pairs, scenes
 from .peers import VOXELS, open3d_multiway, run_peer
-from .tables import in_fresh_process, on_all_cores, print_machine, print_table, timed
+from .tables import in_fresh_process, on_all_cores, print_table, run_parts, timed
 
 # How many of the following scans Open3D tries each scan with: all of them, or the next two along the road.
 OPEN3D_REACH = {"eth_facade": 6, "kitti_01": 2}
@@ -142,9 +141,4 @@ def scaling() -> None:
 
 
 if __name__ == "__main__":
-    parts = {"real": real, "fragments": fragments, "scaling": scaling}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
-    print_machine()
-    for part in parser.parse_args().parts:
-        parts[part]()
+    run_parts(real, fragments, scaling)

@@ -1,5 +1,7 @@
-"""Timing, and Markdown tables."""
+"""Timing, Markdown tables, and the benchmarks' command line."""
 
+import argparse
+import inspect
 import platform
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -52,3 +54,15 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[objec
 
 def print_machine() -> None:
     print(f"{usable_cores()} cores, {platform.machine()}, {simd.available()[-1]}, Python {platform.python_version()}")
+
+
+def run_parts(*parts: Callable[..., None]) -> None:
+    """Runs the parts named on the command line, or all of them."""
+    by_name = {part.__name__: part for part in parts}
+    parser = argparse.ArgumentParser()
+    parser.add_argument("parts", nargs="*", default=list(by_name), help=", ".join(by_name))
+    parser.add_argument("--every", type=int, help="take every Nth pair of 3DMatch and 3DLoMatch")
+    given = parser.parse_args()
+    print_machine()
+    for part in (by_name[name] for name in given.parts):
+        part(given.every) if given.every and inspect.signature(part).parameters else part()

@@ -19,7 +19,8 @@ from .report.pair import pair_report
 from .report.pictures import Picture
 from .report.survey import survey_report
 from .survey_scans import ScanFile
-from .surveying import Survey, in_threads
+from .surveying import Survey
+from .threads import in_threads
 
 REPORT_JSON, REPORT_HTML = "report.json", "report.html"
 
@@ -67,15 +68,17 @@ def survey_outputs(
     return outputs
 
 
-def placed_scans(survey: Survey) -> dict[str, Placed]:
-    scans = [scan for scan in survey._details.scans if scan.name in survey.poses]
-    return {scan.name: Placed(scan.path, scan.part, survey.poses[scan.name]) for scan in scans}
+def placed_scans(survey: Survey, force: bool = False) -> dict[str, Placed]:
+    """With `force`, also the unplaced scans for which there is a guess."""
+    poses = survey.poses | (survey._details.guesses if force else {})
+    scans = [scan for scan in survey._details.scans if scan.name in poses]
+    return {scan.name: Placed(scan.path, scan.part, poses[scan.name]) for scan in scans}
 
 
 def deliver_survey(
-    survey: Survey, folder: Path, outputs: dict[str, Path], merged: Path | None, threads: int
+    survey: Survey, folder: Path, outputs: dict[str, Path], merged: Path | None, force: bool, threads: int
 ) -> SurveyReport:
-    placed, georeference = placed_scans(survey), survey._details.datum.georeference
+    placed, georeference = placed_scans(survey, force), survey._details.datum.georeference
 
     def write(name: str) -> list[str]:
         scan = placed[name]
@@ -83,17 +86,20 @@ def deliver_survey(
 
     notes = [note for found in in_threads("Exporting scans", write, list(placed), threads) for note in found]
     if merged:
-        notes += write_merged(list(placed.values()), merged, georeference)
-    return write_survey_reports(survey, folder, outputs, merged, notes)[0]
+        notes += write_merged(list(placed_scans(survey).values()), merged, georeference)
+    return write_survey_reports(survey, folder, outputs, merged, force, notes)[0]
 
 
 def write_survey_reports(
-    survey: Survey, folder: Path, outputs: dict[str, Path], merged: Path | None, notes: list[str]
+    survey: Survey, folder: Path, outputs: dict[str, Path], merged: Path | None, force: bool, notes: list[str]
 ) -> tuple[SurveyReport, Picture]:
     """Returns the report and its plan view."""
-    stale = [outputs[name] for name in survey.unplaced if outputs[name].exists()]
-    notes = notes + [f"{path}: this file is from an earlier run; its scan is now unplaced" for path in stale]
-    written = {name: outputs[name] for name in survey.poses}
+    written, notes = {name: outputs[name] for name in placed_scans(survey, force)}, list(notes)
+    for name in survey.unplaced:
+        if name in written:
+            notes.append(f"{outputs[name]}: its scan is unplaced, and was written at a guessed pose because of force")
+        elif outputs[name].exists():
+            notes.append(f"{outputs[name]}: this file is from an earlier run; its scan is now unplaced")
     report, pictures = survey_report(survey, written, merged, notes), survey_views(survey)
     write_text(folder / REPORT_HTML, survey_page(survey, report, pictures))
     write_text(folder / REPORT_JSON, report.model_dump_json(indent=2) + "\n")

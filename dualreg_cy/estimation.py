@@ -10,7 +10,7 @@ import numpy as np
 from . import stages
 from ._kernels.index import PointIndex
 from ._kernels.normals import fit_normals
-from .cloud import Cloud, CloudArg
+from .cloud import CloudArg
 from .errors import InputError
 from .estimator.matches import Matches
 from .estimator.method import dualreg
@@ -20,12 +20,12 @@ from .estimator.table import MatchTable
 from .estimator.three_point import MIN_ANCHORS
 from .features.downsample import bulk_of, downsample
 from .geometry import Floats, Ids, Singles, lengths, singles, translation, unit_vectors
-from .loading import load
+from .loading import load, projected_cloud
 from .pairwise.contest import Contest
 from .pairwise.pair import conclude
 from .pairwise.scales import pair_scales
 from .settings import Settings
-from .threads import thread_count
+from .threads import for_both, thread_count
 from .validation import checked
 
 # Without a preset. Other people's matches and normals are rougher than ours, so the tests are looser than in
@@ -68,10 +68,12 @@ def estimate(
     usable = np.flatnonzero(np.isfinite(lengths(matches.source_points) + lengths(matches.target_points)))
     if len(usable) < MIN_ANCHORS:
         raise InputError(f"matches: a pose needs at least {MIN_ANCHORS} finite matches, got {len(usable)}")
-    solve = _by_the_paper if preset is not None or parameters else _by_rivals
-    centres, table, pose, threshold, seconds = solve(
-        clouds, matches, usable, seed, threads, preset, inlier_threshold=inlier_threshold, **parameters
-    )
+    if preset is not None or parameters:
+        settings = estimator_settings(preset, inlier_threshold=inlier_threshold, **parameters)
+        solved = _by_the_paper(clouds, matches, usable, settings, seed, threads)
+    else:
+        solved = _by_rivals(clouds, matches, usable, inlier_threshold, seed, threads)
+    centres, table, pose, threshold, seconds = solved
     if pose is None:
         return Estimate(np.full((4, 4), np.nan), usable[:0], True, {})
     inliers = table.fitting(pose, threshold)
@@ -83,20 +85,10 @@ _Solved = tuple[list[Floats], MatchTable, Floats | None, float, dict[str, float]
 
 
 def _by_the_paper(
-    clouds: tuple[Floats, Floats],
-    matches: Matches,
-    usable: Ids,
-    seed: int,
-    threads: int,
-    preset: str | None,
-    **given: Any,
+    clouds: tuple[Floats, Floats], matches: Matches, usable: Ids, settings: EstimatorSettings, seed: int, threads: int
 ) -> _Solved:
-    settings = estimator_settings(preset, **given)
     centres = [bulk_of(points)[0] for points in (matches.source_points, matches.target_points)]
-    thinned = [
-        downsample(points, settings.proxy_voxel, centre, threads)
-        for points, centre in zip(clouds, centres, strict=True)
-    ]
+    thinned = for_both(lambda i, own: downsample(clouds[i], settings.proxy_voxel, centres[i], own), (0, 1), threads)
     table = _table(matches, usable, centres, thinned, settings, threads)
     solution = dualreg(thinned[0], thinned[1], table, settings, seed, threads)
     return (
@@ -112,10 +104,9 @@ def _by_rivals(
     clouds: tuple[Floats, Floats],
     matches: Matches,
     usable: Ids,
+    inlier_threshold: float | None,
     seed: int,
     threads: int,
-    preset: str | None,
-    inlier_threshold: float | None,
 ) -> _Solved:
     loaded = [load(points, threads, role=role) for points, role in zip(clouds, ("source", "target"), strict=True)]
     scales = pair_scales(loaded[0].summary.census, loaded[1].summary.census, None)
@@ -134,13 +125,10 @@ def _by_rivals(
         poses, _ = rival_poses(table, agreement, RIVAL_DRAWS, RIVALS, seed, threads)
         contest = Contest(source, target, False, seed, threads)
         contest.enter(np.concatenate([paper.pose[None], poses]), scales.voxel, table, threshold)
-        standing = contest.standing()
-        result = conclude(source, target, standing, False, threads) if standing else None
+        result = conclude(source, target, contest.standing(), False, threads)
         # Where the surfaces leave the pose free or say nothing, the matches alone know best.
-        if (
-            result
-            and result.fit
-            and (result.verdict == "good" or not _clearly_fewer_inliers(table, result.fit.pose, paper.pose, threshold))
+        if result.fit and (
+            result.verdict == "good" or not _clearly_fewer_inliers(table, result.fit.pose, paper.pose, threshold)
         ):
             pose = result.fit.pose
     return centres, table, pose, threshold, {}
@@ -155,10 +143,7 @@ def _points_of(cloud: CloudArg, role: str) -> Floats:
         from .io.reading import read_cloud
 
         cloud = read_cloud(cloud)
-    cloud = cloud if isinstance(cloud, Cloud) else Cloud(cloud, name=role)
-    if cloud.crs is not None and cloud.crs.is_geographic:
-        raise InputError(f"{cloud.name or role}: its coordinates are in degrees; project it to a grid first")
-    return cloud.points
+    return projected_cloud(cloud, role).points
 
 
 def _table(

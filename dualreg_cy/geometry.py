@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ._kernels.matching import project
 from .errors import InputError
 
 Floats = NDArray[np.floating[Any]]  # float64, which NumPy's own annotations lose track of
@@ -15,6 +16,8 @@ Flags = NDArray[np.bool_]
 
 # Matrices typed with three decimals are off by this much. A change of scale or unit is off by far more.
 RIGID_TOLERANCE = 3e-3
+SCATTER_SAMPLE = 1000
+MIN_SCATTER = 0.01  # bounds how much a rare direction is favoured
 
 
 def as_vectors(values: ArrayLike, name: str, columns: int | None = 3) -> Floats:
@@ -91,6 +94,13 @@ def row_dots(a: NDArray[Any], b: NDArray[Any]) -> NDArray[Any]:
 
 def unit_vectors(vectors: NDArray[Any]) -> NDArray[Any]:
     return vectors / np.maximum(lengths(vectors), np.finfo(vectors.dtype).tiny)[..., None]
+
+
+def leverage(normals: Singles) -> Floats:
+    """How much each normal holds a pose in a direction that the others do not."""
+    typical = normals[evenly(len(normals), SCATTER_SAMPLE)].astype(np.float64)
+    scatter = np.einsum("ij,ik->jk", typical, typical) / len(typical) + MIN_SCATTER * np.eye(3)
+    return row_dots(project(normals, np.linalg.inv(scatter), 1), normals).astype(np.float64)
 
 
 def angle_deg(transform: Floats) -> float:

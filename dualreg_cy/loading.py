@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .cloud import Cloud, CloudArg
 from .errors import InputError
@@ -82,11 +83,8 @@ def load(
 ) -> Loaded:
     """`scan` picks one of a file's several. `role` names an array in messages."""
     if not isinstance(cloud, str | os.PathLike):
-        cloud = cloud if isinstance(cloud, Cloud) else Cloud(cloud, name=role)
-        name = cloud.name or role
-        if cloud.crs is not None and cloud.crs.is_geographic:
-            raise _in_degrees(name)
-        loaded = _summarised(name, cloud.points, None, len(cloud), cloud.metres_per_unit, threads)
+        cloud = projected_cloud(cloud, role)
+        loaded = _summarised(cloud.name or role, cloud.points, None, len(cloud), cloud.metres_per_unit, threads)
         return replace(loaded, summary=replace(loaded.summary, sensor=cloud.sensor))
 
     from .io.reading import open_cloud, valid_chunks  # laspy and pyproj are slow to import, and arrays do not need them
@@ -102,6 +100,14 @@ def load(
         loaded.summary, path=file.path, sensor=sensor, georeference=file.georeference, warnings=file.warnings
     )
     return replace(loaded, summary=facts)
+
+
+def projected_cloud(given: Cloud | ArrayLike, role: str) -> Cloud:
+    """Refuses degrees."""
+    cloud = given if isinstance(given, Cloud) else Cloud(given, name=role)
+    if cloud.crs is not None and cloud.crs.is_geographic:
+        raise _in_degrees(cloud.name or role)
+    return cloud
 
 
 def _summarised(

@@ -131,3 +131,8 @@ def card_of(prepared: Prepared, threads: int) -> Card:
     if signature is None or view is None:
         raise InputError(f"{prepared.summary.name}: no surfaces show at a voxel of {scan.scales.feature_voxel:.3g}")
     return Card(prepared.summary, signature, scan.preview(), np.array(view.position) if view.is_evident else None)
+
+
+def in_content_order(scans: Sequence[ScanFile], cards: dict[str, Card]) -> list[ScanFile]:
+    """The usable scans, ordered so that neither their names nor the order given affects the result."""
+    return sorted((scan for scan in scans if scan.name in cards), key=lambda scan: (scan.key, scan.name))

@@ -3,7 +3,6 @@
 import os
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -11,35 +10,21 @@ import numpy as np
 
 from . import stages
 from .cloud import PathArg
+from .datum import Datum, datum_of, natural_reference, pinned_scans, require_readable
 from .errors import InputError, InputWarning
 from .geometry import Floats, translation
-from .io.crs import Georeference
-from .loading import Frame, Loaded
+from .loading import Loaded
 from .pairwise.pair import PairResult
 from .pairwise.scan import Scan
-from .progress import tracking
 from .settings import Settings
 from .stages import Plan
 from .survey.links import Effort, MeasureJob, Measurement, PairJob, Workers
 from .survey.solve import Problem, Solution, solve_survey
-from .survey_scans import Card, ScanFile, card_of, find_scans, pick, plan_survey, reason_for
-from .threads import thread_count
+from .survey_scans import Card, ScanFile, card_of, find_scans, in_content_order, plan_survey, reason_for
+from .threads import in_threads, thread_count
 from .validation import checked
 
-Item = TypeVar("Item")
 Result = TypeVar("Result")
-
-MAP_COORDINATE = 10_000  # a scan this far from its origin has been placed on a map, CRS or not
-
-
-@dataclass(frozen=True)
-class Datum:
-    """The frame that a survey is delivered in, and the scans that pin it down."""
-
-    frame: Frame
-    georeference: Georeference
-    held: dict[str, Floats]  # scan name → transform from its file into the frame
-    reference: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +46,7 @@ class SurveyDetails:
     cards: list[Card]
     solution: Solution
     working_poses: dict[int, Floats]  # of the placed scans, into the datum's working frame
+    guesses: dict[str, Floats]  # of unplaced scans, by their best link to a placed one
     datum: Datum
     plan: Plan
     settings: Settings
@@ -121,15 +107,6 @@ def align_scans(
     return adjust(scans, cards, failures, datum_of(pinned, cards), plan, settings, workers, threads)
 
 
-def in_threads(label: str, work: Callable[[Item], Result], items: Sequence[Item], threads: int) -> list[Result]:
-    results = []
-    with tracking(label, len(items)) as advance, ThreadPoolExecutor(threads) as pool:
-        for result in pool.map(work, items):
-            results.append(result)
-            advance(1)
-    return results
-
-
 @dataclass(frozen=True)
 class _ThreadWorkers:
     scans: list[Scan]
@@ -144,39 +121,6 @@ class _ThreadWorkers:
 
     def _run(self, job: PairJob | MeasureJob) -> Any:
         return job.run(self.scans.__getitem__, self.settings.level, self.settings.seed, 1)
-
-
-def pinned_scans(scans: Sequence[ScanFile], reference: PathArg | None, fixed: Sequence[PathArg]) -> list[ScanFile]:
-    """The scans that stay where their files have them, the reference first."""
-    first = [] if reference is None else [pick(scans, reference, "reference")]
-    return list(dict.fromkeys(first + [pick(scans, path, "fixed scan") for path in fixed]))
-
-
-def require_readable(scans: Sequence[ScanFile], pinned: Sequence[ScanFile], failures: dict[str, str]) -> None:
-    for scan in pinned:
-        if scan.name in failures:
-            raise InputError(f"{failures[scan.name]} (this scan gives the survey its frame)")
-    if len(failures) == len(scans):
-        raise InputError(f"no scan can be used: {failures[scans[0].name]}")
-
-
-def in_content_order(scans: Sequence[ScanFile], cards: dict[str, Card]) -> list[ScanFile]:
-    """The usable scans, ordered so that neither their names nor the order given affects the result."""
-    return sorted((scan for scan in scans if scan.name in cards), key=lambda scan: (scan.key, scan.name))
-
-
-def datum_of(pinned: Sequence[ScanFile], cards: dict[str, Card]) -> Datum | None:
-    if not pinned:
-        return None
-    first = cards[pinned[0].name].summary
-    georeference, held = first.georeference or Georeference(), {}
-    for scan in pinned:
-        own = cards[scan.name].summary
-        crs = own.georeference and own.georeference.crs
-        if crs and georeference.crs and not crs.to_2d().equals(georeference.crs.to_2d(), ignore_axis_order=True):
-            raise InputError(f"{scan.path}: it cannot be held fixed: its CRS is not that of {pinned[0].name}")
-        held[scan.name] = np.diag([*(own.frame.axis_scales / first.frame.axis_scales), 1])
-    return Datum(first.frame, georeference, held, pinned[0].name)
 
 
 def adjust(
@@ -211,15 +155,16 @@ def adjust(
     )
     solution = solve_survey(problem, workers, threads)
     groups, poses = solution.network.groups, solution.network.poses
-    anchor = min(held) if held else _natural_reference(solution, ordered)
+    anchor = min(held) if held else natural_reference(solution, ordered)
     if datum is None:
         datum, poses = datum_of([usable[anchor]], cards), np.linalg.inv(poses[anchor]) @ poses
     assert datum is not None
     working = {number: poses[number] for number in range(len(usable)) if groups[number] == groups[anchor]}
-    placed = {
-        usable[n].name: datum.frame.file_from_working @ pose @ frames[n].working_from_file
-        for n, pose in working.items()
-    } | datum.held
+    placed, guesses = (
+        {usable[n].name: datum.frame.file_from_working @ pose @ frames[n].working_from_file for n, pose in some.items()}
+        for some in (working, _best_guesses(solution, working))
+    )
+    placed |= datum.held
     apart = [
         sorted(usable[n].name for n in np.flatnonzero(groups == label))
         for label in np.unique(groups)
@@ -234,24 +179,19 @@ def adjust(
         datum.reference,
         sorted(group for group in apart if len(group) > 1),
         list(dict.fromkeys(warning for card in ordered for warning in card.summary.warnings)),
-        SurveyDetails(scans, usable, ordered, solution, working, datum, plan, settings),
+        SurveyDetails(scans, usable, ordered, solution, working, guesses, datum, plan, settings),
     )
 
 
-def _natural_reference(solution: Solution, cards: list[Card]) -> int:
-    """In the largest group: a georeferenced scan if there is one, and of those the best connected."""
-    groups = solution.network.groups
-    sizes = np.bincount(groups)[groups]
-    degrees = np.bincount(
-        [end for link in solution.network.used for end in (link.source, link.target)], minlength=len(groups)
-    )
-
-    def merit(number: int) -> tuple[int, bool, bool, int]:
-        summary = cards[number].summary
-        mapped = summary.georeference is not None and summary.georeference.is_mapped
-        return sizes[number], mapped, np.abs(summary.frame.centre).max() > MAP_COORDINATE, degrees[number]
-
-    return max(range(len(cards)), key=merit)
+def _best_guesses(solution: Solution, placed: dict[int, Floats]) -> dict[int, Floats]:
+    """Each group of unplaced scans, posed by its best link to a placed scan."""
+    groups, poses, guesses = solution.network.groups, solution.network.poses, {}
+    for link in sorted(solution.links, key=lambda link: link.result.score):
+        for scan, other in ((link.source, link.target), (link.target, link.source)):
+            if other in placed and scan not in placed:
+                motion = placed[other] @ link.pose_from(scan) @ np.linalg.inv(poses[scan])
+                guesses |= {int(mate): motion @ poses[mate] for mate in np.flatnonzero(groups == groups[scan])}
+    return guesses
 
 
 def _why_unplaced(number: int, solution: Solution, usable: list[ScanFile]) -> str:

@@ -1,13 +1,15 @@
-"""How many threads to use, and how two clouds share them."""
+"""How many threads to use, and how pieces of work share them."""
 
 import os
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from numbers import Integral
 from typing import TypeVar
 
 from ._kernels.together import run_together
 from .errors import InputError
+from .progress import tracking
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -35,3 +37,13 @@ def for_both(work: Callable[[Item, int], Result], items: Sequence[Item], threads
     if threads == len(items):
         return run_together([partial(work, item, 1) for item in items])
     return [work(item, threads) for item in items]
+
+
+def in_threads(label: str, work: Callable[[Item], Result], items: Sequence[Item], threads: int) -> list[Result]:
+    """With a progress bar."""
+    results = []
+    with tracking(label, len(items)) as advance, ThreadPoolExecutor(threads) as pool:
+        for result in pool.map(work, items):
+            results.append(result)
+            advance(1)
+    return results

@@ -239,7 +239,7 @@ cdef int walk_around(Walker* walker, const float* point, int most) noexcept nogi
     """Finds the `most` nearest points to any place."""
     cdef const Tree* tree = walker.tree
     cdef float gap_sq[GROUP]
-    cdef int level, node = 0, child, k
+    cdef int level, node = 0, child = 0, k
     cdef unsigned left
     # The nearest leaf's size tells the density here, which the last place visited does not.
     for level in range(tree.top, -1, -1):

@@ -6,11 +6,10 @@ not show as a gap, and a corner or a bush shows as a poor fit.
 
 import numpy as np
 
-from cpython.exc cimport PyErr_CheckSignals
 from cython.parallel cimport prange
-from libc.math cimport fabsf, sqrt, sqrtf
-from libc.stdint cimport int32_t
-from libc.string cimport memset
+from libc.math cimport fabsf, sqrtf
+from libc.stdint cimport INT32_MAX, int32_t, uint8_t
+from libc.string cimport memcpy, memset
 
 from .index cimport PointIndex, Tree, Walker, end_walk, nearest_point, start_walk, walk_around
 from .normals cimport least_axis, spans_a_plane
@@ -19,7 +18,7 @@ from .rigid cimport dot, move, narrow_pose
 cdef enum:
     PATCH_POINTS = 16  # of both clouds together: nine more than the fit has terms
     TERMS = 7  # the quadric's six, then the step
-    PROBES_PER_TASK = 64
+    SEEDS_PER_TASK = 64
 
 # Keeps the curvature finite where the points lie on two scan lines, and is negligible elsewhere.
 cdef double CURVATURE_RIDGE = 0.1
@@ -28,11 +27,10 @@ cdef double MIN_STEP_SUPPORT = 0.01
 
 
 cdef struct Patch:
-    int32_t seed  # the source point that it is around, or -1 if there is no patch
     float centre[3]  # of its source points, in the target's frame
     float normal[3]
     float gap  # of the source over the target, along the normal
-    float seed_height  # of the one source point over the target's surface
+    float seed_height  # of the source point that it is around, over the target's surface
     float support  # the points' variance over the gap's
     float roughness_sq  # the points' variance about the fit
     float radius_sq
@@ -41,10 +39,8 @@ cdef struct Patch:
 cdef struct Job:
     const Tree* source
     const Tree* target
-    const float* probes
     float target_from_source[12]
     float source_from_target[12]
-    float reach_sq
 
 
 cdef void _frame(const float[PATCH_POINTS][3] points, int n_source, float* normal, float* variances,
@@ -73,7 +69,8 @@ cdef bint _fit(const float[PATCH_POINTS][3] points, int n_source, Patch* patch) 
     cdef float variances[3]
     cdef float along[3]
     cdef float across[3]
-    cdef double row[TERMS + 1]
+    cdef float row[TERMS + 1]
+    cdef float sums[TERMS + 1][TERMS + 1]
     cdef double system[TERMS + 1][TERMS + 1]
     cdef float* normal = patch.normal
     cdef int i, j, k
@@ -87,14 +84,18 @@ cdef bint _fit(const float[PATCH_POINTS][3] points, int n_source, Patch* patch) 
         along[:] = [0, -normal[2], normal[1]]
     for k in range(3):
         across[k] = normal[(k + 1) % 3] * along[(k + 2) % 3] - normal[(k + 2) % 3] * along[(k + 1) % 3]
-    cdef double u, v, factor, per_radius = 1 / sqrtf(patch.radius_sq * dot(along, along))
-    memset(system, 0, sizeof(system))
+    cdef double factor
+    cdef float u, v, per_radius = 1 / sqrtf(patch.radius_sq * dot(along, along))
+    memset(sums, 0, sizeof(sums))
     for i in range(PATCH_POINTS):
         u, v = dot(points[i], along) * per_radius, dot(points[i], across) * per_radius
-        row[:] = [u * u, sqrt(2) * u * v, v * v, u, v, 1, i < n_source, dot(points[i], normal)]
+        row[:] = [u * u, sqrtf(2) * u * v, v * v, u, v, 1, i < n_source, dot(points[i], normal)]
         for j in range(TERMS + 1):
-            for k in range(j & ~1, TERMS + 1):
-                system[j][k] += row[j] * row[k]
+            for k in range(TERMS + 1):
+                sums[j][k] += row[j] * row[k]
+    for j in range(TERMS + 1):
+        for k in range(TERMS + 1):
+            system[j][k] = sums[j][k]
     for j in range(3):
         system[j][j] += CURVATURE_RIDGE
     for i in range(TERMS):
@@ -102,7 +103,7 @@ cdef bint _fit(const float[PATCH_POINTS][3] points, int n_source, Patch* patch) 
             return False
         for j in range(i + 1, TERMS + 1):
             factor = system[i][j] / system[i][i]
-            for k in range(j, TERMS + 1):
+            for k in range(TERMS + 1):
                 system[j][k] -= factor * system[i][k]
     patch.support, patch.gap = system[6][6], system[6][7] / system[6][6]
     patch.seed_height = (system[5][6] * patch.gap - system[5][7]) / system[5][5]
@@ -113,45 +114,46 @@ cdef bint _fit(const float[PATCH_POINTS][3] points, int n_source, Patch* patch) 
 cdef int _share_out(const Walker* source, int n_source, const Walker* target, int n_target,
                     int32_t* ids) noexcept nogil:
     """Keeps the PATCH_POINTS nearest of both clouds' neighbours, the source's first, and says how many those are."""
-    cdef float distance_sq[2 * PATCH_POINTS]
+    cdef int32_t keys[2 * PATCH_POINTS]  # the distances' bits, which sort alike, with the lowest ones breaking ties
     cdef int i, j, rank, kept = 0, kept_of_source = 0, n = n_source + n_target
-    for i in range(n):
-        distance_sq[i] = source.distance_sq[i] if i < n_source else target.distance_sq[i - n_source]
+    memcpy(keys, source.distance_sq, 4 * n_source)
+    memcpy(keys + n_source, target.distance_sq, 4 * n_target)
+    for i in range(2 * PATCH_POINTS):
+        keys[i] = keys[i] & -2 * PATCH_POINTS | i if i < n else INT32_MAX
     for i in range(n):
         rank = 0
-        for j in range(i):
-            rank += distance_sq[j] <= distance_sq[i]
-        for j in range(i, n):
-            rank += distance_sq[j] < distance_sq[i]
+        for j in range(2 * PATCH_POINTS):
+            rank += keys[j] < keys[i]
         ids[kept] = source.ids[i] if i < n_source else target.ids[i - n_source]
         kept += rank < PATCH_POINTS
         kept_of_source += (rank < PATCH_POINTS) & (i < n_source)
     return kept_of_source
 
 
-cdef int32_t _patch_at(const Job* job, const float* probe, Walker* source, Walker* target, Patch* patch) noexcept nogil:
+cdef int32_t _seed_near(const Job* job, const float* probe, float reach_sq) noexcept nogil:
     """Stepping to the nearest point of each cloud in turn lands where the sparser one has a point."""
+    cdef float moved[3]
+    cdef float limit_sq = reach_sq
+    cdef Py_ssize_t partner = nearest_point(job.target, probe, -1, &limit_sq)
+    if partner < 0:
+        return -1
+    move(job.source_from_target, job.target.points + 3 * partner, moved)
+    return nearest_point(job.source, moved, -1, &reach_sq)
+
+
+cdef bint _patch_at(const Job* job, Py_ssize_t seed, Walker* source, Walker* target, Patch* patch) noexcept nogil:
     cdef float points[PATCH_POINTS][3]
     cdef float seed_point[3]
     cdef int32_t ids[PATCH_POINTS + 1]
-    cdef float limit_sq = job.reach_sq
     cdef int i, k
-    cdef Py_ssize_t seed = nearest_point(job.target, probe, -1, &limit_sq)
-    if seed < 0:
-        return -1
-    move(job.source_from_target, job.target.points + 3 * seed, seed_point)
-    limit_sq = job.reach_sq
-    seed = nearest_point(job.source, seed_point, -1, &limit_sq)
-    if seed < 0:
-        return -1
     move(job.target_from_source, job.source.points + 3 * seed, seed_point)
     cdef int n_source = walk_around(source, job.source.points + 3 * seed, PATCH_POINTS)
     cdef int n_target = walk_around(target, seed_point, PATCH_POINTS)
     if n_source + n_target < PATCH_POINTS:
-        return -1
+        return False
     n_source = _share_out(source, n_source, target, n_target, ids)
     if not 0 < n_source < PATCH_POINTS:
-        return -1
+        return False
     for i in range(PATCH_POINTS):
         if i < n_source:
             move(job.target_from_source, job.source.points + 3 * <Py_ssize_t>ids[i], points[i])
@@ -159,40 +161,45 @@ cdef int32_t _patch_at(const Job* job, const float* probe, Walker* source, Walke
             points[i][k] = (points[i][k] if i < n_source else job.target.points[3 * <Py_ssize_t>ids[i] + k]
                             ) - seed_point[k]
     if not _fit(points, n_source, patch):
-        return -1
+        return False
     for k in range(3):
         patch.centre[k] += seed_point[k]
-    return seed
+    return True
 
 
-cdef bint _patches_task(const Job* job, int start, int stop, Patch* patches) noexcept nogil:
+cdef bint _patches_task(const Job* job, const int32_t* seeds, int n, Patch* patches, uint8_t* found) noexcept nogil:
     cdef Walker source = start_walk(job.source), target = start_walk(job.target)
     cdef int i
-    for i in range(start, stop):
-        patches[i].seed = _patch_at(job, job.probes + 3 * i, &source, &target, patches + i)
+    for i in range(n):
+        found[i] = _patch_at(job, seeds[i], &source, &target, patches + i)
     return end_walk(&source) | end_walk(&target)
 
 
 def fit_patches(PointIndex source not None, PointIndex target not None, pose, const float[:, ::1] probes, double reach,
                 int threads):
-    """A record of PATCH_DTYPE for each probe, a place in the target's frame. Both clouds must be within `reach`."""
+    """Records of PATCH_DTYPE, at most one for each probe: a place in the target's frame within `reach` of both."""
     cdef double[:, :, ::1] poses = np.array([pose, np.linalg.inv(pose)])
-    cdef int n = probes.shape[0], start, failures = 0
-    cdef float[:, ::1] patches = np.zeros((n, sizeof(Patch) // 4), np.float32)
+    cdef int i, failures = 0
     cdef Job job
-    job.source, job.target, job.reach_sq = source.ready(), target.ready(), reach * reach
-    job.probes = &probes[0, 0] if n else NULL
+    job.source, job.target = source.ready(), target.ready()
     narrow_pose(&poses[0, 0, 0], job.target_from_source)
     narrow_pose(&poses[1, 0, 0], job.source_from_target)
-    for start in prange(0, n, PROBES_PER_TASK, nogil=True, num_threads=threads, schedule="dynamic"):
-        failures += _patches_task(&job, start, min(n, start + PROBES_PER_TASK), <Patch*>&patches[0, 0])
+    cdef int32_t[::1] seeds = np.empty(probes.shape[0], np.int32)
+    for i in prange(probes.shape[0], nogil=True, num_threads=threads, schedule="dynamic", chunksize=SEEDS_PER_TASK):
+        seeds[i] = _seed_near(&job, &probes[i, 0], reach * reach)
+    ordered = np.sort(seeds)
+    seeds = ordered[np.diff(ordered, prepend=-1) > 0]
+    cdef int n = seeds.shape[0]
+    cdef float[:, ::1] patches = np.empty((n, sizeof(Patch) // 4), np.float32)
+    cdef uint8_t[::1] found = np.empty(n, np.uint8)
+    for i in prange(0, n, SEEDS_PER_TASK, nogil=True, num_threads=threads, schedule="dynamic"):
+        failures += _patches_task(&job, &seeds[i], min(n - i, <int>SEEDS_PER_TASK), <Patch*>&patches[i, 0], &found[i])
     if failures:
         raise MemoryError
-    PyErr_CheckSignals()
-    return np.asarray(patches).view(PATCH_DTYPE)[:, 0]
+    return np.asarray(patches).compress(np.asarray(found).view(bool), axis=0).view(PATCH_DTYPE)[:, 0]
 
 
 PATCH_DTYPE = np.dtype([
-    ("seed", "i4"), ("centre", "f4", 3), ("normal", "f4", 3), ("gap", "f4"), ("seed_height", "f4"), ("support", "f4"),
+    ("centre", "f4", 3), ("normal", "f4", 3), ("gap", "f4"), ("seed_height", "f4"), ("support", "f4"),
     ("roughness_sq", "f4"), ("radius_sq", "f4"),
 ])

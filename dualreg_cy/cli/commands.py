@@ -57,7 +57,7 @@ def _align(paths: list[Path], folder: Path, settings: Settings, given: Namespace
         scans = find_scans(paths + [path for path in (given.reference, *given.fixed) if path and path.is_file()])
         outputs = delivery.survey_outputs(scans, folder, given.format, given.merge)
         survey = align_scans(scans, given.reference, given.fixed, settings, threads)
-        report = delivery.deliver_survey(survey, folder, outputs, given.merge, threads)
+        report = delivery.deliver_survey(survey, folder, outputs, given.merge, given.force, threads)
     printing.warn(report.warnings)
     return report
 
@@ -85,7 +85,7 @@ def demo(given: Namespace) -> int:
     from ..simulation.demo import IN_METRES, describe_errors, write_survey
 
     truth, folder = write_survey(given.output / "scans", frame=IN_METRES), given.output / "registered"
-    defaults = Namespace(threads=None, reference=next(iter(truth)), fixed=[], format="laz", merge=None)
+    defaults = Namespace(threads=None, reference=next(iter(truth)), fixed=[], format="laz", merge=None, force=False)
     report = _align(list(truth), folder, Settings(), defaults)
     printing.survey(report, folder)
     print(describe_errors(report, truth))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._kernels.consensus import consensus_sets, distinct_sets
-from ..geometry import Floats
+from ..geometry import Floats, leverage, singles
 from .table import MatchTable
 from .three_point import MIN_ANCHORS
 
@@ -32,7 +32,7 @@ class Agreement:
 def rival_poses(
     table: MatchTable, agreement: Agreement, draws: int, most: int, seed: int, threads: int
 ) -> tuple[Floats, Floats]:
-    """The poses of the largest distinct sets, a few reflections among them, and a source point of each set."""
+    """The poses of the weightiest distinct sets, a few reflections among them, and a source point of each set."""
     if table.count < MIN_ANCHORS:
         return np.empty((0, 4, 4)), np.empty((0, 3))
     seeds = np.random.default_rng(seed).permutation(table.count)[:draws].astype(np.int32)
@@ -54,7 +54,11 @@ def rival_poses(
 
     largest = draw(FIRST_DRAWS)[2].max(initial=1)
     offsets, members, sizes, mirrored, poses = draw(max(FIRST_DRAWS, int(PLENTY_OF_HITS * table.count / largest)))
-    ranking = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes >= MIN_ANCHORS)]
+    # Ground on ground makes large sets at any heading, so members count by how rare their direction of surface is.
+    running = np.concatenate([[0], np.cumsum(leverage(singles(table.rows[6:9, : table.count].T))[members])])
+    worth = np.diff(running[offsets]) * sizes / np.maximum(np.diff(offsets), 1)
+    ranking = np.flatnonzero(sizes >= MIN_ANCHORS)
+    ranking = ranking[np.argsort(-worth[ranking], kind="stable")]
     chosen = np.concatenate(
         [
             distinct_sets(

@@ -5,15 +5,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._kernels.index import PointIndex
-from .._kernels.matching import project
 from .._kernels.normals import face_toward, fit_normals
-from ..geometry import Floats, Ids, Singles, evenly, row_dots, singles
+from ..geometry import Floats, Ids, Singles, evenly, leverage, singles
 
 NORMAL_RADIUS_VOXELS = 1.7  # the ring of cells around a point's own: wider blurs the edges that features need
 WIDE_RADIUS_VOXELS = 4.0  # where points are sparse, or lie along one scan line
 NORMAL_NEIGHBOURS = 20
-SCATTER_POINTS = 1000
-MIN_SCATTER = 0.01  # bounds how much a rare direction is favoured
 
 
 @dataclass(frozen=True)
@@ -49,11 +46,8 @@ class Surface:
     def balanced_sample(self, most: int) -> Sample:
         """A sample in which rare directions of surface, which alone hold the pose along them, are kept whole."""
         if most not in self._balanced:
-            normals = self.normals.take(self.supported, axis=0)
-            typical = normals[evenly(len(normals), SCATTER_POINTS)].astype(np.float64)
-            scatter = np.einsum("ij,ik->jk", typical, typical) / len(typical) + MIN_SCATTER * np.eye(3)
-            leverage = row_dots(project(normals, np.linalg.inv(scatter), 1), normals).astype(np.float64)
-            chances = np.minimum(1, leverage * (most / leverage.sum()))
+            weights = leverage(self.normals.take(self.supported, axis=0))
+            chances = np.minimum(1, weights * (most / weights.sum()))
             ids = self.supported[np.diff(np.floor(np.cumsum(chances)), prepend=0) > 0]
             self._balanced[most] = Sample(self.points.take(ids, axis=0), self.normals.take(ids, axis=0))
         return self._balanced[most]

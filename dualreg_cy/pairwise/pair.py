@@ -1,6 +1,5 @@
 """Two prepared scans in, a judged pose out."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,7 +8,7 @@ from ..geometry import Floats
 from .contest import Standing
 from .fine import Fit, fine_align
 from .residuals import histogram, rms
-from .scales import ATTEMPTS, Attempt
+from .scales import ATTEMPTS
 from .scan import Scan
 from .search import search
 from .verdict import Verdict, WeakDirection, objections, verdict_of, weak_directions
@@ -32,25 +31,15 @@ class PairResult:
     weak_directions: list[WeakDirection] = field(default_factory=list)
 
 
-def register_scans(
-    source: Scan,
-    target: Scan,
-    hints: Floats,
-    level: bool,
-    seed: int,
-    threads: int,
-    attempts: Sequence[Attempt] = ATTEMPTS,
-    max_drift: float | None = None,
-) -> PairResult:
-    standing = search(source, target, hints, level, seed, threads, attempts, max_drift)
+def register_scans(source: Scan, target: Scan, hints: Floats, level: bool, seed: int, threads: int) -> PairResult:
+    return conclude(source, target, search(source, target, hints, level, seed, threads, ATTEMPTS, None), level, threads)
+
+
+def conclude(source: Scan, target: Scan, standing: Standing | None, level: bool, threads: int) -> PairResult:
     if standing is None:
         return PairResult(
             "failed", ["no surfaces could be matched; the points may be too few or sparse for the voxel size"]
         )
-    return conclude(source, target, standing, level, threads)
-
-
-def conclude(source: Scan, target: Scan, standing: Standing, level: bool, threads: int) -> PairResult:
     found = objections(standing)
     verdict = verdict_of(standing, found)
     oriented = bool(standing.evidence.facing_away < MAX_FACING_AWAY * standing.evidence.near)

@@ -65,8 +65,6 @@ def find_patches(source: Scan, target: Scan, pose: Floats, probes: int, oriented
     samples = [scan.surface(scan.scales.judging, threads).sample(probes).points for scan in (source, target)]
     places = np.concatenate([singles(move(samples[0], pose)), samples[1]])
     found = fit_patches(source.detail(threads), target.detail(threads), pose, places, REACH_VOXELS * voxel, threads)
-    seeds, first = np.unique(found["seed"], return_index=True)
-    found = found.take(first[seeds >= 0])
     if not len(found):
         return NO_PATCHES
     roughness_sq = found["roughness_sq"] / found["radius_sq"]

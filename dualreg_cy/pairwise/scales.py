@@ -28,11 +28,13 @@ class Attempt:
     rivals: int
 
 
-# Each differs from the one before in scale and in descriptor, so that their failures are not the same.
+# They differ in scale and in descriptor, so that their failures are not the same. The coarse one comes early: it is
+# cheap, and what two distant stations share is sparse in one of them.
 ATTEMPTS = (
     Attempt(1, True, 1000, 800, 32),
-    Attempt(0.7, False, 1600, 1600, 64),
-    Attempt(JUDGING_SHARE, True, 2400, 2400, 64),
+    Attempt(2, True, 1000, 800, 32),
+    Attempt(1.4, False, 1000, 800, 64),
+    Attempt(0.6, True, 2400, 2400, 64),
 )
 
 

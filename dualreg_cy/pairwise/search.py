@@ -19,6 +19,7 @@ LENGTH_VOXELS = 0.7
 TANGENT_VOXELS = 0.6
 TANGENT_SLOPE = 0.08
 ANGLE_DEG = 15
+CONCLUSIVE_SCORE = 8.0  # a weaker pose, though good so far, must face the later attempts' rivals too
 LEVEL_NORMAL_Z = 0.25  # on levelled scans, matched normals rise alike to within this
 
 
@@ -50,7 +51,7 @@ def search(
         poses, centres = np.concatenate([hints, poses]), np.concatenate([np.zeros((len(hints), 3)), centres])
         contest.enter(levelled(poses, centres) if level else poses, voxel, table)
         standing, hints = contest.standing(), hints[:0]
-        if standing and not objections(standing):
+        if standing and standing.score >= CONCLUSIVE_SCORE and not objections(standing):
             break
     return standing
 

@@ -16,6 +16,7 @@ MIN_MARGIN = 4.0  # log-odds over the best different pose
 # A pose must not just scrape past every limit, so what it lacks elsewhere adds to the margin that it needs.
 MARGIN_PER_MISSING_SCORE = 0.5
 MARGIN_AT_FULL_CONFLICT = 3.0
+MIN_OVERLAP = 0.1  # less can be one corner on another, with all else out of both scanners' sight
 MIN_MIRROR_MARGIN = -1.0  # a symmetric overlap ties with its reflection, which is no fault
 MIN_HOLD_SHARE = 0.004  # of the overlap, resisting the weakest motion; a tunnel's ends give half of this
 WEAK_HOLD_SHARE = 0.02  # reported as weakly held, though not an objection
@@ -65,7 +66,7 @@ def objections(standing: Standing) -> list[Objection]:
     needed += MARGIN_PER_MISSING_SCORE * max(0, MIN_SCORE - standing.score)
     # A small overlap scores low, but is believed if a full search has found only clearly worse rivals.
     stands_out = standing.is_exhaustive and standing.score >= FAILED_SCORE and needed <= standing.margin < np.inf
-    if standing.score < MIN_SCORE and not stands_out:
+    if (standing.score < MIN_SCORE and not stands_out) or evidence.overlap < MIN_OVERLAP:
         reason = (
             "too little distinctive surface agrees; the scans may overlap too little, "
             "show different places or differ in unit"

@@ -8,17 +8,19 @@ import numpy as np
 
 from ..geometry import Floats
 from ..pairwise.fine import Fit, measure
-from ..pairwise.pair import PairResult, register_scans
+from ..pairwise.pair import PairResult, conclude
 from ..pairwise.residuals import histogram, rms
 from ..pairwise.scales import ATTEMPTS
 from ..pairwise.scan import Scan
-from ..pairwise.verdict import MIN_MARGIN
+from ..pairwise.search import search
+from ..pairwise.verdict import FAILED_SCORE, MIN_MARGIN
 
-# quick: the first try alone. thorough: all tries. guided: the first try, with the pose that other links predict as a
+# quick: the first two tries. thorough: all tries. guided: the first try, with the pose that other links predict as a
 # rival. closing: all tries, on the matches within a loop's drift of that pose, with each scan's neighbours added to it.
 Effort = Literal["quick", "thorough", "guided", "closing"]
 PREDICTED: tuple[Effort, ...] = ("guided", "closing")
 MIN_CLOSING_SCORE_PLUS_MARGIN = 10.0  # few rivals fit within the drift, so the margin alone says less
+_TRIES = {"quick": 2, "guided": 1}
 Companions = dict[int, Floats]  # scans, and their poses in the frame of the scan that they go with
 
 
@@ -40,8 +42,11 @@ class PairJob:
         source, target = (
             scan_of(end).joined_with([(scan_of(n), pose) for n, pose in more.items()]) for end, more in ends
         )
-        attempts = ATTEMPTS if self.effort in ("thorough", "closing") else ATTEMPTS[:1]
-        return register_scans(source, target, self.hints, level, seed, threads, attempts, self.max_drift)
+        attempts = ATTEMPTS[: _TRIES.get(self.effort)]
+        standing = search(source, target, self.hints, level, seed, threads, attempts, self.max_drift)
+        # Most tries in a survey fail, and their poses are not worth refining.
+        hopeful = standing if standing and standing.score >= FAILED_SCORE else None
+        return conclude(source, target, hopeful, level, threads)
 
 
 @dataclass(frozen=True)

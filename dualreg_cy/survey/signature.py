@@ -68,6 +68,6 @@ def likeness(signatures: list[Signature], threads: int) -> Floats:
     rows = np.array([signature.layout for signature in signatures])
     rows -= rows.mean(axis=0)
     rows = singles(unit_vectors(rows / np.sqrt(rows.std(axis=0) + 1e-3 * rows.std() + 1e-30)))
-    alike = project(rows, rows.T, threads).astype(np.float64)
+    alike = project(rows, rows.T, threads)
     np.fill_diagonal(alike, -np.inf)
     return alike

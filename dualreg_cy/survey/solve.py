@@ -29,7 +29,6 @@ MAX_TRIES_PER_SCAN = 30  # over the whole survey, which keeps a hopeless one lin
 COMPANIONS = 3  # a loop often stays open where the scans barely overlap, as at a corner or a door
 CHECKS_PER_PART = 6
 MAX_PASSES = 3
-JOINT_ROUNDS = 2
 
 
 @dataclass(frozen=True)
@@ -168,7 +167,7 @@ class _Search:
 
 
 def _refine_jointly(network: Network, problem: Problem, workers: Workers) -> tuple[Network, dict[Link, Measurement]]:
-    """Gauss-Newton on the points of every overlap at once."""
+    """A Gauss-Newton step on the points of every overlap at once. A second has not been seen to change a figure."""
     poses = network.poses
     moving = [link for link in network.used if not {link.source, link.target} <= problem.held.keys()]
 
@@ -178,7 +177,7 @@ def _refine_jointly(network: Network, problem: Problem, workers: Workers) -> tup
             [MeasureJob(link.source, link.target, pose, link.fit.scale, link.fit.oriented) for link, pose in pairs]
         )
 
-    for _ in range(JOINT_ROUNDS if moving else 0):
+    if moving:
         fits = [measurement.fit for measurement in measured(moving)]
         information, gradients = np.array([fit.information for fit in fits]), np.array([fit.gradient for fit in fits])
         # A link that closes a loop was made with the scans' neighbours, and its own two scans may not hold it.

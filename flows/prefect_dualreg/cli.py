@@ -24,11 +24,11 @@ def _execute(command: str, job_file: Path) -> int:
 
     job = read_job(job_file)  # before any server is started
 
-    from .conventions import hide_tracebacks_of_bad_input, require_reachable_server
+    from .conventions import quieten_console, require_reachable_server
     from .flows import NotGoodError, run_job
     from .serving import serve
 
-    hide_tracebacks_of_bad_input()
+    quieten_console()
     require_reachable_server()
     if command == "serve":
         serve(job_file, job)

@@ -18,6 +18,8 @@ Result = TypeVar("Result")
 
 RETRY_DELAYS_SECONDS = [1.0, 5.0]  # long enough for a network share to come back
 SERVER_STARTUP_SECONDS = 180  # Prefect's 20 s is about what its first start takes
+# By default a server writes each change of a task's state by itself, which costs more CPU than a small scan's stages.
+SERVER_BATCH_SIZES = {"task_run_recorder": 100, "event_persister": 200}
 
 
 def _is_passing_fault(task: Any, run: Any, state: Any) -> bool:
@@ -59,6 +61,20 @@ def tune_temporary_server() -> None:
     # As it is stopped, the temporary server prints tracebacks about its own bookkeeping on our standard error.
     if not settings.api.url and "logging_level" not in settings.server.model_fields_set:
         settings.server.logging_level = "CRITICAL"
+    for name, size in SERVER_BATCH_SIZES.items():
+        service = getattr(settings.server.services, name)
+        if hasattr(service, "batch_size") and "batch_size" not in service.model_fields_set:
+            service.batch_size = size
+
+
+def batching_environment() -> dict[str, str]:
+    """For a server that we start."""
+    tune_temporary_server()
+    services = get_current_settings().server.services
+    return {
+        f"PREFECT_SERVER_SERVICES_{name.upper()}_BATCH_SIZE": str(getattr(getattr(services, name), "batch_size", 1))
+        for name in SERVER_BATCH_SIZES
+    }
 
 
 def require_reachable_server() -> None:
@@ -68,8 +84,8 @@ def require_reachable_server() -> None:
                 raise InputError(f"PREFECT_API_URL: the Prefect server at {url} does not answer ({problem})")
 
 
-def hide_tracebacks_of_bad_input() -> None:
-    """The message says all that a user needs; a traceback would suggest a fault in the program."""
+def quieten_console() -> None:
+    """Tasks' routine lines, a dozen a scan, go to the UI alone. Bad input gets its message and no traceback."""
 
     def strip(record: logging.LogRecord) -> bool:
         if record.exc_info and isinstance(record.exc_info[1], InputError | OSError):
@@ -78,3 +94,5 @@ def hide_tracebacks_of_bad_input() -> None:
 
     for name in ("prefect.flow_runs", "prefect.task_runs"):
         logging.getLogger(name).addFilter(strip)
+    for console in logging.getLogger().handlers:
+        console.addFilter(lambda record: record.name != "prefect.task_runs" or record.levelno > logging.INFO)

@@ -86,6 +86,7 @@ def align_survey(
     threads: int | None = None,
     cache: Path | None = None,
     cache_gb: float = DEFAULT_CACHE_GB,
+    force: bool = False,
 ) -> SurveyReport:
     """Aligns scans (files, folders or patterns) into `output`, doing only what is new. Arguments are a job file's."""
     given = {name: _as_text(value) for name, value in locals().items() if value is not None}
@@ -93,13 +94,9 @@ def align_survey(
 
 
 def _as_text(value: Any) -> Any:
-    return (
-        [_as_text(item) for item in value]
-        if isinstance(value, list)
-        else str(value)
-        if isinstance(value, Path)
-        else value
-    )
+    if isinstance(value, list):
+        return [_as_text(item) for item in value]
+    return str(value) if isinstance(value, Path) else value
 
 
 @flow(name="dualreg-job")

@@ -63,6 +63,7 @@ class Job(Settings):
     fixed: Text | list[Text] = Field([], description="Georeferenced scans to hold where they are.")
     format: Literal["laz", "las", "ply"] = "laz"
     merge: Text | None = Field(None, description="A file for all placed scans together.")
+    force: bool = Field(False, description="Also write unplaced scans, where there is a guess. They stay unplaced.")
     hold_delivered: bool = Field(False, description="Keep the scans of earlier runs exactly where they were delivered.")
     settle_seconds: float = Field(
         DEFAULT_SETTLE_SECONDS, ge=0, le=3600, description="A file that changes within this time is still being copied."

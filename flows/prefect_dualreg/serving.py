@@ -18,7 +18,7 @@ from prefect.types.entrypoint import EntrypointType
 
 from dualreg_cy.errors import InputError
 
-from .conventions import SERVER_STARTUP_SECONDS
+from .conventions import SERVER_STARTUP_SECONDS, batching_environment
 from .flows import run_job
 from .job import Job
 
@@ -61,7 +61,7 @@ def local_server(port: int) -> Iterator[str]:
         command,
         stdin=subprocess.DEVNULL,
         stdout=subprocess.DEVNULL,
-        env=os.environ | {"PREFECT_API_URL": url},
+        env=batching_environment() | os.environ | {"PREFECT_API_URL": url},
         start_new_session=True,
     )
     try:

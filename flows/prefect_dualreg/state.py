@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel
 
+from dualreg_cy.datum import Datum
 from dualreg_cy.errors import InputError
 from dualreg_cy.geometry import Floats
 from dualreg_cy.io.atomic import write_text
@@ -18,7 +19,7 @@ from dualreg_cy.settings import Settings
 from dualreg_cy.stages import Plan
 from dualreg_cy.survey.links import Effort
 from dualreg_cy.survey_scans import ScanFile
-from dualreg_cy.surveying import Datum, Survey
+from dualreg_cy.surveying import Survey
 from dualreg_cy.validation import checked
 
 STATE_VERSION = 1

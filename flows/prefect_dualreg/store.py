@@ -8,13 +8,15 @@ import secrets
 import threading
 import time
 import zlib
-from collections import OrderedDict
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, is_dataclass
 from functools import cache
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, TypeVar
+
+from cachetools import LRUCache
 
 import dualreg_cy
 
@@ -33,7 +35,7 @@ _SAFE_GLOBALS = {
     ("dualreg_cy.settings", "Settings"),
     *((module, name) for module in ("pathlib", "pathlib._local") for name in ("PosixPath", "WindowsPath")),
 }
-_memory: OrderedDict[Path, tuple[Any, int]] = OrderedDict()
+_memory: LRUCache[Path, tuple[Any, int]] = LRUCache(MEMORY_BYTES, getsizeof=itemgetter(1))
 _memory_lock = threading.Lock()
 
 
@@ -72,7 +74,6 @@ class Store:
             os.utime(path)  # the oldest entries are the first to be cut
             with _memory_lock:
                 if path in _memory:
-                    _memory.move_to_end(path)
                     return _memory[path][0]
             data = path.read_bytes()
             if zlib.crc32(memoryview(data)[:-4]).to_bytes(4) != data[-4:]:
@@ -127,7 +128,4 @@ class Store:
 
 def _remember(path: Path, value: Any, size_bytes: int) -> None:
     with _memory_lock:
-        _memory[path] = value, size_bytes
-        total = sum(size for _, size in _memory.values())
-        while total > MEMORY_BYTES and len(_memory) > 1:
-            total -= _memory.popitem(last=False)[1][1]
+        _memory[path] = value, min(size_bytes, MEMORY_BYTES)

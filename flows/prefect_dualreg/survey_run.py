@@ -9,12 +9,13 @@ from filelock import FileLock, Timeout
 from prefect.futures import PrefectFuture
 
 from dualreg_cy import delivery, surveying
+from dualreg_cy.datum import Datum, datum_of, pinned_scans, require_readable
 from dualreg_cy.errors import InputError
 from dualreg_cy.io.atomic import remove_partial_files
 from dualreg_cy.io.reading import named_errors
 from dualreg_cy.report.models import SurveyReport
-from dualreg_cy.survey_scans import SURVEY_SCAN_POINTS, Card, ScanFile, plan_survey, reason_for
-from dualreg_cy.surveying import Datum, Survey
+from dualreg_cy.survey_scans import SURVEY_SCAN_POINTS, Card, ScanFile, in_content_order, plan_survey, reason_for
+from dualreg_cy.surveying import Survey
 
 from . import tasks
 from .artifacts import publish_survey
@@ -72,10 +73,10 @@ class _Run:
         same_work = state if state and state.settings == self.job.settings else None
         same_frame = state if state and pinned_keys in (state.pinned, []) else None
         refs, cards, upstream = self._prepare(runner, scans, pinned, same_work)
-        usable = surveying.in_content_order(scans, cards)
+        usable = in_content_order(scans, cards)
         present = {scan.key for scan in usable}
         unchanged = bool(same_work and same_frame and present == set(same_work.scans))
-        datum = self._datum(same_frame, usable, self.job.hold_delivered) or surveying.datum_of(pinned, cards)
+        datum = self._datum(same_frame, usable, self.job.hold_delivered) or datum_of(pinned, cards)
         if state and not same_frame:
             self.notes.append(
                 "the reference or fixed scans have changed, so the frame is theirs and not the last run's"
@@ -115,21 +116,18 @@ class _Run:
 
     def _find(self, state: State | None) -> tuple[list[ScanFile], list[ScanFile]]:
         job = self.job
-        named = [self._path(text) for text in [*filter(None, [job.reference]), *listed(job.fixed)]]
+        named = {text: self._path(text) for text in [*filter(None, [job.reference]), *listed(job.fixed)]}
         paths = matching_files(listed(job.scans), self.base, [self.output, *filter(None, [self.merged])])
-        paths += [path for path in named if path.is_file()]
+        paths += [path for path in named.values() if path.is_file()]
         waiting = still_being_copied(paths, job.settle_seconds)
         self.notes += [f"{path} is still being copied, and is left for the next run" for path in sorted(waiting)]
         if not (paths := [path for path in paths if path not in waiting]):
             cause = "all are still being copied" if waiting else "no file matches"
             raise InputError(f"{', '.join(listed(job.scans))[:200]} in {self.base}: no scans: {cause}")
         scans = identify(Opaque(Inbox(job.name or self.output.name, paths)))
-        wanted = [
-            path if path.exists() else text
-            for path, text in zip(named, [*filter(None, [job.reference]), *listed(job.fixed)], strict=True)
-        ]
+        wanted = [path if path.exists() else text for text, path in named.items()]
         try:
-            return scans, surveying.pinned_scans(scans, None, wanted)
+            return scans, pinned_scans(scans, None, wanted)
         except InputError as error:
             if not (state and state.pinned):
                 raise
@@ -152,19 +150,17 @@ class _Run:
         loads = self._succeeded(
             {name: runner.submit(tasks.load, {"path": ref}) for name, ref in refs.items() if name not in cards}, refs
         )
-        surveying.require_readable(scans, pinned, self.failures)
+        require_readable(scans, pinned, self.failures)
         plan = plan or plan_survey([refs[name].summary() for name in loads], self.job.voxel_size)
-        futures, chains = {}, {name: [loaded] for name, loaded in loads.items()}
-        for name, loaded in loads.items():
-            # The reference itself and not the future, because a run is named before its futures are resolved.
-            futures[name], scan = loaded, refs[name].after("load", plan)
+        futures, chains = loads, {name: [loaded] for name, loaded in loads.items()}
+        for name, chain in chains.items():
             for stage in (tasks.downsample, tasks.normals, describe):
-                futures[name] = runner.submit(stage, {"scan": scan}, [futures[name]])
-                chains[name].append(futures[name])
+                # The reference itself and not the future, because a run is named before its futures are resolved.
+                chain.append(runner.submit(stage, {"scan": refs[name].after("load", plan)}, chain[-1:]))
         for step in range(1, 4):  # in order, so that a failure is told by the task that met it
             futures = self._succeeded({name: chains[name][step] for name in futures}, refs)
         refs = {name: ref.after("features", plan) for name, ref in refs.items()}
-        surveying.require_readable(scans, pinned, self.failures)
+        require_readable(scans, pinned, self.failures)
         return refs, cards | {name: refs[name].card() for name in futures}, futures
 
     def _succeeded(
@@ -182,11 +178,11 @@ class _Run:
         self, runner: Runner, survey: Survey, outputs: dict[str, Path], adjusted: list[PrefectFuture[Any]]
     ) -> SurveyReport:
         georeference, keys = survey._details.datum.georeference, {scan.name: scan.key for scan in survey._details.scans}
-        placed = {name: (keys[name], one) for name, one in delivery.placed_scans(survey).items()}
+        placed = {name: (keys[name], one) for name, one in delivery.placed_scans(survey, self.job.force).items()}
         wanted = [Delivery(self.store, outputs[name], [one], georeference) for name, one in placed.items()]
-        wanted += (
-            [Delivery(self.store, self.merged, list(placed.values()), georeference, merged=True)] if self.merged else []
-        )
+        if self.merged:
+            trusted = [one for name, one in placed.items() if name in survey.poses]
+            wanted.append(Delivery(self.store, self.merged, trusted, georeference, merged=True))
         futures = []
         for one in wanted:
             if (notes := one.warnings_if_intact()) is None:
@@ -195,11 +191,13 @@ class _Run:
         for future in futures:
             future.wait()  # all get their chance before the first failure ends the run
         self.notes += [note for future in futures for note in future.result()]
-        report, plan_view = delivery.write_survey_reports(survey, self.output, outputs, self.merged, self.notes)
+        report, plan_view = delivery.write_survey_reports(
+            survey, self.output, outputs, self.merged, self.job.force, self.notes
+        )
         for line in report.advice + report.warnings:
             log(line, logging.WARNING)
         log(
-            f"{len(placed)} of {len(keys)} scans placed, {len(futures)} clouds written; "
+            f"{len(survey.poses)} of {len(keys)} scans placed, {len(futures)} clouds written; "
             f"see {self.output / delivery.REPORT_HTML}"
         )
         publish_survey(self.job.name or self.output.name, report, plan_view)

@@ -4,6 +4,7 @@ import pty
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 
 import laspy
 import numpy as np
@@ -12,6 +13,7 @@ import pytest
 from dualreg_cy import export, read_cloud
 from dualreg_cy.cli import main
 from dualreg_cy.geometry import move
+from dualreg_cy.survey.links import PairJob
 from tests.support import DATA, assert_survey, command, needs_data
 
 
@@ -77,6 +79,20 @@ def test_align_with_clashing_stems_a_bad_scan_and_a_merged_file(run, survey, tmp
         )
         for points in (read_cloud(f"out/{scan['output']}").points, merged.xyz[merged.point_source_id == number]):
             assert np.abs(points - expected).max() < 0.00026
+
+
+def test_align_writes_an_unplaced_scan_only_when_forced(run, survey, tmp_path, monkeypatch):
+    real = PairJob.run
+    monkeypatch.setattr(PairJob, "run", lambda *given: replace(real(*given), verdict="doubtful", reasons=["weak"]))
+    first, second = list(survey)[:2]
+    arguments = "align", first, second, "-o", "out", "--reference", first, "--merge", "all.laz"
+    assert (run(*arguments)[0], (tmp_path / "out" / second.name).exists()) == (1, False)
+    assert run(*arguments, "--force")[0] == 1
+    report = json.loads((tmp_path / "out/report.json").read_text())
+    assert (report["scans"][1]["placed"], "guessed pose" in report["warnings"][0]) == (False, True)
+    expected = move(read_cloud(second).points, np.linalg.inv(survey[first]) @ survey[second])
+    assert np.abs(read_cloud(tmp_path / "out" / second.name).points - expected).max() < 0.02
+    assert len(read_cloud("all.laz")) == len(read_cloud(first))
 
 
 @pytest.mark.parametrize(

@@ -54,9 +54,7 @@ def test_new_changed_and_removed_scans_keep_the_frame(site):
     (site.incoming / reference).unlink()
     run_job(site.job)
     assert sorted(site.poses()) == sorted({path.name for path in site.paths[:4]} - {reference})
-    np.testing.assert_allclose(
-        site.poses()[changed.name] @ motion(1), first[changed.name], atol=0.05
-    )  # other links now
+    np.testing.assert_allclose(site.poses()[changed.name] @ motion(1), first[changed.name], atol=0.01)
     delivered = read_cloud(site.output / changed.name).points
     assert np.abs(delivered - move(read_cloud(changed).points, site.poses()[changed.name] @ motion(1))).max() < 0.001
 

@@ -202,10 +202,8 @@ def test_patches_find_a_known_gap_on_a_curved_surface_whatever_the_rasters():
     probes = singles(np.r_[target[:300], [[9, 9, 9]]])
     patches, again = (fit_patches(*indexes, pose, probes, 0.2, threads) for threads in (1, 3))
     assert patches.tobytes() == again.tobytes()
-    assert patches["seed"][-1] == -1
-    patches = patches[patches["seed"] >= 0]
     outward = row_dots(patches["normal"], unit_vectors(patches["centre"]))
-    assert len(patches) > 280
+    assert 280 < len(patches) <= 300
     assert np.abs(outward).min() > 0.999
     np.testing.assert_allclose(patches["gap"] * outward, 0.002, atol=1e-4)
     np.testing.assert_allclose(patches["seed_height"] * outward, 0.002, atol=1e-4)
@@ -215,7 +213,7 @@ def test_patches_find_a_known_gap_on_a_curved_surface_whatever_the_rasters():
 @pytest.mark.parametrize("shape", [(1, 0, 0), (0, 0, 0)])
 def test_no_patch_on_a_line_or_a_point(count, shape):
     points = singles(np.random.default_rng(0).random((count, 3)) * shape)
-    assert (fit_patches(PointIndex(points, 1), PointIndex(points, 1), np.eye(4), points, 1, 2)["seed"] == -1).all()
+    assert not len(fit_patches(PointIndex(points, 1), PointIndex(points, 1), np.eye(4), points, 1, 2))
 
 
 def test_calls_run_together_return_in_order_and_raise_the_first_error():
