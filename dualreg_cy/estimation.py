@@ -88,7 +88,10 @@ def _by_the_paper(
     clouds: tuple[Floats, Floats], matches: Matches, usable: Ids, settings: EstimatorSettings, seed: int, threads: int
 ) -> _Solved:
     centres = [bulk_of(points)[0] for points in (matches.source_points, matches.target_points)]
-    thinned = for_both(lambda i, own: downsample(clouds[i], settings.proxy_voxel, centres[i], own), (0, 1), threads)
+    sizes = [len(points) for points in clouds]
+    thinned = for_both(
+        lambda i, own: downsample(clouds[i], settings.proxy_voxel, centres[i], own), (0, 1), sizes, threads
+    )
     table = _table(matches, usable, centres, thinned, settings, threads)
     solution = dualreg(thinned[0], thinned[1], table, settings, seed, threads)
     return (

@@ -10,7 +10,7 @@ from . import stages
 from .cloud import CloudArg
 from .errors import InputError, InputWarning
 from .geometry import Floats, Singles, angle_deg, as_transform, is_rigid, move, nearest_rigid
-from .loading import Summary, load
+from .loading import Loaded, Summary, load
 from .pairwise.evidence import about
 from .pairwise.pair import PairResult, register_scans
 from .pairwise.verdict import Verdict, WeakDirection
@@ -78,12 +78,20 @@ def register_clouds(
     source: CloudArg, target: CloudArg, settings: Settings, initial: Floats | None, threads: int
 ) -> Registration:
     clouds = (source, "source"), (target, "target")
-    if isinstance(source, np.ndarray) and isinstance(target, np.ndarray):
-        loaded = for_both(lambda given, own: load(given[0], own, role=given[1]), clouds, threads)
-    else:
-        loaded = [load(cloud, threads, role=role) for cloud, role in clouds]
+    sizes = [cloud.size if isinstance(cloud, np.ndarray) else 0 for cloud in (source, target)]  # 0: not side by side
+    loaded = for_both(lambda given, own: load(given[0], own, role=given[1]), clouds, sizes, threads)
     plan = stages.plan_pair(loaded[0].summary, loaded[1].summary, settings.voxel_size)
-    prepared = for_both(lambda cloud, own: stages.normals(stages.downsample(cloud, plan, own), own), loaded, threads)
+
+    def prepare(cloud: Loaded, threads: int) -> Prepared:
+        prepared = stages.normals(stages.downsample(cloud, plan, threads), threads)
+        if prepared.scan.can_be_judged(threads):
+            prepared.scan.detail(threads)
+        return prepared
+
+    sizes = [len(cloud.points) for cloud in loaded]
+    prepared = for_both(
+        prepare, loaded, sizes, threads
+    )
     # The features stage is left to run on demand: which descriptor is wanted depends on both scans.
     return register_prepared(prepared[0], prepared[1], settings, initial, threads)
 

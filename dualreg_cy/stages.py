@@ -65,12 +65,10 @@ def downsample(loaded: Loaded, plan: Plan, threads: int) -> Prepared:
 
 
 def normals(prepared: Prepared, threads: int) -> Prepared:
-    """Finds the viewpoint, and oriented normals at the levels that every pair needs. Indexes the finest."""
+    """Finds the viewpoint, and oriented normals at the levels that every pair needs."""
     scales = prepared.scan.scales
     for voxel in (scales.voxel, scales.judging):
         prepared.scan.surface(voxel, threads)
-    if len(prepared.scan.points):
-        prepared.scan.detail(threads)
     return prepared
 
 

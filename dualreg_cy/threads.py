@@ -14,6 +14,7 @@ from .progress import tracking
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+MAX_SIDE_BY_SIDE_RATIO = 1.6  # of two clouds' sizes; beyond it one thread would mostly wait
 MAX_THREADS = 256  # a typing slip must not exhaust the machine's threads
 
 
@@ -29,12 +30,14 @@ def thread_count(threads: int | None) -> int:
     return min(int(threads), MAX_THREADS)
 
 
-def for_both(work: Callable[[Item, int], Result], items: Sequence[Item], threads: int) -> list[Result]:
+def for_both(
+    work: Callable[[Item, int], Result], items: Sequence[Item], sizes: Sequence[int], threads: int
+) -> list[Result]:
     """`work(item, threads)` for a pair. Preparing a cloud is partly serial, so two threads do better with one each.
 
     For work on arrays only. Python forgets the second thread after each call, which crashes pyproj.
     """
-    if threads == len(items):
+    if threads == len(items) and max(sizes) < MAX_SIDE_BY_SIDE_RATIO * min(sizes):
         return run_together([partial(work, item, 1) for item in items])
     return [work(item, threads) for item in items]
 

@@ -11,7 +11,6 @@ from .._kernels.visibility import seen_through
 from ..features.surface import Sample, Surface
 from ..features.viewpoint import View
 from ..geometry import Floats, Ids
-from ..threads import for_both
 
 MIN_NORMAL_COS = 0.75  # partners whose normals differ by more than 41° lie on different surfaces
 SCORE_OFFSET = 15  # puts the best pose between unrelated scans near 0
@@ -67,8 +66,8 @@ def gather_evidence(
     level: bool,
     threads: int,
 ) -> Evidence:
-    def one_way(mover: int, threads: int) -> Floats:
-        other, moves = 1 - mover, np.linalg.inv(poses) if mover else poses
+    sides = []
+    for mover, other, moves in ((0, 1, poses), (1, 0, np.linalg.inv(poses))):
         sample, voxel, view = surfaces[mover].sample(gauge.points), surfaces[other].voxel, views[other]
         alignment = align(sample, surfaces[other], moves, threads)
         sums = alignment.measure(reach=gauge.reach * voxel, scale=gauge.scale * voxel)
@@ -81,9 +80,8 @@ def gather_evidence(
         holds = np.maximum(
             [*np.linalg.eigvalsh(held[:, 3:, 3:]).T[:2], np.linalg.eigvalsh(held[:, free, free])[:, 0]], 0
         )
-        return np.array([sums["near"], sums["weight"], sums["facing_away"], conflicts, *holds]) / len(sample.points)
-
-    sides = for_both(one_way, (0, 1), threads)
+        counts = np.array([sums["near"], sums["weight"], sums["facing_away"], conflicts, *holds])
+        sides.append(counts / len(sample.points))
     return Evidence(np.maximum(sides[0][0], sides[1][0]), *(sides[0] + sides[1]) / 2)
 
 

@@ -8,7 +8,6 @@ from ..estimator.rivals import Agreement, rival_poses
 from ..estimator.table import MatchTable
 from ..features.matching import match_both_ways
 from ..geometry import Floats
-from ..threads import for_both
 from .contest import Contest, Standing
 from .scales import Attempt
 from .scan import Scan
@@ -41,7 +40,7 @@ def search(
     predicted = hints[0]
     for attempt in attempts:
         voxel, oriented = first * attempt.voxel_share, attempt.use_orientation and contest.oriented
-        if not _have_shape(source, target, voxel, threads):
+        if not (source.has_shape(voxel, threads) and target.has_shape(voxel, threads)):
             continue
         table = _match(source, target, voxel, oriented, attempt.keypoints, level, threads)
         if max_drift is not None:
@@ -54,10 +53,6 @@ def search(
         if standing and standing.score >= CONCLUSIVE_SCORE and not objections(standing):
             break
     return standing
-
-
-def _have_shape(source: Scan, target: Scan, voxel: float, threads: int) -> bool:
-    return all(for_both(lambda scan, own: scan.has_shape(voxel, own), (source, target), threads))
 
 
 def _match(
