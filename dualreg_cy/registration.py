@@ -89,9 +89,7 @@ def register_clouds(
         return prepared
 
     sizes = [len(cloud.points) for cloud in loaded]
-    prepared = for_both(
-        prepare, loaded, sizes, threads
-    )
+    prepared = for_both(prepare, loaded, sizes, threads)
     # The features stage is left to run on demand: which descriptor is wanted depends on both scans.
     return register_prepared(prepared[0], prepared[1], settings, initial, threads)
 

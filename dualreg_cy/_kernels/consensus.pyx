@@ -30,6 +30,7 @@ cdef struct Scratch:
     float table[6][MAX_MEMBERS]
     uint64_t rows[MAX_MEMBERS * WORDS]
     int32_t alive[MAX_MEMBERS]
+    int32_t leaving[MAX_MEMBERS]
     int32_t degree[MAX_MEMBERS]
     int32_t tally[MAX_MEMBERS + GROUP]
 
@@ -49,10 +50,11 @@ cdef int _peel(const Loops* loops, Scratch* scratch, int n) noexcept nogil:
     cdef uint64_t alive[WORDS]
     cdef int words = (n + 63) // 64, i, kept, fewest, conflicts, drop, cut, member
     cdef bint leaves, ties
-    memset(alive, 0, sizeof(alive))
     for i in range(n):
         scratch.alive[i] = i
-        alive[i // 64] |= 1ULL << i % 64
+    memset(alive, 0xFF, 8 * (n // 64))
+    if n % 64:
+        alive[n // 64] = (1ULL << n % 64) - 1
     while True:
         loops.degrees(scratch.rows, alive, words, scratch.alive, n, scratch.degree)
         memset(scratch.tally, 0, (n + 1) * sizeof(int32_t))
@@ -63,16 +65,17 @@ cdef int _peel(const Loops* loops, Scratch* scratch, int n) noexcept nogil:
         if fewest == n:
             return n
         # Many at once while far from agreement, one at a time near it.
-        drop, cut, kept = max(1, conflicts // (4 * n)), fewest, 0
+        drop, cut, kept = max(1, conflicts // (2 * n)), fewest, 0
         while drop > scratch.tally[cut]:
             drop, cut = drop - scratch.tally[cut], cut + 1
         for i in range(n):
             member, ties = scratch.alive[i], (scratch.degree[i] == cut) & (drop > 0)
             leaves = (scratch.degree[i] < cut) | ties
             drop -= ties
-            alive[member >> 6] &= ~(<uint64_t>leaves << (member & 63))
-            scratch.alive[kept] = member
+            scratch.alive[kept] = scratch.leaving[i - kept] = member
             kept += not leaves
+        for i in range(n - kept):
+            alive[scratch.leaving[i] >> 6] ^= 1ULL << (scratch.leaving[i] & 63)
         n = kept
 
 

@@ -210,27 +210,52 @@ LOOP int NAME(agreeing)(const float *table, int stride, int seed, const Agreemen
 
 /* Bit j of row i: matches i and j agree in length. A row has (n + 63) / 64 words. */
 LOOP void NAME(length_bits)(const float *table, int stride, int n, float length_sq, uint64_t *rows) {
+    const int words = (n + 63) / 64;
     for (int j = 0; j < n; j++) {
         float own[6];
         for (int k = 0; k < 6; k++) own[k] = CELL(k, j);
-        for (int word = 0; word < n; word += 64) {
+        uint64_t *row = rows + j * words;
+        for (int word = j & ~63; word < n; word += 64) {
             uint64_t bits = 0;
             for (int i = word; i < word + 64 && i < n; i += LANES) {
                 Floats v[3], u[3];
                 EACH_AXIS v[k] = ROW(k, i) - own[k], u[k] = ROW(3 + k, i) - own[3 + k];
                 bits |= (uint64_t)NAME(same_length)(DOT(v, v), DOT(u, u), length_sq) << (i - word);
             }
-            *rows++ = bits;
+            row[word / 64] = bits;
         }
     }
+    /* The table is symmetric, so the blocks below the diagonal are those above it, transposed. */
+    for (int above = 0; above < words; above++)
+        for (int below = above + 1; below < words; below++) {
+            uint64_t block[64], mask = 0xffffffff;
+            for (int i = 0; i < 64; i++) block[i] = rows[(64 * above + i) * words + below];
+            _Pragma("GCC unroll 6") for (int half = 32; half; half /= 2, mask ^= mask << half)
+                for (int first = 0; first < 64; first += 2 * half)
+                    for (int i = first; i < first + half; i++) {
+                        uint64_t swapped = (block[i] >> half ^ block[i + half]) & mask;
+                        block[i] ^= swapped << half, block[i + half] ^= swapped;
+                    }
+            for (int i = 0; i < 64 && 64 * below + i < n; i++) rows[(64 * below + i) * words + above] = block[i];
+        }
 }
 
-LOOP void NAME(degrees)(const uint64_t *rows, const uint64_t *alive, int words, const int32_t *id, int n, int32_t *out) {
+LOOP inline void NAME(degrees_of)(const uint64_t *rows, const uint64_t *alive, int words, const int32_t *id, int n,
+                                  int32_t *restrict out) {
     for (int j = 0; j < n; j++) {
         int degree = 0;
         for (int w = 0; w < words; w++) degree += __builtin_popcountll(rows[id[j] * words + w] & alive[w]);
         out[j] = degree;
     }
+}
+
+LOOP void NAME(degrees)(const uint64_t *rows, const uint64_t *alive, int words, const int32_t *id, int n, int32_t *out) {
+#define UNROLLED(count) case count: NAME(degrees_of)(rows, alive, count, id, n, out); break;
+    switch (words) {
+        UNROLLED(1) UNROLLED(2) UNROLLED(3) UNROLLED(4) UNROLLED(5) UNROLLED(6) UNROLLED(7) UNROLLED(8)
+        default: NAME(degrees_of)(rows, alive, words, id, n, out);
+    }
+#undef UNROLLED
 }
 
 LOOP inline Floats NAME(residual_sq)(const float *table, int stride, int i, const float *pose) {

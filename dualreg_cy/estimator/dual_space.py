@@ -10,8 +10,9 @@ from ..geometry import Floats, Singles, evenly, lengths, move, singles
 from .settings import EstimatorSettings
 from .three_point import Anchors
 
-# Most rounds only creep toward the answer, so they run on this many proxies before all of them join in.
-EARLY_PROXIES = 512
+# Most rounds only creep toward the answer, so they run on few proxies. More than MAX_PROXIES add no precision.
+EARLY_PROXIES = 256
+MAX_PROXIES = 1024
 # Patches are laid out this many radii apart in one index, so that a search cannot reach the next one.
 PATCH_SPACING_RADII = 8
 MAX_PATCHES = 512  # patches overlap, so their memory would otherwise grow as anchors times points
@@ -69,8 +70,8 @@ def adaptive_sigma(anchors: Anchors, settings: EstimatorSettings) -> float:
 
 def solve_dual_space(anchors: Anchors, proxies: Proxies, settings: EstimatorSettings, threads: int) -> Floats:
     pose, sigma, count = anchors.pose, adaptive_sigma(anchors, settings), len(proxies.sources)
-    for most, width in ((EARLY_PROXIES, max(sigma, settings.early_sigma)), (count, sigma)):
-        chosen = evenly(count, max(most, 1))
+    for most, width in ((EARLY_PROXIES, max(sigma, settings.early_sigma)), (MAX_PROXIES, sigma)):
+        chosen = evenly(count, most)
         pose = solve_rounds(
             anchors.sources,
             anchors.targets,

@@ -44,9 +44,10 @@ def _draw_sets(table: MatchTable, settings: EstimatorSettings, seed: int, thread
     batches, done, largest = [], 0, 1.0
     largest_mirrored: Ids = seeds[:0]
     while done < len(seeds):
+        still_needed = int(draws_needed(np.array(largest / table.count), settings.confidence)) - done
         offsets, members, sizes, mirrored, _ = consensus_sets(
             table.rows,
-            seeds[done : done + min(max(done, FIRST_BATCH), LARGEST_BATCH)],
+            seeds[done : done + min(max(done, FIRST_BATCH), LARGEST_BATCH, still_needed)],
             threads,
             length=settings.length_tolerance,
             tangent=settings.tangent_tolerance if settings.normal_test == "tangential" else np.inf,

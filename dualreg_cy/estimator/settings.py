@@ -57,7 +57,7 @@ LENGTHS_PER_THRESHOLD = {
     "tangent_tolerance": 2.0,
     "proxy_voxel": 0.3,
     "proxy_radius": 5.0,
-    "convergence_distance": 0.005,
+    "convergence_distance": 0.01,
     "min_sigma": 0.01,
     "early_sigma": 0.6,
 }

@@ -7,7 +7,7 @@ from dualreg_cy import Cloud, InputError, InputWarning, register
 from dualreg_cy.geometry import move, translation
 from dualreg_cy.simulation.scanner import Scanner
 from dualreg_cy.simulation.scenes import town
-from tests.support import assert_pose, motion, needs_data
+from tests.support import assert_pose, errors, motion, needs_data
 
 FEET = np.diag([1 / 0.3048] * 3 + [1])
 
@@ -85,6 +85,20 @@ def test_initial_and_the_arriving_pose_are_rivals(town_pair, monkeypatch):
     assert register(source, target).verdict != "good"
     assert_good(register(source, target, initial=near), truth, source)
     assert_good(register(move(source, near), target), truth @ np.linalg.inv(near), source)
+
+
+@pytest.mark.parametrize("seed", [41, 43, 45, 47])
+def test_distant_tripods_with_mostly_ground_between_them(seed):
+    scene, poses = town(2, seed, spacing_m=17)
+    target, source = (Scanner(150_000, max_range=80).scan(scene, pose, seed) for pose in poses)
+    assert_good(register(source, target), np.linalg.inv(poses[0]) @ poses[1], source)
+
+
+def test_one_corner_on_another_is_not_good():
+    scene, poses = town(2, 63, spacing_m=17)
+    source, target = (Scanner(150_000, max_range=80).scan(scene, pose, 63) for pose in poses)
+    found = register(source, target)
+    assert found.verdict != "good" or errors(found.transform, np.linalg.inv(poses[1]) @ poses[0], source)[1] < 0.1
 
 
 def test_level_leaves_the_vertical_alone():
