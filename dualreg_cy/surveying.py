@@ -185,7 +185,8 @@ def adjust(
 
 def _best_guesses(solution: Solution, placed: dict[int, Floats]) -> dict[int, Floats]:
     """Each group of unplaced scans, posed by its best link to a placed scan."""
-    groups, poses, guesses = solution.network.groups, solution.network.poses, {}
+    groups, poses = solution.network.groups, solution.network.poses
+    guesses: dict[int, Floats] = {}
     for link in sorted(solution.links, key=lambda link: link.result.score):
         for scan, other in ((link.source, link.target), (link.target, link.source)):
             if other in placed and scan not in placed:
