@@ -11,7 +11,7 @@ from dualreg_cy.geometry import angle_deg, move
 from .datasets import FRAGMENT_SETS, SCAN_SETS, Pair, pairs_of, points_of, random_motion
 from .peers import VOXELS, kiss_gicp, open3d_pipeline, run_pair
 from .simulated import KINDS, impossible_pairs, simulated_pair
-from .tables import on_all_cores, print_table, run_parts, timed
+from .tables import on_all_cores, print_row, print_table, run_parts, timed
 
 SEEDS = range(10, 14)  # not those that the limits were set on
 
@@ -23,7 +23,9 @@ def _cell(pairs: list[Pair], results: list[tuple[np.ndarray, float]]) -> str:
 
 
 def peers(every: int = 50) -> None:
-    rows, ratios, gains = [], [], []
+    header = ["set", "pairs", "dualreg", "KISS-Matcher + small_gicp", "Open3D", "speed over KISS", "all cores over one"]
+    print_table("`register` and the peers: pairs right, median errors of those, mean time", header)
+    ratios, gains = [], []
     register(*simulated_pair("town", 0, 20_000)[:2])  # imports are not timed, for the peers either
     for name in SCAN_SETS + FRAGMENT_SETS:
         pairs, found = pairs_of(name, every), defaultdict(list)
@@ -38,10 +40,8 @@ def peers(every: int = 50) -> None:
         ratios.append(sum(t for _, t in found["kiss"]) / sum(t for _, t in found["ours"]))
         gains.append(np.divide(*np.sum(found["threads"], axis=0)))
         cells = [_cell(pairs, found[who]) for who in ("ours", "kiss", "open3d")]
-        rows.append([name, len(pairs), *cells, f"{ratios[-1]:.1f}×", f"{gains[-1]:.2f}×"])
-    rows.append(["geometric mean", *[""] * 4, *(f"{np.exp(np.log(values).mean()):.2f}×" for values in (ratios, gains))])
-    header = ["set", "pairs", "dualreg", "KISS-Matcher + small_gicp", "Open3D", "speed over KISS", "all cores over one"]
-    print_table("`register` and the peers: pairs right, median errors of those, mean time", header, rows)
+        print_row([name, len(pairs), *cells, f"{ratios[-1]:.1f}×", f"{gains[-1]:.2f}×"])
+    print_row(["geometric mean", *[""] * 4, *(f"{np.exp(np.log(values).mean()):.2f}×" for values in (ratios, gains))])
 
 
 def judged(job: tuple[Pair, bool]) -> tuple[bool, bool]:

@@ -13,7 +13,7 @@ from dualreg_cy.simulation.scenes import town
 
 from .datasets import DATA, Pair, pairs_of, points_of, scene_pairs, scenes
 from .peers import VOXELS, open3d_multiway, run_peer
-from .tables import in_fresh_process, on_all_cores, print_table, run_parts, timed
+from .tables import in_fresh_process, on_all_cores, print_row, print_table, run_parts, timed
 
 # How many of the following scans Open3D tries each scan with: all of them, or the next two along the road.
 OPEN3D_REACH = {"eth_facade": 6, "kitti_01": 2}
@@ -30,42 +30,33 @@ def _accuracy(pairs: list[Pair], transforms: list[Floats]) -> str:
     return f"{sum(map(Pair.is_right, pairs, transforms))} of {len(pairs)}, {degrees:.3f}°, {1000 * metres:.1f} mm"
 
 
+def _real_row(name: str) -> list[str]:
+    pairs, paths = pairs_of(name), sorted((DATA / "scans" / name).glob("*.laz"))
+    alone = _accuracy(pairs, [register(pair.source, pair.target).transform for pair in pairs])
+
+    def accuracy(poses: dict[str, Floats]) -> str:
+        return _accuracy(pairs, [_relative(poses, pair) for pair in pairs])
+
+    with tempfile.TemporaryDirectory() as folder:
+        originals = {f"{n}.laz": paths[old] for n, old in enumerate(np.random.default_rng(0).permutation(len(paths)))}
+        for copy, path in originals.items():
+            shutil.copyfile(path, Path(folder, copy))
+        survey, seconds = timed(align, folder)
+    poses = {originals[copy].name: pose for copy, pose in survey.poses.items()}
+    row = [name, f"{len(poses)} of {len(paths)}", f"{accuracy(poses)}, {seconds:.1f} s", alone]
+    if name not in OPEN3D_REACH:
+        return [*row, "", ""]
+    clouds = [points_of(path) for path in paths]
+    found, their_seconds = run_peer(open3d_multiway, clouds, VOXELS[name], OPEN3D_REACH[name])
+    theirs = {path.name: pose for path, pose in zip(paths, found, strict=True)}
+    return [*row, accuracy(theirs), f"{their_seconds / seconds:.0f}×"]
+
+
 def real() -> None:
-    rows = []
-    for name in ("eth_facade", "kitti_01", "nclt_loop"):
-        pairs, paths = pairs_of(name), sorted((DATA / "scans" / name).glob("*.laz"))
-        alone = [register(pair.source, pair.target).transform for pair in pairs]
-        with tempfile.TemporaryDirectory() as folder:
-            order = np.random.default_rng(0).permutation(len(paths))
-            originals = {
-                Path(shutil.copy(path, f"{folder}/{number}.laz")).name: path.name
-                for path, number in zip(paths, order, strict=True)
-            }
-            survey, seconds = timed(align, folder)
-        poses = {originals[copy]: pose for copy, pose in survey.poses.items()}
-        rows.append(
-            [
-                name,
-                f"{len(poses)} of {len(paths)}",
-                _accuracy(pairs, [_relative(poses, pair) for pair in pairs]),
-                _accuracy(pairs, alone),
-                "",
-                "",
-            ]
-        )
-        if name in OPEN3D_REACH:
-            found, their_seconds = run_peer(
-                open3d_multiway, [points_of(path) for path in paths], VOXELS[name], OPEN3D_REACH[name]
-            )
-            theirs = dict(zip((path.name for path in paths), found, strict=True))
-            rows[-1][-2:] = (
-                _accuracy(pairs, [_relative(theirs, pair) for pair in pairs]),
-                f"{their_seconds / seconds:.0f}×",
-            )
     print_table(
         "Surveys, shuffled and renamed: pairs right and median errors",
         ["set", "placed", "`align`", "pair by pair", "Open3D multiway", "speed over Open3D"],
-        rows,
+        map(_real_row, ("eth_facade", "nclt_loop", "kitti_01")),
     )
 
 
@@ -73,36 +64,29 @@ def _right_alone(pair: Pair) -> bool:
     return pair.is_right(register(points_of(pair.source), points_of(pair.target), threads=1).transform)
 
 
+def _scene_counts(scene: str) -> list[int]:
+    pairs, survey = list(scene_pairs("3DMatch", scene)), align(DATA / "3dmatch" / "fragments" / scene)
+    # A scan is wrongly placed if most of its pairs with other placed scans are wrong.
+    votes: dict[str, list[bool]] = {name: [] for name in survey.poses}
+    for pair in pairs + list(scene_pairs("3DLoMatch", scene)):
+        if {pair.source.name, pair.target.name} <= votes.keys():
+            for end in (pair.source, pair.target):
+                votes[end.name].append(pair.is_right(_relative(survey.poses, pair)))
+    wrong = sum(2 * sum(own) < len(own) for own in votes.values())
+    right = sum(pair.is_right(_relative(survey.poses, pair)) for pair in pairs)
+    return [len(survey.poses), len(survey.unplaced), wrong, len(pairs), right, sum(on_all_cores(_right_alone, pairs))]
+
+
 def fragments() -> None:
-    rows = []
-    for scene in scenes():
-        pairs = list(scene_pairs("3DMatch", scene))
-        survey = align(DATA / "3dmatch" / "fragments" / scene)
-        # A scan is wrongly placed if most of its pairs with other placed scans are wrong.
-        votes: dict[str, list[bool]] = {name: [] for name in survey.poses}
-        for pair in pairs + list(scene_pairs("3DLoMatch", scene)):
-            if {pair.source.name, pair.target.name} <= votes.keys():
-                for end in (pair.source, pair.target):
-                    votes[end.name].append(pair.is_right(_relative(survey.poses, pair)))
-        wrong = sum(2 * sum(own) < len(own) for own in votes.values())
-        right = sum(pair.is_right(_relative(survey.poses, pair)) for pair in pairs)
-        rows.append(
-            [
-                scene.split("-")[-1][:16],
-                len(survey.poses),
-                len(survey.unplaced),
-                wrong,
-                len(pairs),
-                right,
-                sum(on_all_cores(_right_alone, pairs)),
-            ]
-        )
-    rows.append(["all", *np.sum([row[1:] for row in rows], axis=0)])
     print_table(
         "The 3DMatch scenes as surveys",
         ["scene", "placed", "unplaced", "placed wrongly", "pairs", "right from the poses", "right pair by pair"],
-        rows,
     )
+    totals = np.zeros(6, int)
+    for scene in scenes():
+        totals += (counts := _scene_counts(scene))
+        print_row([scene.split("-")[-1][:16], *counts])
+    print_row(["all", *totals])
 
 
 def _write_scans(job: tuple[Path, int, int]) -> None:

@@ -46,10 +46,14 @@ def _measured(call: Callable[..., Result], *args: Any) -> tuple[Result, float, i
     return result, seconds, int(peak_kb) // 1024
 
 
-def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]] = ()) -> None:
     print(f"\n### {title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}", flush=True)
     for row in rows:
-        print(f"| {' | '.join(map(str, row))} |", flush=True)
+        print_row(row)
+
+
+def print_row(row: Sequence[object]) -> None:
+    print(f"| {' | '.join(map(str, row))} |", flush=True)
 
 
 def print_machine() -> None:
