@@ -17,16 +17,15 @@ MAX_DRIFT = 0.02  # of the way travelled, before its loop is closed
 LARGE_SURVEY_SCANS = 9
 LONE_LINK_SCORE = MIN_SCORE + 3
 LONE_LINK_MARGIN = MIN_MARGIN + 1
-
-
-def _margin(link: Link) -> float:
-    return np.inf if link.result.margin is None else link.result.margin
+ADDING_LINKS = 3  # scans that share one look-alike corner all make the same mistake, so more links prove no more
+MIN_LEAD = 1.4  # of the winning side's weight over the next
 
 
 def _add_up(links: Sequence[Link]) -> bool:
     """Whether agreeing links together have twice the evidence that one good link needs."""
-    score = sum(link.result.score - FAILED_SCORE for link in links)
-    return len(links) > 1 and score >= 2 * (MIN_SCORE - FAILED_SCORE) and sum(map(_margin, links)) >= 2 * MIN_MARGIN
+    best = sorted(links, key=lambda link: -link.strength)[:ADDING_LINKS]
+    score, margin = sum(link.result.score - FAILED_SCORE for link in best), sum(link.margin for link in best)
+    return len(best) > 1 and score >= 2 * (MIN_SCORE - FAILED_SCORE) and margin >= 2 * MIN_MARGIN
 
 
 class Grouping:
@@ -49,7 +48,7 @@ class Grouping:
 
         def suffice(winners: list[Link]) -> bool:
             lead = winners[0]
-            strong = lead.result.score >= LONE_LINK_SCORE and _margin(lead) >= LONE_LINK_MARGIN
+            strong = lead.result.score >= LONE_LINK_SCORE and lead.margin >= LONE_LINK_MARGIN
             return len(winners) > 1 or count < LARGE_SURVEY_SCANS or strong or lead in confirmed
 
         while self._join_by_vote(trusted, suffice) or self._join_by_vote(candidates, _add_up):
@@ -63,7 +62,7 @@ class Grouping:
         for three, gap in triangles(links):
             # A false link spoils every triangle that it is in, so its sound neighbours must not lose as much.
             support.update(dict.fromkeys(three, 3 if gap < self._tolerance else -1))
-        return sorted(links, key=lambda link: (-support[link], -link.result.score))
+        return sorted(links, key=lambda link: (not link.is_strong or support[link] < 0, -support[link], -link.result.score))
 
     def _join_by_vote(self, links: list[Link], suffice: Callable[[list[Link]], bool]) -> bool:
         """Goes through the links in order, and says whether it joined anything. A tie leaves two groups apart."""
@@ -77,17 +76,17 @@ class Grouping:
                 continue
             scans = self._members[moving]
             voters = [one for scan in scans for other, one in neighbours[scan].items() if self.groups[other] == staying]
-            winners, motion, runner_up = self._vote(voters, moving)
+            winners, motion, is_clear = self._vote(voters, moving)
             outvoted = sum(one.is_good for one in voters if one not in winners)
-            if len(winners) > runner_up and (not outvoted or any(one.is_good for one in winners)) and suffice(winners):
+            if is_clear and (not outvoted or any(one.is_good for one in winners)) and suffice(winners):
                 self.poses[scans], self.groups[scans] = motion @ self.poses[scans], staying
                 self._members[staying] += self._members.pop(moving)
                 self.tree.append(winners[0])
                 joined = True
         return joined
 
-    def _vote(self, voters: list[Link], moving: int) -> tuple[list[Link], Floats, int]:
-        """The largest agreeing set, led by the link whose motion of the group it backs, and the next set's size."""
+    def _vote(self, voters: list[Link], moving: int) -> tuple[list[Link], Floats, bool]:
+        """The weightiest agreeing set, led by the link whose motion of the group it backs, and if it clearly wins."""
         voters = sorted(voters, key=lambda link: -link.result.score)
         forward = [self.groups[link.source] == moving for link in voters]
         implied = [self.poses[link.target] @ link.fit.pose @ np.linalg.inv(self.poses[link.source]) for link in voters]
@@ -108,6 +107,9 @@ class Grouping:
                 @ self.poses[link.source]
             )
             backs[:, column] = link.gap(relative) < self._tolerance + MAX_DRIFT * lengths(places - places[column])
-        best = int(backs.sum(axis=1).argmax())
+        weights = np.exp2([link.strength / 2 for link in voters])
+        best = int((backs @ weights).argmax())
         winners = [voters[best], *(link for i, link in enumerate(voters) if backs[best, i] and i != best)]
-        return winners, motions[best], int(backs[~backs[best]][:, ~backs[best]].sum(axis=1).max(initial=0))
+        rest = ~backs[best]
+        runner_up = (backs[rest][:, rest] @ weights[rest]).max(initial=0)
+        return winners, motions[best], bool(backs[best] @ weights > MIN_LEAD * runner_up)

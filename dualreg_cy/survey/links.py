@@ -20,6 +20,8 @@ from ..pairwise.verdict import FAILED_SCORE, MIN_MARGIN
 Effort = Literal["quick", "thorough", "guided", "closing"]
 PREDICTED: tuple[Effort, ...] = ("guided", "closing")
 MIN_CLOSING_SCORE_PLUS_MARGIN = 10.0  # few rivals fit within the drift, so the margin alone says less
+MAX_MARGIN_OVER_SCORE = 2.0  # a poor pose is no surer for having only poorer rivals
+FULL_STRENGTH = 10.0  # under 1 % of such links are false, and above it only loops can tell which
 _TRIES = {"quick": 2, "guided": 1}
 Companions = dict[int, Floats]  # scans, and their poses in the frame of the scan that they go with
 
@@ -97,6 +99,19 @@ class Link:
         return self.result.verdict == "good"
 
     @property
+    def margin(self) -> float:
+        return np.inf if self.result.margin is None else self.result.margin
+
+    @property
+    def strength(self) -> float:
+        """The odds that a link is true about double with every two points of this."""
+        return min(self.margin, self.result.score + MAX_MARGIN_OVER_SCORE, FULL_STRENGTH)
+
+    @property
+    def is_strong(self) -> bool:
+        return self.is_good and self.strength == FULL_STRENGTH
+
+    @property
     def is_confirmable(self) -> bool:
         # A guided pose agrees with the loop that suggested it, which proves nothing.
         return self.result.verdict == "doubtful" and self.result.loops_can_confirm and self.effort not in PREDICTED
@@ -104,8 +119,7 @@ class Link:
     @property
     def closes_loop(self) -> bool:
         """Found within a loop's drift of where it had to be, and clearly the best there."""
-        margin = self.result.margin if self.result.margin is not None else np.inf
-        clear = margin >= MIN_MARGIN and self.result.score + margin >= MIN_CLOSING_SCORE_PLUS_MARGIN
+        clear = self.margin >= MIN_MARGIN and self.result.score + self.margin >= MIN_CLOSING_SCORE_PLUS_MARGIN
         return self.effort == "closing" and self.result.loops_can_confirm and clear
 
     def pose_from(self, scan: int) -> Floats:
