@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
@@ -65,7 +66,24 @@ def scene_pairs(name: str, scene: str) -> Iterator[Pair]:
     numbers = np.array((DATA / "3dmatch" / name / scene / "gt.log").read_text().split(), dtype=float)
     for entry in numbers.reshape(-1, 19):
         target, source = (fragments / f"cloud_bin_{number:.0f}.laz" for number in entry[:2])
-        yield Pair(source, target, nearest_rigid(entry[3:].reshape(4, 4)), 15, 0.30, False)
+        yield fragment_pair(source, target, nearest_rigid(entry[3:].reshape(4, 4)))
+
+
+def fragment_pair(source: Path, target: Path, truth: Floats) -> Pair:
+    return Pair(source, target, truth, 15, 0.30, False)
+
+
+def scene_poses(scene: str) -> Iterator[dict[Path, Floats]]:
+    """The true poses of each set of fragments that the published pairs tie together."""
+    steps: dict[Path, dict[Path, Floats]] = defaultdict(dict)
+    for pair in (pair for name in FRAGMENT_SETS for pair in scene_pairs(name, scene)):
+        steps[pair.target][pair.source], steps[pair.source][pair.target] = pair.truth, np.linalg.inv(pair.truth)
+    while steps:
+        poses = {next(iter(steps)): np.eye(4)}
+        while reached := [path for path in poses if path in steps]:
+            for path in reached:
+                poses = {other: poses[path] @ step for other, step in steps.pop(path).items()} | poses
+        yield poses
 
 
 def random_motion(rng: np.random.Generator) -> Floats:

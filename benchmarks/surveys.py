@@ -2,16 +2,18 @@
 
 import shutil
 import tempfile
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
 
 from dualreg_cy import align, export, register
 from dualreg_cy.geometry import Floats, lengths
 from dualreg_cy.simulation.scanner import Scanner
 from dualreg_cy.simulation.scenes import town
 
-from .datasets import DATA, Pair, pairs_of, points_of, scene_pairs, scenes
+from .datasets import DATA, Pair, fragment_pair, pairs_of, points_of, scene_pairs, scene_poses, scenes
 from .peers import VOXELS, open3d_multiway, run_peer
 from .tables import in_fresh_process, on_all_cores, print_row, print_table, run_parts, timed
 
@@ -64,15 +66,23 @@ def _right_alone(pair: Pair) -> bool:
     return pair.is_right(register(points_of(pair.source), points_of(pair.target), threads=1).transform)
 
 
+def _placed_wrongly(scene: str, poses: dict[str, Floats]) -> list[str]:
+    """The placed scans outside the largest part that is held together by right relative poses."""
+    wrong: list[str] = []
+    for truth in scene_poses(scene):
+        placed = [path for path in truth if path.name in poses]
+        parts = DisjointSet(path.name for path in placed)
+        for source, target in combinations(placed, 2):
+            pair = fragment_pair(source, target, np.linalg.solve(truth[target], truth[source]))
+            if pair.is_right(_relative(poses, pair)):
+                parts.merge(source.name, target.name)
+        wrong += set(parts) - max(parts.subsets(), key=len, default=set())
+    return wrong
+
+
 def _scene_counts(scene: str) -> list[int]:
     pairs, survey = list(scene_pairs("3DMatch", scene)), align(DATA / "3dmatch" / "fragments" / scene)
-    # A scan is wrongly placed if most of its pairs with other placed scans are wrong.
-    votes: dict[str, list[bool]] = {name: [] for name in survey.poses}
-    for pair in pairs + list(scene_pairs("3DLoMatch", scene)):
-        if {pair.source.name, pair.target.name} <= votes.keys():
-            for end in (pair.source, pair.target):
-                votes[end.name].append(pair.is_right(_relative(survey.poses, pair)))
-    wrong = sum(2 * sum(own) < len(own) for own in votes.values())
+    wrong = len(_placed_wrongly(scene, survey.poses))
     right = sum(pair.is_right(_relative(survey.poses, pair)) for pair in pairs)
     return [len(survey.poses), len(survey.unplaced), wrong, len(pairs), right, sum(on_all_cores(_right_alone, pairs))]
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from .loops import neighbours_by, triangles
 MAX_GAP_VOXELS = 1.0  # true links agree to a tenth of this, and false ones are several voxels off
 MAX_DRIFT = 0.02  # of the way travelled, before its loop is closed
 # Among hundreds of tries on scans that do not overlap, one will pass for good. In a large survey a link must
-# therefore be this much stronger to join two groups all by itself.
+# therefore be this much stronger to join two groups all by itself, and doubtful ones must add up to more.
 LARGE_SURVEY_SCANS = 9
 LONE_LINK_SCORE = MIN_SCORE + 3
 LONE_LINK_MARGIN = MIN_MARGIN + 1
@@ -21,11 +22,11 @@ ADDING_LINKS = 3  # scans that share one look-alike corner all make the same mis
 MIN_LEAD = 1.4  # of the winning side's weight over the next
 
 
-def _add_up(links: Sequence[Link]) -> bool:
-    """Whether agreeing links together have twice the evidence that one good link needs."""
+def _add_up(links: Sequence[Link], times: int) -> bool:
+    """Whether agreeing links together have some times the evidence that one good link needs."""
     best = sorted(links, key=lambda link: -link.strength)[:ADDING_LINKS]
     score, margin = sum(link.result.score - FAILED_SCORE for link in best), sum(link.margin for link in best)
-    return len(best) > 1 and score >= 2 * (MIN_SCORE - FAILED_SCORE) and margin >= 2 * MIN_MARGIN
+    return len(best) > 1 and score >= times * (MIN_SCORE - FAILED_SCORE) and margin >= times * MIN_MARGIN
 
 
 class Grouping:
@@ -40,8 +41,9 @@ class Grouping:
             self.groups[scan], self.poses[scan] = self._held_group, pose
             self._members.setdefault(self._held_group, []).append(scan)
 
+        add_up = partial(_add_up, times=2 if count < LARGE_SURVEY_SCANS else 3)
         doubtful = [link for link in links if link.is_confirmable]
-        closed = [three for three, gap in triangles(doubtful) if gap < self._tolerance and _add_up(three)]
+        closed = [three for three, gap in triangles(doubtful) if gap < self._tolerance and add_up(three)]
         confirmed = dict.fromkeys(link for three in closed for link in three)
         trusted = self._by_support([*(link for link in links if link.is_good and link.effort != "closing"), *confirmed])
         candidates = list(dict.fromkeys(trusted + doubtful))
@@ -51,7 +53,7 @@ class Grouping:
             strong = lead.result.score >= LONE_LINK_SCORE and lead.margin >= LONE_LINK_MARGIN
             return len(winners) > 1 or count < LARGE_SURVEY_SCANS or strong or lead in confirmed
 
-        while self._join_by_vote(trusted, suffice) or self._join_by_vote(candidates, _add_up):
+        while self._join_by_vote(trusted, suffice) or self._join_by_vote(candidates, add_up):
             pass
         believable = dict.fromkeys(candidates + [link for link in links if link.closes_loop])
         self.inside = [link for link in believable if self.groups[link.source] == self.groups[link.target]]
@@ -62,7 +64,9 @@ class Grouping:
         for three, gap in triangles(links):
             # A false link spoils every triangle that it is in, so its sound neighbours must not lose as much.
             support.update(dict.fromkeys(three, 3 if gap < self._tolerance else -1))
-        return sorted(links, key=lambda link: (not link.is_strong or support[link] < 0, -support[link], -link.result.score))
+        return sorted(
+            links, key=lambda link: (not link.is_strong or support[link] < 0, -support[link], -link.result.score)
+        )
 
     def _join_by_vote(self, links: list[Link], suffice: Callable[[list[Link]], bool]) -> bool:
         """Goes through the links in order, and says whether it joined anything. A tie leaves two groups apart."""

@@ -147,8 +147,8 @@ class _Search:
                     break
 
     def _check_lone_links(self) -> None:
-        """What hangs on one link gets more pairs, chosen without trusting that link."""
-        parts = looped_parts(self._count, self.network().used)
+        """What hangs on one link, or on weak ones, gets more pairs, chosen without trusting them."""
+        parts = looped_parts(self._count, [link for link in self.network().used if link.is_strong])
         pairs = joining_pairs(self._likeness, parts, self._untried("quick"), CHECKS_PER_PART)
         self._try([(*pair, "quick") for pair in pairs])
 

@@ -65,6 +65,22 @@ def test_a_tenth_of_the_links_confidently_false(large, monkeypatch, start):
     assert "rejected" in {link.status for link in survey_report(found, {}, None, []).links}
 
 
+def test_one_strong_link_outvotes_several_that_repeat_a_weak_mistake(survey, monkeypatch):
+    def mislead(job, result):
+        if job.source != 0 or not result.fit:
+            return result
+        if job.target == 4:
+            return replace(result, verdict="good", score=13.0, margin=12.0)
+        fit = replace(result.fit, pose=result.fit.pose @ translation([3, 2, 0]))
+        return replace(result, verdict="good", score=6.0, margin=4.2, fit=fit)
+
+    tampered(monkeypatch, mislead)
+    found = align(list(survey)[:5])
+    assert not found.unplaced
+    assert_survey(found.poses, survey)
+    assert [link.status for link in survey_report(found, {}, None, []).links].count("rejected") > 1
+
+
 def test_loops_confirm_doubtful_links_but_one_alone_is_not_enough(survey, monkeypatch):
     tampered(monkeypatch, lambda job, result: replace(result, verdict="doubtful", reasons=["weak"], margin=3.0))
     found = align(survey)
