@@ -16,6 +16,9 @@ from .limits import CHUNK_BYTES
 POINTWISE = 1  # the compressor of 2011, which has no chunks; lazrs panics on it
 VARIABLE_CHUNKS = 0xFFFFFFFF
 _PARAMETERS = struct.Struct("<H10xI16xH")  # compressor, points a chunk, items
+_ITEM = struct.Struct("<HH2x")  # type, bytes
+_LAYERS_BY_ITEM = {10: 9, 11: 1, 12: 2, 13: 1}  # of point formats 6 to 10
+_LAYERED_EXTRA_BYTES = 14  # the item that has a layer for each byte
 MAX_PARALLEL_CHUNK_BYTES = 4 * CHUNK_BYTES  # the parallel decoder holds whole chunks
 MAX_POINTS_PER_BYTE = 1000  # identical points compress to about a hundredth of a byte
 
@@ -36,6 +39,21 @@ def _caught() -> Iterator[None]:
         if isinstance(error, Exception) or type(error).__name__ == "PanicException":
             raise DamagedLazError(str(error)) from error
         raise
+
+
+def _layer_count(parameters: bytes) -> int:
+    items = _ITEM.iter_unpack(parameters[_PARAMETERS.size :][: _PARAMETERS.unpack_from(parameters)[2] * _ITEM.size])
+    return sum(size if kind == _LAYERED_EXTRA_BYTES else _LAYERS_BY_ITEM.get(kind, 0) for kind, size in items)
+
+
+def _layered_chunks(stream: BinaryIO, layout: Layout, layers: int, end: int) -> Iterator[tuple[int, int]]:
+    """The points and bytes that each chunk claims, for as long as they fit before `end`."""
+    at, head = int(layout.header["points_at"]) + 8, struct.Struct(f"<{layout.record_bytes}x{1 + layers}I")
+    while at + head.size <= end:
+        stream.seek(at)
+        points, *layer_bytes = head.unpack(stream.read(head.size))
+        if (at := at + (size := head.size + sum(layer_bytes))) <= end:
+            yield points, size
 
 
 def point_range(stream: BinaryIO, layout: Layout, size_bytes: int) -> tuple[int, int]:
@@ -61,6 +79,10 @@ def point_range(stream: BinaryIO, layout: Layout, size_bytes: int) -> tuple[int,
         table = lazrs.read_chunk_table(stream, lazrs.LazVlr(parameters))
         if sum(size for _, size in table) > table_at - points_at:
             raise ValueError("its chunk table claims more bytes than the file holds")
+        if layers := _layer_count(parameters):
+            claimed = [size for _, size in _layered_chunks(stream, layout, layers, table_at)]
+            if claimed != [size for _, size in table if size]:
+                raise ValueError("its chunks are not of the sizes in its chunk table")
     most = sum(points for points, _ in table)
     fewest = most if chunk_points == VARIABLE_CHUNKS else max(0, most - chunk_points)
     return fewest, min(most, size_bytes * MAX_POINTS_PER_BYTE)
@@ -92,6 +114,10 @@ def readable_points(stream: BinaryIO, layout: Layout, promised: int) -> int:
     """About how many points a damaged file still yields."""
     found, buffer = 0, np.empty((100, layout.record_bytes), np.uint8)
     try:
+        with _caught():
+            if layers := _layer_count(layout.find(LASZIP)[0].content()):  # decoding would allocate what they claim
+                chunks = _layered_chunks(stream, layout, layers, stream.seek(0, 2))
+                return min(promised, sum(points for points, _ in chunks))
         fill = decompressor(stream, layout, parallel=False)
         while found + len(buffer) < promised:
             fill(buffer.reshape(-1))

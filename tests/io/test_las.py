@@ -107,6 +107,16 @@ def test_truncation_and_impossible_counts_are_refused(tmp_path, ending):
         open_cloud(path)
 
 
+@pytest.mark.parametrize("point_format", [6, 7, 8, 10])
+def test_a_laz_layer_that_claims_gigabytes_is_refused_before_decoding(tmp_path, point_format):  # found by fuzzing
+    path = make_las(tmp_path / "in.laz", 4, point_format)
+    data, header = bytearray(path.read_bytes()), laspy.read(path).header
+    struct.pack_into("<I", data, header.offset_to_point_data + 8 + header.point_format.size + 4, 2**32 - 1)
+    path.write_bytes(data)
+    with pytest.raises(InputError, match=r"promises 300 points, but about 0 .* not of the sizes"):
+        open_cloud(path)
+
+
 def test_an_undercount_never_drops_points_silently(tmp_path):
     path = make_las(tmp_path / "in.las", 2, 1)
     data = path.read_bytes()
