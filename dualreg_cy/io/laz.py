@@ -83,7 +83,7 @@ def point_range(stream: BinaryIO, layout: Layout, size_bytes: int) -> tuple[int,
             claimed = [size for _, size in _layered_chunks(stream, layout, layers, table_at)]
             if claimed != [size for _, size in table if size]:
                 raise ValueError("its chunks are not of the sizes in its chunk table")
-    most = sum(points for points, _ in table)
+    most = sum(points for points, size in table if size)
     fewest = most if chunk_points == VARIABLE_CHUNKS else max(0, most - chunk_points)
     return fewest, min(most, size_bytes * MAX_POINTS_PER_BYTE)
 
