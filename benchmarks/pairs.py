@@ -23,25 +23,22 @@ def _cell(pairs: list[Pair], results: list[tuple[np.ndarray, float]]) -> str:
 
 
 def peers(every: int = 50) -> None:
-    header = ["set", "pairs", "dualreg", "KISS-Matcher + small_gicp", "Open3D", "speed over KISS", "all cores over one"]
+    header = ["set", "pairs", "dualreg", "KISS-Matcher + small_gicp", "Open3D", "speed over KISS"]
     print_table("`register` and the peers: pairs right, median errors of those, mean time", header)
-    ratios, gains = [], []
+    ratios = []
     register(*simulated_pair("town", 0, 20_000)[:2])  # imports are not timed, for the peers either
     for name in SCAN_SETS + FRAGMENT_SETS:
         pairs, found = pairs_of(name, every), defaultdict(list)
-        for number, pair in enumerate(pairs):
+        for pair in pairs:
             clouds = points_of(pair.source), points_of(pair.target)
             found["kiss"].append(run_pair(kiss_gicp, *clouds, VOXELS[name]))
             ours, seconds = timed(register, *clouds)
             found["ours"].append((ours.transform, seconds))
-            if number < 8:
-                found["threads"].append((timed(register, *clouds, threads=1)[1], seconds))
             found["open3d"].append(run_pair(open3d_pipeline, *clouds, VOXELS[name]))
         ratios.append(sum(t for _, t in found["kiss"]) / sum(t for _, t in found["ours"]))
-        gains.append(np.divide(*np.sum(found["threads"], axis=0)))
         cells = [_cell(pairs, found[who]) for who in ("ours", "kiss", "open3d")]
-        print_row([name, len(pairs), *cells, f"{ratios[-1]:.1f}×", f"{gains[-1]:.2f}×"])
-    print_row(["geometric mean", *[""] * 4, *(f"{np.exp(np.log(values).mean()):.2f}×" for values in (ratios, gains))])
+        print_row([name, len(pairs), *cells, f"{ratios[-1]:.1f}×"])
+    print_row(["geometric mean", *[""] * 4, f"{np.exp(np.log(ratios).mean()):.1f}×"])
 
 
 def judged(job: tuple[Pair, bool]) -> tuple[bool, bool]:

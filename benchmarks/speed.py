@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,12 +22,13 @@ from dualreg_cy.features.downsample import downsample
 from dualreg_cy.geometry import move
 from dualreg_cy.threads import usable_cores
 
-from .datasets import DATA, points_of
+from .datasets import DATA, FRAGMENT_SETS, SCAN_SETS, pairs_of, points_of
 from .peers import open3d_cloud
 from .simulated import simulated_pair
 from .tables import best_times, in_fresh_process, print_table, run_parts, timed
 
 THREADS = usable_cores()
+THREAD_PAIRS = 4  # of each set
 CLOUDS = {"kitchen_dense/cloud_bin_0.ply": 0.025, "kitti_01/000010.laz": 0.3}
 
 
@@ -92,6 +94,17 @@ def stages() -> None:
         ["stage", *CLOUDS],
         ([stage, *cells] for stage, cells in rows.items()),
     )
+
+
+def threads() -> None:
+    gains = {}
+    for name in SCAN_SETS + FRAGMENT_SETS:
+        pairs = pairs_of(name)
+        clouds = [(points_of(pair.source), points_of(pair.target)) for pair in pairs[:: -(-len(pairs) // THREAD_PAIRS)]]
+        times = [best_times([partial(register, *both, threads=count) for count in (1, 2)], 4) for both in clouds]
+        gains[name] = np.divide(*np.sum(times, axis=0))
+    gains["geometric mean"] = np.exp(np.log(list(gains.values())).mean())
+    print_table("`register`, two threads over one", list(gains), [[f"{gain:.2f}×" for gain in gains.values()]])
 
 
 def instruction_sets() -> None:
@@ -164,4 +177,4 @@ def bad_cases() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(bad_cases, start_up, instruction_sets, stages)
+    run_parts(bad_cases, start_up, threads, instruction_sets, stages)
