@@ -97,14 +97,27 @@ def stages() -> None:
 
 
 def threads() -> None:
+    """Beside a kernel with no serial part, because a shared machine's second core is not always a whole one."""
+    descriptors = np.random.default_rng(0).random((12_000, 20), np.float32)
     gains = {}
     for name in SCAN_SETS + FRAGMENT_SETS:
         pairs = pairs_of(name)
         clouds = [(points_of(pair.source), points_of(pair.target)) for pair in pairs[:: -(-len(pairs) // THREAD_PAIRS)]]
-        times = [best_times([partial(register, *both, threads=count) for count in (1, 2)], 4) for both in clouds]
-        gains[name] = np.divide(*np.sum(times, axis=0))
-    gains["geometric mean"] = np.exp(np.log(list(gains.values())).mean())
-    print_table("`register`, two threads over one", list(gains), [[f"{gain:.2f}×" for gain in gains.values()]])
+        times = [
+            best_times(
+                [partial(register, *both, threads=count) for count in (1, 2)]
+                + [partial(nearest_descriptors, descriptors, descriptors, count) for count in (1, 2)],
+                6,
+            )
+            for both in clouds
+        ]
+        gains[name] = np.divide(*np.sum(times, axis=0).reshape(2, 2).T)
+    gains["geometric mean"] = np.exp(np.log(list(gains.values())).mean(axis=0))
+    rows = [
+        [label, *(f"{gain[row]:.2f}×" for gain in gains.values())]
+        for row, label in enumerate(("`register`", "descriptor matching alone"))
+    ]
+    print_table("Two threads over one", ["", *gains], rows)
 
 
 def instruction_sets() -> None:

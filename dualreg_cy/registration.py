@@ -10,7 +10,7 @@ from . import stages
 from .cloud import CloudArg
 from .errors import InputError, InputWarning
 from .geometry import Floats, Singles, angle_deg, as_transform, is_rigid, move, nearest_rigid
-from .loading import Loaded, Summary, load
+from .loading import Summary, load
 from .pairwise.evidence import about
 from .pairwise.pair import PairResult, register_scans
 from .pairwise.verdict import Verdict, WeakDirection
@@ -81,15 +81,13 @@ def register_clouds(
     sizes = [cloud.size if isinstance(cloud, np.ndarray) else 0 for cloud in (source, target)]  # 0: not side by side
     loaded = for_both(lambda given, own: load(given[0], own, role=given[1]), clouds, sizes, threads)
     plan = stages.plan_pair(loaded[0].summary, loaded[1].summary, settings.voxel_size)
-
-    def prepare(cloud: Loaded, threads: int) -> Prepared:
-        prepared = stages.normals(stages.downsample(cloud, plan, threads), threads)
-        if prepared.scan.can_be_judged(threads):
-            prepared.scan.detail(threads)
-        return prepared
-
-    sizes = [len(cloud.points) for cloud in loaded]
-    prepared = for_both(prepare, loaded, sizes, threads)
+    prepared = for_both(
+        lambda cloud, own: stages.downsample(cloud, plan, own),
+        loaded,
+        [len(cloud.points) for cloud in loaded],
+        threads,
+        then=(stages.normals, lambda cloud, own: cloud.scan.detail(own)),
+    )
     # The features stage is left to run on demand: which descriptor is wanted depends on both scans.
     return register_prepared(prepared[0], prepared[1], settings, initial, threads)
 
@@ -141,7 +139,7 @@ def _described(source: Prepared, target: Prepared, settings: Settings, result: P
     pose = fit.pose if fit else np.full((4, 4), np.nan)
     transform = frames[1].file_from_working @ pose @ frames[0].working_from_file
     arrival_offset = frames[0].centre * frames[0].axis_scales - frames[1].centre * frames[1].axis_scales
-    centre = source.scan.points.mean(axis=0, dtype=np.float64)
+    centre = np.array([axis.mean(dtype=np.float64) for axis in source.scan.points.T])
     return Registration(
         transform,
         result.verdict,

@@ -1,10 +1,13 @@
 """How many threads to use, and how pieces of work share them."""
 
 import os
+from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from itertools import product
 from numbers import Integral
+from threading import Condition
 from typing import TypeVar
 
 from ._kernels.together import run_together
@@ -14,7 +17,7 @@ from .progress import tracking
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-MAX_SIDE_BY_SIDE_RATIO = 1.6  # of two clouds' sizes; beyond it one thread would mostly wait
+MAX_SIDE_BY_SIDE_RATIO = 2.2  # of two clouds' sizes; beyond it one thread would mostly wait
 MAX_THREADS = 256  # a typing slip must not exhaust the machine's threads
 
 
@@ -31,15 +34,46 @@ def thread_count(threads: int | None) -> int:
 
 
 def for_both(
-    work: Callable[[Item, int], Result], items: Sequence[Item], sizes: Sequence[int], threads: int
+    work: Callable[[Item, int], Result],
+    items: Sequence[Item],
+    sizes: Sequence[int],
+    threads: int,
+    then: Sequence[Callable[[Result, int], object]] = (),
 ) -> list[Result]:
-    """`work(item, threads)` for a pair. Preparing a cloud is partly serial, so two threads do better with one each.
+    """`work(item, threads)` for a pair, and each of `then` on both results, in any order or at once.
 
-    For work on arrays only. Python forgets the second thread after each call, which crashes pyproj.
+    Preparing a cloud is partly serial, so two threads do better with a step each than sharing every step.
+    For work on arrays only: Python forgets the second thread after each call, which crashes pyproj.
     """
-    if threads == len(items) and max(sizes) < MAX_SIDE_BY_SIDE_RATIO * min(sizes):
-        return run_together([partial(work, item, 1) for item in items])
-    return [work(item, threads) for item in items]
+    if threads != len(items) or max(sizes) >= MAX_SIDE_BY_SIDE_RATIO * min(sizes):
+        results = [work(item, threads) for item in items]
+        for result, step in product(results, then):
+            step(result, threads)
+        return results
+    steps: deque[Callable[[], object]] = deque()
+    working, changed = 0, Condition()
+
+    def work_and_help(item: Item) -> Result:
+        nonlocal working
+        with changed:
+            working += 1
+        try:
+            result = work(item, 1)
+            with changed:
+                steps.extend(partial(step, result, 1) for step in then)
+        finally:
+            with changed:
+                working -= 1
+                changed.notify_all()
+        while True:
+            with changed:
+                changed.wait_for(lambda: steps or not working)
+                if not steps:
+                    return result
+                step = steps.popleft()
+            step()
+
+    return run_together([partial(work_and_help, item) for item in items])
 
 
 def in_threads(label: str, work: Callable[[Item], Result], items: Sequence[Item], threads: int) -> list[Result]:
