@@ -14,6 +14,8 @@ from .links import Link
 
 Neighbours = dict[int, dict[int, Link]]
 
+MIN_CHECKED_STRENGTH = 6.0  # weaker links can close a loop by repeating one mistake, as at a look-alike corner
+
 
 @dataclass(frozen=True)
 class Loop:
@@ -69,8 +71,9 @@ def _way_round(neighbours: Neighbours, link: Link) -> list[int] | None:
     return path
 
 
-def looped_parts(count: int, links: Sequence[Link]) -> Ids:
-    """A label for each scan, shared by those that stay tied if any one link is false."""
+def checked_parts(count: int, links: Sequence[Link]) -> Ids:
+    """A label for each scan, shared by those that are tied by sound links which each lie on a loop."""
     bridges = set(shortest_loops(links)[1])
-    ends = np.array([(link.source, link.target) for link in links if link not in bridges], int).reshape(-1, 2).T
+    checked = [link for link in links if link not in bridges and link.is_good and link.strength >= MIN_CHECKED_STRENGTH]
+    ends = np.array([(link.source, link.target) for link in checked], int).reshape(-1, 2).T
     return connected_components(coo_array((np.ones(ends.shape[1]), tuple(ends)), (count, count)), directed=False)[1]
