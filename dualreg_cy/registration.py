@@ -139,7 +139,7 @@ def _described(source: Prepared, target: Prepared, settings: Settings, result: P
     pose = fit.pose if fit else np.full((4, 4), np.nan)
     transform = frames[1].file_from_working @ pose @ frames[0].working_from_file
     arrival_offset = frames[0].centre * frames[0].axis_scales - frames[1].centre * frames[1].axis_scales
-    centre = np.array([axis.mean(dtype=np.float64) for axis in source.scan.points.T])
+    centre = source.scan.points.mean(axis=0, dtype=np.float64)
     return Registration(
         transform,
         result.verdict,
