@@ -13,6 +13,8 @@ from prefect.settings import PREFECT_API_URL, temporary_settings
 
 from prefect_dualreg.serving import free_port, local_server
 
+QUIET_SECONDS = 8  # the server writes task events in batches, and a part-filled one waits some seconds
+
 
 @pytest.fixture(scope="session")
 def _server_url():
@@ -40,7 +42,7 @@ class Server:
         """The run's task names, once the server has taken in as many as it will."""
         seen = None
         while True:
-            time.sleep(2)
+            time.sleep(QUIET_SECONDS)
             runs = self.client.read_task_runs(flow_run_filter=FlowRunFilter(id={"any_": [flow_run_id]}))
             names = sorted(run.name for run in runs)
             if names == seen and names:
