@@ -14,7 +14,7 @@ from .links import Link
 
 Neighbours = dict[int, dict[int, Link]]
 
-MIN_CHECKED_STRENGTH = 6.0  # weaker links can close a loop by repeating one mistake, as at a look-alike corner
+MIN_FIRM_STRENGTH = 6.0  # weaker links can close a loop by repeating one mistake, as at a look-alike corner
 
 
 @dataclass(frozen=True)
@@ -71,9 +71,9 @@ def _way_round(neighbours: Neighbours, link: Link) -> list[int] | None:
     return path
 
 
-def checked_parts(count: int, links: Sequence[Link]) -> Ids:
+def firm_parts(count: int, links: Sequence[Link]) -> Ids:
     """A label for each scan, shared by those that are tied by sound links which each lie on a loop."""
     bridges = set(shortest_loops(links)[1])
-    checked = [link for link in links if link not in bridges and link.is_good and link.strength >= MIN_CHECKED_STRENGTH]
-    ends = np.array([(link.source, link.target) for link in checked], int).reshape(-1, 2).T
+    firm = [link for link in links if link not in bridges and link.is_good and link.strength >= MIN_FIRM_STRENGTH]
+    ends = np.array([(link.source, link.target) for link in firm], int).reshape(-1, 2).T
     return connected_components(coo_array((np.ones(ends.shape[1]), tuple(ends)), (count, count)), directed=False)[1]

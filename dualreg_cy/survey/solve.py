@@ -9,7 +9,7 @@ from ..geometry import Flags, Floats, Ids
 from .candidates import confirming_pairs, first_pairs, joining_pairs, overlapping_pairs
 from .grouping import Grouping
 from .links import PREDICTED, Companions, Effort, Link, MeasureJob, Measurement, PairJob, Workers, relative_poses
-from .loops import checked_parts
+from .loops import firm_parts
 from .network import Network, close_loops
 from .pose_graph import pulls, step
 from .signature import Signature, likeness
@@ -148,7 +148,7 @@ class _Search:
 
     def _check_lone_links(self) -> None:
         """What hangs on one link, or on weak ones, gets more pairs, chosen without trusting them."""
-        parts = checked_parts(self._count, self.network().used)
+        parts = firm_parts(self._count, self.network().used)
         pairs = joining_pairs(self._likeness, parts, self._untried("quick"), CHECKS_PER_PART)
         self._try([(*pair, "quick") for pair in pairs])
 
