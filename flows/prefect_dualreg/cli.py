@@ -1,7 +1,10 @@
 """The `dualreg-flow` command."""
 
+import gc
 import sys
 from argparse import ArgumentParser
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from dualreg_cy.cli.arguments import STATUSES
@@ -19,14 +22,26 @@ def main(argv: list[str] | None = None) -> int:
     return run("dualreg-flow", lambda: _execute(given.command, given.job))
 
 
+@contextmanager
+def _importing() -> Iterator[None]:
+    """Prefect's modules hold many objects and no garbage, so the collector need not search them, now or later."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def _execute(command: str, job_file: Path) -> int:
-    from .job import read_job
+    with _importing():
+        from .job import read_job
 
-    job = read_job(job_file)  # before any server is started
+        job = read_job(job_file)  # before any server is started
 
-    from .conventions import quieten_console, require_reachable_server
-    from .flows import NotGoodError, run_job
-    from .serving import serve
+        from .conventions import quieten_console, require_reachable_server
+        from .flows import NotGoodError, run_job
+        from .serving import serve
 
     quieten_console()
     require_reachable_server()

@@ -1,25 +1,33 @@
 """What all our tasks and flows share: names, logs, retries and start-up."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, ParamSpec, TypeVar
 
 from prefect import Task, get_client, get_run_logger, task
 from prefect.cache_policies import NO_CACHE
 from prefect.exceptions import MissingContextError
+from prefect.futures import PrefectFuture
 from prefect.runtime import task_run
 from prefect.settings import get_current_settings
+from prefect.utilities.annotations import quote
+from prefect.utilities.callables import get_call_parameters
 
 from dualreg_cy.errors import InputError
 from dualreg_cy.report.text import printable
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+Future = PrefectFuture[Any]
 
 RETRY_DELAYS_SECONDS = [1.0, 5.0]  # long enough for a network share to come back
 SERVER_STARTUP_SECONDS = 180  # Prefect's 20 s is about what its first start takes
 # By default a server writes each change of a task's state by itself, which costs more CPU than a small scan's stages.
 SERVER_BATCH_SIZES = {"task_run_recorder": 100, "event_persister": 200}
+
+_logger: ContextVar[Any] = ContextVar("logger", default=None)
 
 
 def _is_passing_fault(task: Any, run: Any, state: Any) -> bool:
@@ -27,16 +35,25 @@ def _is_passing_fault(task: Any, run: Any, state: Any) -> bool:
     return isinstance(state.data, OSError)
 
 
-def _run_name() -> str:
+def quoted_parameters(task: Task[Any, Any], subject: object) -> dict[str, Any]:
+    """Unquoted, the subject would be searched for futures, slowly, and its shared parts drawn as false edges."""
+    return get_call_parameters(task.fn, (quote(subject),), {})
+
+
+def run_name(task_name: str | None, subject: object) -> str:
+    return printable(f"{task_name} {getattr(subject, 'name', subject)}")
+
+
+def _current_run_name() -> str:
     subject = next(iter(task_run.get_parameters().values()))
-    return printable(f"{task_run.get_task_name()} {getattr(subject, 'name', subject)}")
+    return run_name(task_run.get_task_name(), subject.unwrap() if isinstance(subject, quote) else subject)
 
 
 def stage_task(name: str) -> Callable[[Callable[Arguments, Result]], Task[Arguments, Result]]:
     """Prefect's own cache is off: it hashes a path's name, not the file's content."""
     return task(  # type: ignore[call-overload,no-any-return,unused-ignore]
         name=name,
-        task_run_name=_run_name,
+        task_run_name=_current_run_name,
         cache_policy=NO_CACHE,
         persist_result=False,
         retries=len(RETRY_DELAYS_SECONDS),
@@ -45,9 +62,19 @@ def stage_task(name: str) -> Callable[[Callable[Arguments, Result]], Task[Argume
     )
 
 
+@contextmanager
+def logging_to(logger: Any) -> Iterator[None]:
+    """For a task that runs outside Prefect's engine."""
+    token = _logger.set(logger)
+    try:
+        yield
+    finally:
+        _logger.reset(token)
+
+
 def log(message: str, level: int = logging.INFO) -> None:
     try:
-        get_run_logger().log(level, "%s", printable(message))
+        (_logger.get() or get_run_logger()).log(level, "%s", printable(message))
     except MissingContextError:
         logging.getLogger(__package__).log(level, "%s", printable(message))
 

@@ -1,6 +1,7 @@
 """What tasks pass to each other. A reference says how its value is made, so a lost cache entry is simply made again."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -14,7 +15,7 @@ from dualreg_cy.settings import Settings
 from dualreg_cy.stages import Plan, Prepared
 from dualreg_cy.survey_scans import Card, ScanFile, card_of, checksum
 
-from .store import Store
+from .store import Key, Store, key_of
 
 Stage = Literal["load", "downsample", "normals", "features"]
 _BEFORE: dict[Stage, Stage] = {"downsample": "load", "normals": "downsample", "features": "normals"}
@@ -37,10 +38,10 @@ class ScanRef:
     def after(self, stage: Stage, plan: Plan | None = None) -> "ScanRef":
         return replace(self, stage=stage, plan=plan or self.plan)
 
-    def key(self, kind: str | None = None) -> tuple[object, ...]:
+    def key(self, kind: str | None = None) -> Key:
         kind = kind or self.stage
         # Summaries hold the path for messages, so entries go with it as well as with the content.
-        return (
+        return key_of(
             kind,
             self.file.key,
             str(self.file.path),
@@ -48,8 +49,12 @@ class ScanRef:
             None if kind in ("load", "summary") else self.plan,
         )
 
+    @cached_property
+    def _own_key(self) -> Key:
+        return self.key()
+
     def value(self) -> Any:
-        return self.store.fetch(self.key(), self._compute)
+        return self.store.fetch(self._own_key, self._compute)
 
     def summary(self) -> Summary:
         return self.store.fetch(self.key("summary"), lambda: self.after("load").value().summary)
@@ -95,7 +100,7 @@ class PairRef:
         """As `dualreg_cy.register` returns it."""
         initial = None if self.initial is None else np.array(self.initial)
         return self.source.store.fetch(
-            ("pair", self.source.key(), self.target.key(), self.settings, self.initial),
+            key_of("pair", self.source.key(), self.target.key(), self.settings, self.initial),
             lambda: register_prepared(
                 self.source.value(), self.target.value(), self.settings, initial, self.source.threads
             ),

@@ -1,36 +1,60 @@
 """Where a survey's tasks run. Each task computes on one thread, so tasks at once never exceed the cores."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
-from prefect.futures import PrefectFuture
+from prefect import Task
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
+from prefect.utilities.callables import get_call_parameters
 
 from dualreg_cy.errors import InputError
 from dualreg_cy.threads import usable_cores
 
+from .brief import BriefRunner
+from .conventions import Future, quoted_parameters
+
 CONNECT_SECONDS = 30
+MAX_BRIEF_FILE_BYTES = 1e6  # each stage of such a scan takes a fraction of a second
+MIN_BRIEF_SCANS = 20  # for fewer, Prefect's engine costs only a few seconds in all
 
 
 @dataclass(frozen=True)
 class Runner:
     task_runner: TaskRunner[Any]
     width: int  # tasks at once
+    brief: BriefRunner | None = None
 
-    def submit(
-        self, task: Any, parameters: dict[str, Any], wait_for: Sequence[PrefectFuture[Any]] = ()
-    ) -> PrefectFuture[Any]:
-        return self.task_runner.submit(task, parameters, list(wait_for))  # type: ignore[no-any-return,unused-ignore]
+    @property
+    def shares_memory(self) -> bool:
+        return isinstance(self.task_runner, ThreadPoolTaskRunner)
+
+    def submit(self, task: Task[Any, Any], subject: object, wait_for: Sequence[Future] = ()) -> Future:
+        # Dask rebuilds every tuple that it is given, and breaks a quote in doing so.
+        given = quoted_parameters(task, subject) if self.shares_memory else get_call_parameters(task.fn, (subject,), {})
+        return self.task_runner.submit(task, given, list(wait_for))
+
+    def for_scans(self, paths: Sequence[Path]) -> "Runner | BriefRunner":
+        """For tasks on these scans, one each. Wait for them before submitting others, or the threads would double."""
+        with suppress(OSError):
+            if len(paths) >= MIN_BRIEF_SCANS and all(path.stat().st_size <= MAX_BRIEF_FILE_BYTES for path in paths):
+                return self.brief or self
+        return self
 
 
 @contextmanager
 def opened_runner(kind: str, threads: int | None) -> Iterator[Runner]:
     width = min(threads or usable_cores(), usable_cores())
     if kind == "threads":
-        with ThreadPoolTaskRunner(max_workers=width) as pool:  # type: ignore[var-annotated,unused-ignore]
-            yield Runner(pool, width)
+        brief = ThreadPoolExecutor(width)
+        try:
+            with ThreadPoolTaskRunner(max_workers=width) as pool:  # type: ignore[var-annotated,unused-ignore]
+                yield Runner(pool, width, BriefRunner(brief))
+        finally:
+            brief.shutdown(cancel_futures=True)
         return
     try:
         from prefect_dask import DaskTaskRunner

@@ -14,13 +14,14 @@ from dataclasses import dataclass, is_dataclass
 from functools import cache
 from operator import itemgetter
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NewType, TypeVar
 
 from cachetools import LRUCache
 
 import dualreg_cy
 
 Value = TypeVar("Value")
+Key = NewType("Key", str)
 
 ENTRY_ENDING, PARTIAL_ENDING = ".stage", ".stage-part"
 MEMORY_BYTES = 1 << 30  # of entries that each process keeps unpickled
@@ -57,18 +58,21 @@ def _code_version() -> str:
     digest, root = hashlib.sha256(), Path(dualreg_cy.__file__).parent
     for path in sorted(path for path in root.rglob("*") if path.suffix in (".py", ".so", ".pyd")):
         digest.update(path.read_bytes())
-    return digest.hexdigest()
+    return digest.hexdigest()[:16]
+
+
+def key_of(kind: str, *inputs: object) -> Key:
+    return Key(f"{kind}-{hashlib.sha256(repr(inputs).encode(errors='backslashreplace')).hexdigest()[:40]}")
 
 
 @dataclass(frozen=True)
 class Store:
     folder: Path
 
-    def _path(self, key: tuple[object, ...]) -> Path:
-        digest = hashlib.sha256(repr((_code_version(), key)).encode(errors="backslashreplace")).hexdigest()
-        return self.folder / f"{key[0]}-{digest[:40]}{ENTRY_ENDING}"
+    def _path(self, key: Key) -> Path:
+        return self.folder / f"{key}-{_code_version()}{ENTRY_ENDING}"
 
-    def get(self, key: tuple[object, ...]) -> Any | None:
+    def get(self, key: Key) -> Any | None:
         path = self._path(key)
         try:
             os.utime(path)  # the oldest entries are the first to be cut
@@ -84,24 +88,26 @@ class Store:
         _remember(path, value, len(data))
         return value
 
-    def put(self, key: tuple[object, ...], value: Value) -> Value:
+    def put(self, key: Key, value: Value) -> Value:
         path, data = self._path(key), pickle.dumps(value, protocol=5)
-        self.folder.mkdir(parents=True, exist_ok=True)
+        if not self.folder.is_dir():
+            self.folder.mkdir(parents=True, exist_ok=True)
         partial = self.folder / f"{secrets.token_hex(8)}{PARTIAL_ENDING}"
         try:
             with partial.open("wb") as stream:
                 stream.writelines([data, zlib.crc32(data).to_bytes(4)])
             partial.replace(path)
-        finally:
+        except BaseException:
             partial.unlink(missing_ok=True)
+            raise
         _remember(path, value, len(data))
         return value
 
-    def fetch(self, key: tuple[object, ...], compute: Callable[[], Value]) -> Value:
+    def fetch(self, key: Key, compute: Callable[[], Value]) -> Value:
         value = self.get(key)
         return self.put(key, compute()) if value is None else value
 
-    def discard(self, key: tuple[object, ...]) -> None:
+    def discard(self, key: Key) -> None:
         self._path(key).unlink(missing_ok=True)
         with _memory_lock:
             _memory.pop(self._path(key), None)

@@ -3,30 +3,28 @@
 import logging
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from filelock import FileLock, Timeout
-from prefect.futures import PrefectFuture
 
 from dualreg_cy import delivery, surveying
-from dualreg_cy.datum import Datum, datum_of, pinned_scans, require_readable
+from dualreg_cy.datum import Datum, datum_of, pinned_scans
 from dualreg_cy.errors import InputError
 from dualreg_cy.io.atomic import remove_partial_files
 from dualreg_cy.io.reading import named_errors
 from dualreg_cy.report.models import SurveyReport
-from dualreg_cy.survey_scans import SURVEY_SCAN_POINTS, Card, ScanFile, in_content_order, plan_survey, reason_for
+from dualreg_cy.survey_scans import ScanFile, in_content_order
 from dualreg_cy.surveying import Survey
 
-from . import tasks
 from .artifacts import publish_survey
-from .conventions import log
+from .batches import TaskWorkers
+from .conventions import Future, log, quoted_parameters
 from .inbox import matching_files, still_being_copied
 from .job import Job, listed
-from .references import ScanRef
+from .preparation import prepare_scans
 from .runners import Runner, opened_runner
 from .state import State, read_state, write_state
 from .store import Store
-from .survey_tasks import Delivery, Inbox, Opaque, TaskWorkers, describe, export_cloud, identify
+from .survey_tasks import Delivery, Inbox, export_cloud, identify
 
 OWN_FOLDER = ".dualreg"
 GB = 1e9
@@ -55,7 +53,6 @@ class _Run:
         self.merged = self._path(job.merge) if job.merge else None
         self.store = Store(self._path(job.cache) if job.cache else self.own / "cache")
         self.notes: list[str] = []
-        self.failures: dict[str, str] = {}
 
     def _path(self, text: str) -> Path:
         return self.base / Path(text).expanduser()
@@ -72,7 +69,9 @@ class _Run:
         # Results carry over while the settings are the same, and the frame while the scans that define it are.
         same_work = state if state and state.settings == self.job.settings else None
         same_frame = state if state and pinned_keys in (state.pinned, []) else None
-        refs, cards, upstream = self._prepare(runner, scans, pinned, same_work)
+        plan = same_work.plan if same_work and any(scan.key in same_work.scans for scan in scans) else None
+        prepared = prepare_scans(runner, self.store, scans, pinned, plan, self.job.voxel_size)
+        cards, upstream = prepared.cards, prepared.last_tasks
         usable = in_content_order(scans, cards)
         present = {scan.key for scan in usable}
         unchanged = bool(same_work and same_frame and present == set(same_work.scans))
@@ -83,18 +82,16 @@ class _Run:
             )
         workers = TaskWorkers(
             runner,
-            [refs[scan.name] for scan in usable],
+            {n: prepared.refs[scan.name] for n, scan in enumerate(usable)},
             self.job.settings,
             {n: upstream[s.name] for n, s in enumerate(usable) if s.name in upstream},
         )
-        plan = refs[usable[0].name].plan
-        assert plan is not None
         survey = surveying.adjust(
             scans,
             cards,
-            self.failures,
+            prepared.failures,
             self._datum(same_frame, usable, hold_all=True) if unchanged else datum,
-            plan,
+            prepared.plan,
             self.job.settings,
             workers,
             1,
@@ -124,7 +121,7 @@ class _Run:
         if not (paths := [path for path in paths if path not in waiting]):
             cause = "all are still being copied" if waiting else "no file matches"
             raise InputError(f"{', '.join(listed(job.scans))[:200]} in {self.base}: no scans: {cause}")
-        scans = identify(Opaque(Inbox(job.name or self.output.name, paths)))
+        scans = identify(**quoted_parameters(identify, Inbox(job.name or self.output.name, paths)))
         wanted = [path if path.exists() else text for text, path in named.items()]
         try:
             return scans, pinned_scans(scans, None, wanted)
@@ -140,42 +137,8 @@ class _Run:
             self.notes.append("no scan of the last run is left, so the frame is a new one")
         return datum
 
-    def _prepare(
-        self, runner: Runner, scans: list[ScanFile], pinned: list[ScanFile], state: State | None
-    ) -> tuple[dict[str, ScanRef], dict[str, Card], dict[str, PrefectFuture[Any]]]:
-        """load → downsample → normals → features, for each scan that has no features yet."""
-        plan = state.plan if state and any(scan.key in state.scans for scan in scans) else None
-        refs = {scan.name: ScanRef(self.store, scan, SURVEY_SCAN_POINTS, 1, "load", plan) for scan in scans}
-        cards = {name: card for name, ref in refs.items() if plan and (card := self.store.get(ref.key("card")))}
-        loads = self._succeeded(
-            {name: runner.submit(tasks.load, {"path": ref}) for name, ref in refs.items() if name not in cards}, refs
-        )
-        require_readable(scans, pinned, self.failures)
-        plan = plan or plan_survey([refs[name].summary() for name in loads], self.job.voxel_size)
-        futures, chains = loads, {name: [loaded] for name, loaded in loads.items()}
-        for name, chain in chains.items():
-            for stage in (tasks.downsample, tasks.normals, describe):
-                # The reference itself and not the future, because a run is named before its futures are resolved.
-                chain.append(runner.submit(stage, {"scan": refs[name].after("load", plan)}, chain[-1:]))
-        for step in range(1, 4):  # in order, so that a failure is told by the task that met it
-            futures = self._succeeded({name: chains[name][step] for name in futures}, refs)
-        refs = {name: ref.after("features", plan) for name, ref in refs.items()}
-        require_readable(scans, pinned, self.failures)
-        return refs, cards | {name: refs[name].card() for name in futures}, futures
-
-    def _succeeded(
-        self, futures: dict[str, PrefectFuture[Any]], refs: dict[str, ScanRef]
-    ) -> dict[str, PrefectFuture[Any]]:
-        """One bad scan does not stop the others."""
-        for name, future in futures.items():
-            try:
-                future.result()
-            except Exception as error:
-                self.failures[name] = reason_for(error, refs[name].file.path)
-        return {name: future for name, future in futures.items() if name not in self.failures}
-
     def _deliver(
-        self, runner: Runner, survey: Survey, outputs: dict[str, Path], adjusted: list[PrefectFuture[Any]]
+        self, runner: Runner, survey: Survey, outputs: dict[str, Path], adjusted: list[Future]
     ) -> SurveyReport:
         georeference, keys = survey._details.datum.georeference, {scan.name: scan.key for scan in survey._details.scans}
         placed = {name: (keys[name], one) for name, one in delivery.placed_scans(survey, self.job.force).items()}
@@ -183,22 +146,33 @@ class _Run:
         if self.merged:
             trusted = [one for name, one in placed.items() if name in survey.poses]
             wanted.append(Delivery(self.store, self.merged, trusted, georeference, merged=True))
-        futures = []
+        missing = []
         for one in wanted:
             if (notes := one.warnings_if_intact()) is None:
-                futures.append(runner.submit(export_cloud, {"delivery": Opaque(one)}, adjusted))
+                missing.append(one)
             self.notes += notes or []
-        for future in futures:
-            future.wait()  # all get their chance before the first failure ends the run
-        self.notes += [note for future in futures for note in future.result()]
+        self.notes += _export(runner, missing, adjusted)
         report, plan_view = delivery.write_survey_reports(
             survey, self.output, outputs, self.merged, self.job.force, self.notes
         )
         for line in report.advice + report.warnings:
             log(line, logging.WARNING)
         log(
-            f"{len(survey.poses)} of {len(keys)} scans placed, {len(futures)} clouds written; "
+            f"{len(survey.poses)} of {len(keys)} scans placed, {len(missing)} clouds written; "
             f"see {self.output / delivery.REPORT_HTML}"
         )
         publish_survey(self.job.name or self.output.name, report, plan_view)
         return report
+
+
+def _export(runner: Runner, deliveries: list[Delivery], adjusted: list[Future]) -> list[str]:
+    """Returns the warnings. All outputs get their chance before the first failure ends the run."""
+    single = [one for one in deliveries if not one.merged]
+    submit = runner.for_scans([placed.path for one in single for _, placed in one.scans]).submit
+    futures = [submit(export_cloud, one, adjusted) for one in single]
+    for future in futures:
+        future.wait()
+    futures += [runner.submit(export_cloud, one, adjusted) for one in deliveries if one.merged]
+    for future in futures[len(single) :]:
+        future.wait()
+    return [note for future in futures for note in future.result()]

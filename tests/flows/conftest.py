@@ -7,13 +7,16 @@ from contextlib import contextmanager, suppress
 
 import psutil
 import pytest
-from prefect import get_client
+from prefect import flow, get_client, task
 from prefect.client.schemas.filters import FlowRunFilter
 from prefect.settings import PREFECT_API_URL, temporary_settings
 
 from prefect_dualreg.serving import free_port, local_server
 
-QUIET_SECONDS = 8  # the server writes task events in batches, and a part-filled one waits some seconds
+
+@flow
+def _send_marker():
+    task(lambda: None, name="marker")()
 
 
 @pytest.fixture(scope="session")
@@ -38,16 +41,16 @@ class Server:
     def __init__(self, url, client):
         self.url, self.client = url, client
 
-    def task_names(self, flow_run_id):
-        """The run's task names, once the server has taken in as many as it will."""
-        seen = None
-        while True:
-            time.sleep(QUIET_SECONDS)
-            runs = self.client.read_task_runs(flow_run_filter=FlowRunFilter(id={"any_": [flow_run_id]}))
-            names = sorted(run.name for run in runs)
-            if names == seen and names:
-                return names
-            seen = names
+    def task_runs(self, flow_run_id):
+        """By name. The server records tasks in order, so the run's are all there once a later one is."""
+        marker, deadline = _send_marker(return_state=True).state_details.flow_run_id, time.monotonic() + 120
+        while not any(run.state and run.state.is_final() for run in self._task_runs(marker)):
+            assert time.monotonic() < deadline
+            time.sleep(0.3)
+        return {run.name: run for run in self._task_runs(flow_run_id)}
+
+    def _task_runs(self, flow_run_id):
+        return self.client.read_task_runs(flow_run_filter=FlowRunFilter(id={"any_": [flow_run_id]}))
 
 
 class Site:

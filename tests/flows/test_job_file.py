@@ -7,7 +7,7 @@ import pytest
 from dualreg_cy import InputError
 from dualreg_cy.cli.arguments import parser
 from prefect_dualreg.job import Job, read_job
-from prefect_dualreg.store import Store
+from prefect_dualreg.store import Store, key_of
 
 MINIMAL = "scans: incoming/*.laz\noutput: Süd\n"
 
@@ -52,10 +52,10 @@ def test_registered_as_a_prefect_collection():
 
 def test_a_cache_entry_cannot_name_a_function(tmp_path):
     store = Store(tmp_path)
-    store.put(("x",), [1])
+    store.put(key_of("x"), [1])
     store.trim(1e9)
-    assert store.get(("x",)) == [1]
+    assert store.get(key_of("x")) == [1]
     store.trim(1e9)
     data = pickle.dumps(print)
     next(tmp_path.iterdir()).write_bytes(data + zlib.crc32(data).to_bytes(4))
-    assert store.get(("x",)) is None
+    assert store.get(key_of("x")) is None

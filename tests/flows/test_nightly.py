@@ -36,7 +36,7 @@ def test_second_run_does_nothing(site, server):
         stamps,
         merged,
     )
-    assert server.task_names(state.state_details.flow_run_id) == ["find scans in job"]
+    assert list(server.task_runs(state.state_details.flow_run_id)) == ["find scans in job"]
 
 
 def test_new_changed_and_removed_scans_keep_the_frame(site):

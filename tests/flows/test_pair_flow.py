@@ -16,7 +16,7 @@ def test_flow_equals_the_library_and_shows_its_six_stages(server, survey, tmp_pa
     assert state.result().transform == register(source, target).transform.tolist()
     expected = move(read_cloud(source).points, np.array(state.result().transform))
     np.testing.assert_allclose(read_cloud(tmp_path / "out.laz").points, expected, atol=0.00026, rtol=0)
-    stages = {name.split()[0] for name in server.task_names(state.state_details.flow_run_id)}
+    stages = {name.split()[0] for name in server.task_runs(state.state_details.flow_run_id)}
     assert stages == {"load", "downsample", "normals", "features", "register", "export"}
 
 

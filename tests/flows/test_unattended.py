@@ -57,7 +57,7 @@ def test_served_job_fires_twice_takes_in_a_new_scan_and_shows_in_the_ui(site, se
         assert len(site.poses()) == 3
         site.add(3)
         site.wait_for(lambda: len(site.poses()) == 4 and len(completed()) > 1, step=1)
-    names = server.task_names(first.id)
+    names = server.task_runs(first.id)
     assert {f"{stage} station_2.laz" for stage in ("load", "downsample", "normals", "features", "export")} < set(names)
     assert {"register", "adjust"} < {name.split()[0] for name in names}
 
