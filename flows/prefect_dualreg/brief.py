@@ -1,14 +1,15 @@
 """Runs tasks that take less time than Prefect's engine would spend on them.
 
-The engine reports Pending, Running and Completed. A brief task is reported once, when it is done, with the same name,
+The engine reports Pending, Running and Completed. A brief task is reported once, after it is done, with the same name,
 times, logs and edges. One that fails is run again by the engine, which retries it or records its failure.
 """
 
+import threading
+import time
 from collections.abc import Sequence
-from concurrent.futures import Executor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from contextvars import copy_context
-from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 from uuid import UUID, uuid4
@@ -25,15 +26,47 @@ from prefect.utilities.engine import emit_task_run_state_change_event
 
 from .conventions import Future, logging_to, quoted_parameters, run_name
 
+# Reports sent one by one keep waking the threads and the server, which slows the tasks more than the sending does.
+REPORT_EVERY_SECONDS = 5
 
-@dataclass(frozen=True)
+
 class BriefRunner:
-    pool: Executor
+    def __init__(self, width: int) -> None:
+        self._pool = ThreadPoolExecutor(width)
+        self._lock = threading.Lock()
+        self._unreported: list[tuple[TaskRun, State[Any]]] = []
+        self._reported_at = time.monotonic()
 
     def submit(self, task: Task[Any, Any], subject: object, wait_for: Sequence[Future] = ()) -> Future:
         run_id = uuid4()
-        started = self.pool.submit(copy_context().run, _run, task, run_id, subject, list(wait_for))
+        started = self._pool.submit(copy_context().run, self._run, task, run_id, subject, list(wait_for))
         return _BriefFuture(run_id, started)
+
+    def close(self) -> None:
+        """Drops the tasks that have not begun, and reports the rest."""
+        self._pool.shutdown(cancel_futures=True)
+        self._report()
+
+    def _run(self, task: Task[Any, Any], run_id: UUID, subject: object, wait_for: list[Future]) -> Any:
+        for future in wait_for:
+            future.wait()
+        if all(future.state.is_completed() for future in wait_for):
+            with suppress(Exception):
+                run, done = _run_briefly(task, run_id, subject, wait_for)
+                with self._lock:
+                    self._unreported.append((run, done))
+                if time.monotonic() - self._reported_at > REPORT_EVERY_SECONDS:
+                    self._report()
+                return done
+        return run_task_sync(
+            task, run_id, parameters=quoted_parameters(task, subject), wait_for=wait_for, return_type="state"
+        )
+
+    def _report(self) -> None:
+        with self._lock:
+            due, self._unreported, self._reported_at = self._unreported, [], time.monotonic()
+        for run, done in due:
+            emit_task_run_state_change_event(run, None, done)
 
 
 class _BriefFuture(PrefectConcurrentFuture[Any]):
@@ -45,18 +78,9 @@ class _BriefFuture(PrefectConcurrentFuture[Any]):
         return super().result(timeout, raise_on_failure)
 
 
-def _run(task: Task[Any, Any], run_id: UUID, subject: object, wait_for: list[Future]) -> Any:
-    for future in wait_for:
-        future.wait()
-    if all(future.state.is_completed() for future in wait_for):
-        with suppress(Exception):
-            return _run_briefly(task, run_id, subject, wait_for)
-    return run_task_sync(
-        task, run_id, parameters=quoted_parameters(task, subject), wait_for=wait_for, return_type="state"
-    )
-
-
-def _run_briefly(task: Task[Any, Any], run_id: UUID, subject: object, wait_for: list[Future]) -> State[Any]:
+def _run_briefly(
+    task: Task[Any, Any], run_id: UUID, subject: object, wait_for: list[Future]
+) -> tuple[TaskRun, State[Any]]:
     start = datetime.now(UTC)
     run = TaskRun(
         id=run_id,
@@ -74,7 +98,4 @@ def _run_briefly(task: Task[Any, Any], run_id: UUID, subject: object, wait_for: 
         result = task.fn(subject)
     end, details = datetime.now(UTC), StateDetails(task_run_id=run_id, flow_run_id=run.flow_run_id)
     done: State[Any] = Completed(data=result, state_details=details)
-    emit_task_run_state_change_event(
-        run.model_copy(update={"end_time": end, "total_run_time": end - start}), None, done
-    )
-    return done
+    return run.model_copy(update={"end_time": end, "total_run_time": end - start}), done

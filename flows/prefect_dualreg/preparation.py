@@ -1,7 +1,7 @@
 """load → downsample → normals → features, as tasks, for each scan of a survey that has no features yet."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from dualreg_cy.datum import require_readable
@@ -9,6 +9,7 @@ from dualreg_cy.stages import Plan
 from dualreg_cy.survey_scans import SURVEY_SCAN_POINTS, Card, ScanFile, plan_survey, reason_for
 
 from . import tasks
+from .brief import BriefRunner
 from .conventions import Future
 from .references import ScanRef
 from .runners import Runner
@@ -43,8 +44,7 @@ def prepare_scans(
     refs = {scan.name: ScanRef(store, scan, SURVEY_SCAN_POINTS, 1, "load", plan) for scan in scans}
     cards = {name: card for name, ref in refs.items() if plan and (card := store.get(ref.key("card")))}
     new = [scan for scan in scans if scan.name not in cards]
-    submit = runner.for_scans([scan.path for scan in new]).submit
-    chains = {scan.name: [submit(tasks.load, refs[scan.name])] for scan in new}
+    chains: dict[str, list[Future]] = {}
     failures: dict[str, str] = {}
 
     def drop_failed_chains() -> None:
@@ -57,14 +57,18 @@ def prepare_scans(
                 del chains[name]
         require_readable(scans, pinned, failures)
 
-    drop_failed_chains()
-    plan = plan or plan_survey([refs[name].summary() for name in chains], voxel_size)
-    names = list(chains)
-    for place, stage in _staggered(len(names), LAG_SCANS_PER_THREAD * runner.width):
-        name = names[place]
-        # The reference itself and not the future, because a run is named before its futures are resolved.
-        chains[name].append(submit(stage, refs[name].after("load", plan), chains[name][-1:]))
-    drop_failed_chains()
+    with runner.for_scans([scan.path for scan in new]) as each:
+        for scan in new:
+            refs[scan.name] = replace(refs[scan.name], is_brief=isinstance(each, BriefRunner))
+            chains[scan.name] = [each.submit(tasks.load, refs[scan.name])]
+        drop_failed_chains()
+        plan = plan or plan_survey([refs[name].summary() for name in chains], voxel_size)
+        names = list(chains)
+        for place, stage in _staggered(len(names), LAG_SCANS_PER_THREAD * runner.width):
+            name = names[place]
+            # The reference itself and not the future, because a run is named before its futures are resolved.
+            chains[name].append(each.submit(stage, refs[name].after("load", plan), chains[name][-1:]))
+        drop_failed_chains()
     refs = {name: ref.after("features", plan) for name, ref in refs.items()}
     cards |= {name: refs[name].card() for name in chains}
     return Preparation(plan, refs, cards, {name: chain[-1] for name, chain in chains.items()}, failures)

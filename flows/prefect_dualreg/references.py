@@ -31,6 +31,7 @@ class ScanRef:
     threads: int
     stage: Stage = "load"
     plan: Plan | None = None
+    is_brief: bool = False  # its stages are quick and run in one process, so only the last is written to the cache
 
     def __str__(self) -> str:
         return self.file.name
@@ -54,6 +55,8 @@ class ScanRef:
         return self.key()
 
     def value(self) -> Any:
+        if self.is_brief and self.stage != "features":
+            return self.store.fetch_in_memory(self._own_key, self._compute)
         return self.store.fetch(self._own_key, self._compute)
 
     def summary(self) -> Summary:

@@ -1,8 +1,7 @@
 """Where a survey's tasks run. Each task computes on one thread, so tasks at once never exceed the cores."""
 
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -26,7 +25,6 @@ MIN_BRIEF_SCANS = 20  # for fewer, Prefect's engine costs only a few seconds in 
 class Runner:
     task_runner: TaskRunner[Any]
     width: int  # tasks at once
-    brief: BriefRunner | None = None
 
     @property
     def shares_memory(self) -> bool:
@@ -37,24 +35,29 @@ class Runner:
         given = quoted_parameters(task, subject) if self.shares_memory else get_call_parameters(task.fn, (subject,), {})
         return self.task_runner.submit(task, given, list(wait_for))
 
-    def for_scans(self, paths: Sequence[Path]) -> "Runner | BriefRunner":
-        """For tasks on these scans, one each. Wait for them before submitting others, or the threads would double."""
-        with suppress(OSError):
-            if len(paths) >= MIN_BRIEF_SCANS and all(path.stat().st_size <= MAX_BRIEF_FILE_BYTES for path in paths):
-                return self.brief or self
-        return self
+    @contextmanager
+    def for_scans(self, paths: Sequence[Path]) -> Iterator["Runner | BriefRunner"]:
+        """For tasks on these scans, one each. Wait for them inside the block."""
+        if self.shares_memory and _are_many_and_small(paths):
+            with closing(BriefRunner(self.width)) as brief:
+                yield brief
+        else:
+            yield self
+
+
+def _are_many_and_small(paths: Sequence[Path]) -> bool:
+    try:
+        return len(paths) >= MIN_BRIEF_SCANS and all(path.stat().st_size <= MAX_BRIEF_FILE_BYTES for path in paths)
+    except OSError:
+        return False
 
 
 @contextmanager
 def opened_runner(kind: str, threads: int | None) -> Iterator[Runner]:
     width = min(threads or usable_cores(), usable_cores())
     if kind == "threads":
-        brief = ThreadPoolExecutor(width)
-        try:
-            with ThreadPoolTaskRunner(max_workers=width) as pool:  # type: ignore[var-annotated,unused-ignore]
-                yield Runner(pool, width, BriefRunner(brief))
-        finally:
-            brief.shutdown(cancel_futures=True)
+        with ThreadPoolTaskRunner(max_workers=width) as pool:  # type: ignore[var-annotated,unused-ignore]
+            yield Runner(pool, width)
         return
     try:
         from prefect_dask import DaskTaskRunner

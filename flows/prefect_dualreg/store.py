@@ -14,7 +14,7 @@ from dataclasses import dataclass, is_dataclass
 from functools import cache
 from operator import itemgetter
 from pathlib import Path
-from typing import Any, NewType, TypeVar
+from typing import Any, NewType, TypeVar, cast
 
 from cachetools import LRUCache
 
@@ -107,6 +107,16 @@ class Store:
         value = self.get(key)
         return self.put(key, compute()) if value is None else value
 
+    def fetch_in_memory(self, key: Key, compute: Callable[[], Value]) -> Value:
+        """For a value that is made again faster than it is written."""
+        path = self._path(key)
+        with _memory_lock:
+            if path in _memory:
+                return cast("Value", _memory[path][0])
+        value = compute()
+        _remember(path, value, _size_bytes(value))
+        return value
+
     def discard(self, key: Key) -> None:
         self._path(key).unlink(missing_ok=True)
         with _memory_lock:
@@ -130,6 +140,13 @@ class Store:
         for _, size, path in sorted(entries, reverse=True):
             if (total := total + size) > most_bytes:
                 path.unlink(missing_ok=True)
+
+
+def _size_bytes(value: object) -> int:
+    """As pickled, but without copying the arrays."""
+    arrays: list[pickle.PickleBuffer] = []
+    rest = pickle.dumps(value, protocol=5, buffer_callback=arrays.append)
+    return len(rest) + sum(memoryview(array).nbytes for array in arrays)
 
 
 def _remember(path: Path, value: Any, size_bytes: int) -> None:

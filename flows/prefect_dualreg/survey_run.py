@@ -168,10 +168,10 @@ class _Run:
 def _export(runner: Runner, deliveries: list[Delivery], adjusted: list[Future]) -> list[str]:
     """Returns the warnings. All outputs get their chance before the first failure ends the run."""
     single = [one for one in deliveries if not one.merged]
-    submit = runner.for_scans([placed.path for one in single for _, placed in one.scans]).submit
-    futures = [submit(export_cloud, one, adjusted) for one in single]
-    for future in futures:
-        future.wait()
+    with runner.for_scans([placed.path for one in single for _, placed in one.scans]) as each:
+        futures = [each.submit(export_cloud, one, adjusted) for one in single]
+        for future in futures:
+            future.wait()
     futures += [runner.submit(export_cloud, one, adjusted) for one in deliveries if one.merged]
     for future in futures[len(single) :]:
         future.wait()
