@@ -27,7 +27,7 @@ SERVER_STARTUP_SECONDS = 180  # Prefect's 20 s is about what its first start tak
 # By default a server writes each change of a task's state by itself, which costs more CPU than a small scan's stages.
 SERVER_BATCH_SIZES = {"task_run_recorder": 100, "event_persister": 200}
 
-_logger: ContextVar[Any] = ContextVar("logger", default=None)
+_log_taker: ContextVar[Callable[[int, str], None] | None] = ContextVar("log_taker", default=None)
 
 
 def _is_passing_fault(task: Any, run: Any, state: Any) -> bool:
@@ -63,18 +63,21 @@ def stage_task(name: str) -> Callable[[Callable[Arguments, Result]], Task[Argume
 
 
 @contextmanager
-def logging_to(logger: Any) -> Iterator[None]:
-    """For a task that runs outside Prefect's engine."""
-    token = _logger.set(logger)
+def logging_to(take: Callable[[int, str], None]) -> Iterator[None]:
+    """For a task that runs outside Prefect's engine. `take` gets each line's level and text."""
+    token = _log_taker.set(take)
     try:
         yield
     finally:
-        _logger.reset(token)
+        _log_taker.reset(token)
 
 
 def log(message: str, level: int = logging.INFO) -> None:
+    if take := _log_taker.get():
+        take(level, printable(message))
+        return
     try:
-        (_logger.get() or get_run_logger()).log(level, "%s", printable(message))
+        get_run_logger().log(level, "%s", printable(message))
     except MissingContextError:
         logging.getLogger(__package__).log(level, "%s", printable(message))
 

@@ -1,12 +1,14 @@
 """Where a survey's tasks run. Each task computes on one thread, so tasks at once never exceed the cores."""
 
 from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from prefect import Task
+from prefect import Task, get_client
+from prefect.client.base import ServerType
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 from prefect.utilities.callables import get_call_parameters
 
@@ -25,6 +27,7 @@ MIN_BRIEF_SCANS = 20  # for fewer, Prefect's engine costs only a few seconds in 
 class Runner:
     task_runner: TaskRunner[Any]
     width: int  # tasks at once
+    reporter: Executor | None = None  # of brief tasks, where they can be run
 
     @property
     def shares_memory(self) -> bool:
@@ -38,8 +41,8 @@ class Runner:
     @contextmanager
     def for_scans(self, paths: Sequence[Path]) -> Iterator["Runner | BriefRunner"]:
         """For tasks on these scans, one each. Wait for them inside the block."""
-        if self.shares_memory and _are_many_and_small(paths):
-            with closing(BriefRunner(self.width)) as brief:
+        if self.reporter and _are_many_and_small(paths):
+            with closing(BriefRunner(self.width, self.reporter)) as brief:
                 yield brief
         else:
             yield self
@@ -56,8 +59,10 @@ def _are_many_and_small(paths: Sequence[Path]) -> bool:
 def opened_runner(kind: str, threads: int | None) -> Iterator[Runner]:
     width = min(threads or usable_cores(), usable_cores())
     if kind == "threads":
-        with ThreadPoolTaskRunner(max_workers=width) as pool:  # type: ignore[var-annotated,unused-ignore]
-            yield Runner(pool, width)
+        # Prefect Cloud's handling of brief tasks' reports is untested, so there the engine runs them all.
+        is_cloud = get_client(sync_client=True).server_type == ServerType.CLOUD
+        with ThreadPoolExecutor(1) as reporter, ThreadPoolTaskRunner(max_workers=width) as pool:  # type: ignore[var-annotated,unused-ignore]
+            yield Runner(pool, width, None if is_cloud else reporter)
         return
     try:
         from prefect_dask import DaskTaskRunner
