@@ -25,6 +25,10 @@ from .job import Job
 LOOPBACK = "127.0.0.1"
 USUAL_PORT = 4200
 STOP_SECONDS = 20
+# At Python's usual 700 objects, the server spends a sixth of its time searching its own modules for garbage.
+SERVER_GC_OBJECTS = 100_000
+# Its bookkeeping then fills a run's idle moments. With all cores busy, it still gets a tenth of one.
+SERVER_NICENESS = 10
 
 
 def serve(job_file: Path, job: Job) -> None:
@@ -52,17 +56,26 @@ def free_port(preferred: int = 0) -> int:
 
 
 @contextmanager
-def local_server(port: int) -> Iterator[str]:
-    """Runs `prefect server` on loopback, and yields its API's address."""
+def local_server(port: int, niceness: int = SERVER_NICENESS) -> Iterator[str]:
+    """A server tuned to share the machine with a run. Yields its API's address."""
+    program = ["-c", f"import gc; gc.set_threshold({SERVER_GC_OBJECTS}); from prefect.cli import app; app()"]
+    with running_server(program, port, batching_environment(), niceness) as url:
+        yield url
+
+
+@contextmanager
+def running_server(program: list[str], port: int, settings: dict[str, str], niceness: int) -> Iterator[str]:
+    """Runs `prefect server` on loopback. `program` is Python's arguments for the `prefect` command."""
     url = f"http://{LOOPBACK}:{port}/api"
-    command = [sys.executable, "-m", "prefect", "server", "start", "--host", LOOPBACK, "--port", str(port)]
-    # In a session of its own, so that Ctrl-C leaves it up until the runner has paused its schedule.
+    command = [sys.executable, *program, "server", "start", "--host", LOOPBACK, "--port", str(port)]
+    # In a group of its own, so that Ctrl-C leaves it up until the runner has paused its schedule.
+    # Not in a session of its own: Linux would then give it as much time as all of a run's threads together.
     server = subprocess.Popen(
         command,
         stdin=subprocess.DEVNULL,
         stdout=subprocess.DEVNULL,
-        env=batching_environment() | os.environ | {"PREFECT_API_URL": url},
-        start_new_session=True,
+        env=settings | os.environ | {"PREFECT_API_URL": url},
+        process_group=0,
     )
     try:
         deadline = time.monotonic() + SERVER_STARTUP_SECONDS
@@ -70,6 +83,8 @@ def local_server(port: int) -> Iterator[str]:
             if server.poll() is not None or time.monotonic() > deadline:
                 raise OSError(f"the Prefect server did not start on port {port}; run `prefect server start` to see why")
             time.sleep(0.2)
+        if hasattr(os, "setpriority"):
+            os.setpriority(os.PRIO_PROCESS, server.pid, os.getpriority(os.PRIO_PROCESS, server.pid) + niceness)
         yield url
     finally:
         server.terminate()
