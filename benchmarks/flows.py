@@ -5,12 +5,27 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from functools import partial
 from pathlib import Path
+from statistics import median
+from unittest.mock import patch
 
+import httpx
+
+from prefect_dualreg.conventions import batching_environment
 from prefect_dualreg.demo import NO_TELEMETRY
+from prefect_dualreg.serving import free_port, local_server, running_server
 
 from .datasets import DATA
-from .tables import print_machine, print_table, timed
+from .tables import print_table, run_parts, timed
+
+ROUNDS = 9
+STAGES = ("load", "downsample", "normals", "features", "export")
+RECORDING_SECONDS = 300
+COMMAND, FULL = "`dualreg align`", "the flow"
 
 
 def _seconds(program: str, *arguments: object) -> float:
@@ -18,36 +33,98 @@ def _seconds(program: str, *arguments: object) -> float:
     return timed(subprocess.run, command, check=True, capture_output=True)[1]
 
 
-def main(folder: Path) -> None:
-    os.environ.update(NO_TELEMETRY, PREFECT_HOME=str(folder))
-    from prefect_dualreg.serving import free_port, local_server
+class _Site:
+    def __init__(self, folder: Path) -> None:
+        self.incoming, self.output, self.job = folder / "incoming", folder / "registered", folder / "job.yaml"
+        shutil.copytree(DATA / "scans" / "nclt_loop", self.incoming, copy_function=shutil.copyfile)
+        self.incoming.chmod(0o755)
+        self.job.write_text("scans: incoming/*.laz\noutput: registered\nhold_delivered: true\nsettle_seconds: 0\n")
+        self.scans = sorted(self.incoming.glob("*.laz"))
+        self._tasks_run = 0
 
-    incoming, job = (
-        shutil.copytree(DATA / "scans" / "nclt_loop", folder / "incoming", copy_function=shutil.copyfile),
-        folder / "job.yaml",
-    )
-    incoming.chmod(0o755)
-    job.write_text("scans: incoming/*.laz\noutput: registered\nhold_delivered: true\nsettle_seconds: 0\n")
-    last = max(incoming.glob("*.laz"))
-    with local_server(free_port()) as url:
+    def command_seconds(self) -> float:
+        shutil.rmtree(self.output, ignore_errors=True)
+        return _seconds("dualreg", "align", self.incoming, "-o", self.output)
+
+    def flow_seconds(self, new_scans: int) -> float:
+        """Returns once the server shows every stage of the new scans, so that it cannot slow the next run."""
+        seconds, deadline = _seconds("dualreg-flow", "run", self.job), time.monotonic() + RECORDING_SECONDS
+        self._tasks_run += len(STAGES) * new_scans
+        while (recorded := _completed_stages()) != self._tasks_run:
+            if time.monotonic() > deadline:
+                raise RuntimeError(f"the server shows {recorded} completed stages of {self._tasks_run}")
+            time.sleep(1)
+        return seconds
+
+    def full_flow_seconds(self) -> float:
+        shutil.rmtree(self.output, ignore_errors=True)
+        return self.flow_seconds(len(self.scans))
+
+    def last_scan_seconds(self) -> float:
+        aside = self.scans[-1].rename(self.job.with_name("aside"))
+        shutil.rmtree(self.output)
+        self.flow_seconds(len(self.scans) - 1)
+        aside.rename(self.scans[-1])
+        return self.flow_seconds(1)
+
+
+def _completed_stages() -> int:
+    filters = [{"name": {"like_": f"{stage} "}, "state": {"type": {"any_": ["COMPLETED"]}}} for stage in STAGES]
+    with httpx.Client(base_url=os.environ["PREFECT_API_URL"], trust_env=False, timeout=RECORDING_SECONDS) as client:
+        return sum(client.post("/task_runs/count", json={"task_runs": one}).json() for one in filters)
+
+
+@contextmanager
+def _served_site(server: Callable[[int], AbstractContextManager[str]]) -> Iterator[_Site]:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        patch.dict(os.environ, NO_TELEMETRY, PREFECT_HOME=folder),
+        server(free_port()) as url,
+    ):
         os.environ["PREFECT_API_URL"] = url
-        times = {"`dualreg align`": _seconds("dualreg", "align", incoming, "-o", folder / "plain")}
-        times["the flow, all 91 scans"] = full = _seconds("dualreg-flow", "run", job)
-        cache_mb = sum(path.stat().st_size for path in folder.glob("registered/.dualreg/cache/*")) / 1e6
-        times["the flow, nothing new"] = _seconds("dualreg-flow", "run", job)
-        shutil.rmtree(folder / "registered")
-        last.rename(folder / "last")
-        _seconds("dualreg-flow", "run", job)
-        (folder / "last").rename(last)
-        times["the flow, adding the last scan to 90 held"] = _seconds("dualreg-flow", "run", job)
+        yield _Site(Path(folder))
+
+
+def _print_rounds(title: str, rounds: list[dict[str, float]]) -> None:
+    labels = list(rounds[0])
+
+    def ratios(label: str, base: str) -> str:
+        each = [times[label] / times[base] for times in rounds]
+        return (
+            f"{median(each):.2f}× ({min(each):.2f} to {max(each):.2f})"
+            if labels.index(label) > labels.index(base)
+            else ""
+        )
+
     rows = [
-        [label, f"{t:.1f} s", f"{t / times['`dualreg align`']:.2f}×", f"{t / full:.2f}×"] for label, t in times.items()
+        [label, f"{median(times[label] for times in rounds):.1f} s", ratios(label, COMMAND), ratios(label, FULL)]
+        for label in labels
     ]
-    print_table("The flow on nclt_loop", ["run", "time", "of the command", "of a full run"], rows)
-    print(f"\nThe cache holds {cache_mb / 91:.1f} MB a scan.")
+    print_table(f"{title}: medians of {len(rounds)} rounds", ["run", "time", "of the command", "of a full run"], rows)
+
+
+def own_server() -> None:
+    with _served_site(local_server) as site:
+        rounds = [
+            {
+                COMMAND: site.command_seconds(),
+                FULL: site.full_flow_seconds(),
+                "nothing new": site.flow_seconds(0),
+                "adding the last scan to the others, held": site.last_scan_seconds(),
+            }
+            for _ in range(ROUNDS)
+        ]
+        cache_mb = sum(path.stat().st_size for path in site.output.glob(".dualreg/cache/*")) / 1e6
+    _print_rounds("With a server as `dualreg-flow serve` starts it", rounds)
+    print(f"\nThe cache holds {cache_mb / len(site.scans):.1f} MB a scan.")
+
+
+def users_servers() -> None:
+    for title, settings in (("with the advised batch sizes", batching_environment()), ("as it comes", {})):
+        with _served_site(partial(running_server, ["-m", "prefect"], settings=settings, niceness=0)) as site:
+            rounds = [{COMMAND: site.command_seconds(), FULL: site.full_flow_seconds()} for _ in range(ROUNDS)]
+        _print_rounds(f"With `prefect server start`, {title}", rounds)
 
 
 if __name__ == "__main__":
-    print_machine()
-    with tempfile.TemporaryDirectory() as name:
-        main(Path(name))
+    run_parts(own_server, users_servers)
