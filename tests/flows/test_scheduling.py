@@ -1,16 +1,18 @@
 """How a run's tasks share the threads, and what the server learns of them."""
 
+import logging
 import threading
 from itertools import pairwise
 
 import numpy as np
 import pytest
-from prefect.client.schemas.filters import LogFilter
+from prefect.client.schemas.filters import FlowRunFilter, LogFilter
+from prefect.runtime import flow_run
 
 from dualreg_cy import align, export, stages
 from dualreg_cy.survey.links import PairJob
 from dualreg_cy.threads import usable_cores
-from prefect_dualreg import run_job, runners
+from prefect_dualreg import brief, brief_reports, references, run_job, runners, store
 from prefect_dualreg.batches import TaskWorkers
 
 STAGES = ("load", "downsample", "normals", "features")
@@ -31,22 +33,26 @@ def fail_calls(monkeypatch, owner, name, failing):
     monkeypatch.setattr(owner, name, flaky)
 
 
-@pytest.mark.parametrize("brief", [False, True])
-def test_each_stage_of_each_scan_shows_with_its_log_and_its_edge(site, server, monkeypatch, brief):
-    if brief:
-        monkeypatch.setattr(runners, "MIN_BRIEF_SCANS", 1)
-        monkeypatch.setattr(runners, "MAX_BRIEF_FILE_BYTES", np.inf)
+def make_tasks_brief(monkeypatch):
+    monkeypatch.setattr(runners, "MIN_BRIEF_SCANS", 1)
+    monkeypatch.setattr(runners, "MAX_BRIEF_FILE_BYTES", np.inf)
+
+
+@pytest.mark.parametrize("is_brief", [False, True])
+def test_each_stage_of_each_scan_shows_with_its_log_and_its_edge(site, server, monkeypatch, is_brief):
+    if is_brief:
+        make_tasks_brief(monkeypatch)
     expected = {name: pose.tolist() for name, pose in align(site.incoming).poses.items()}
     export(np.eye(3), site.incoming / "tiny.laz")
     site.configure(threads=1, merge="all.laz")
-    fail_calls(monkeypatch, stages, "normals", {0, 1} if brief else {0})
+    fail_calls(monkeypatch, stages, "normals", {0, 1} if is_brief else {0})
     fail_calls(monkeypatch, PairJob, "run", {1})
-    flow_run = run_job(site.job, return_state=True).state_details.flow_run_id
+    run_id = run_job(site.job, return_state=True).state_details.flow_run_id
     assert site.poses() == expected
 
-    runs = server.task_runs(flow_run)
-    logged = {log.task_run_id for log in server.client.read_logs(LogFilter(flow_run_id={"any_": [flow_run]}))}
-    graph = dict(server.client.request("GET", f"/flow_runs/{flow_run}/graph-v2").json()["nodes"])
+    runs = server.task_runs(run_id)
+    logged = {log.task_run_id for log in server.client.read_logs(LogFilter(flow_run_id={"any_": [run_id]}))}
+    graph = dict(server.client.request("GET", f"/flow_runs/{run_id}/graph-v2").json()["nodes"])
     parents = {node["label"]: {graph[one["id"]]["label"] for one in node["parents"]} for node in graph.values()}
     for name in expected:
         for stage in (*STAGES, "export"):
@@ -58,7 +64,57 @@ def test_each_stage_of_each_scan_shows_with_its_log_and_its_edge(site, server, m
     assert (runs["load tiny.laz"].state.is_failed(), runs["load tiny.laz"].run_count) == (True, 1)
     assert sorted(name.split()[0] for name, run in runs.items() if run.run_count > 1) == ["normals", "register"]
     states = {name: len(server.client.read_task_run_states(run.id)) for name, run in runs.items()}
-    assert (states["load station_1.laz"], states["export all.laz"]) == (1 if brief else 3, 3)
+    assert (states["load station_1.laz"], states["export all.laz"]) == (1 if is_brief else 3, 3)
+
+
+def test_brief_tasks_and_their_warnings_show_while_others_still_run(site, server, monkeypatch, caplog):
+    make_tasks_brief(monkeypatch)
+    monkeypatch.setattr(brief, "REPORT_EVERY_SECONDS", 0)
+    shown = {}
+
+    def shown_load():
+        runs = server.client.read_task_runs(flow_run_filter=FlowRunFilter(id={"any_": [flow_run.get_id()]}))
+        shown.update({run.id: run.name for run in runs})
+        return "load station_1.laz" in shown.values()
+
+    def warned_of():
+        warnings = LogFilter(flow_run_id={"any_": [flow_run.get_id()]}, level={"ge_": logging.WARNING})
+        return {shown.get(log.task_run_id) for log in server.client.read_logs(warnings) if log.message == "100% odd"}
+
+    def load(*given, **named):
+        loaded = real_load(*given, **named)
+        loaded.summary.warnings.append("100% odd")
+        return loaded
+
+    def downsample(*given):
+        site.wait_for(lambda: shown_load() and "load station_1.laz" in warned_of(), seconds=60)
+        raise KeyboardInterrupt
+
+    real_load = references.load
+    monkeypatch.setattr(references, "load", load)
+    monkeypatch.setattr(stages, "downsample", downsample)
+    with pytest.raises(KeyboardInterrupt):
+        run_job(site.job)
+    assert "100% odd" in caplog.text
+
+
+def test_brief_tasks_need_neither_their_reports_accepted_nor_their_stages_kept(site, monkeypatch, caplog):
+    make_tasks_brief(monkeypatch)
+    monkeypatch.setattr(brief_reports, "_completed_event", lambda *_: {"event": None})
+    monkeypatch.setattr(store.Store, "fetch_in_memory", forgetful(store.Store.fetch_in_memory))
+    run_job(site.job)
+    assert site.poses() == {name: pose.tolist() for name, pose in align(site.incoming).poses.items()}
+    assert "finished tasks may be missing from Prefect's UI" in caplog.text
+
+
+def forgetful(fetch):
+    def fetch_and_forget(cache, key, compute):
+        value = fetch(cache, key, compute)
+        assert not list(cache.folder.glob(f"{key}*"))
+        cache.discard(key)
+        return value
+
+    return fetch_and_forget
 
 
 @needs_two_cores
