@@ -39,7 +39,8 @@ def _execute(command: str, job_file: Path) -> int:
 
         job = read_job(job_file)  # before any server is started
 
-        from .conventions import quieten_console, require_reachable_server
+        from .console import quieten_console
+        from .conventions import require_reachable_server
         from .flows import NotGoodError, run_job
         from .serving import serve
 

@@ -112,17 +112,3 @@ def require_reachable_server() -> None:
         with get_client(sync_client=True) as client:
             if problem := client.api_healthcheck():
                 raise InputError(f"PREFECT_API_URL: the Prefect server at {url} does not answer ({problem})")
-
-
-def quieten_console() -> None:
-    """Tasks' routine lines, a dozen a scan, go to the UI alone. Bad input gets its message and no traceback."""
-
-    def strip(record: logging.LogRecord) -> bool:
-        if record.exc_info and isinstance(record.exc_info[1], InputError | OSError):
-            record.exc_info = None
-        return True
-
-    for name in ("prefect.flow_runs", "prefect.task_runs"):
-        logging.getLogger(name).addFilter(strip)
-    for console in logging.getLogger().handlers:
-        console.addFilter(lambda record: record.name != "prefect.task_runs" or record.levelno > logging.INFO)

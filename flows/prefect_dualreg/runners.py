@@ -9,6 +9,7 @@ from typing import Any
 
 from prefect import Task, get_client
 from prefect.client.base import ServerType
+from prefect.logging.configuration import setup_logging
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 from prefect.utilities.callables import get_call_parameters
 
@@ -16,6 +17,7 @@ from dualreg_cy.errors import InputError
 from dualreg_cy.threads import usable_cores
 
 from .brief import BriefRunner
+from .console import quieten_console
 from .conventions import Future, quoted_parameters
 
 CONNECT_SECONDS = 30
@@ -55,6 +57,11 @@ def _are_many_and_small(paths: Sequence[Path]) -> bool:
         return False
 
 
+def _set_up_worker() -> None:
+    setup_logging()
+    quieten_console()
+
+
 @contextmanager
 def opened_runner(kind: str, threads: int | None) -> Iterator[Runner]:
     width = min(threads or usable_cores(), usable_cores())
@@ -81,4 +88,6 @@ def opened_runner(kind: str, threads: int | None) -> Iterator[Runner]:
     else:
         dask = DaskTaskRunner(address=kind, client_kwargs={"timeout": CONNECT_SECONDS})
     with dask:
+        if kind == "dask":  # a cluster's workers keep their owner's logging
+            dask.client.register_worker_callbacks(_set_up_worker)
         yield Runner(dask, max(1, sum(dask.client.nthreads().values())))

@@ -109,9 +109,12 @@ def test_a_run_killed_in_each_stage_resumes_to_the_same_poses(site, server):
 def test_local_dask_equals_the_library(site, server):
     site.configure(runner="dask")
     export(read_cloud(site.paths[0]).points[:5], site.incoming / "tiny.laz")
-    assert subprocess.run([FLOW, "run", site.job]).returncode == 1
+    run = subprocess.run([FLOW, "run", site.job], capture_output=True, text=True)
+    assert run.returncode == 1, run.stderr
     assert site.poses() == library_poses(site)
     assert "too few points" in site.report()["scans"][-1]["reason"]
+    assert "too few points" in run.stderr
+    assert not re.findall(r"INFO +\| (?:Task run|distributed).*|Traceback", run.stderr)
 
 
 def test_dask_cluster_equals_the_library_though_a_worker_is_killed(site, server):
