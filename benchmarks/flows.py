@@ -23,6 +23,7 @@ from .datasets import DATA
 from .tables import print_table, run_parts, timed
 
 ROUNDS = 9
+DASK_ROUNDS = 3
 STAGES = ("load", "downsample", "normals", "features", "export")
 RECORDING_SECONDS = 300
 COMMAND, FULL = "`dualreg align`", "the flow"
@@ -126,5 +127,12 @@ def users_servers() -> None:
         _print_rounds(f"With `prefect server start`, {title}", rounds)
 
 
+def local_dask() -> None:
+    with _served_site(local_server) as site:
+        site.job.write_text(site.job.read_text() + "runner: dask\n")
+        rounds = [{COMMAND: site.command_seconds(), FULL: site.full_flow_seconds()} for _ in range(DASK_ROUNDS)]
+    _print_rounds("With `runner: dask`", rounds)
+
+
 if __name__ == "__main__":
-    run_parts(own_server, users_servers)
+    run_parts(own_server, users_servers, local_dask)
