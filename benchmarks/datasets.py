@@ -12,7 +12,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from dualreg_cy import read_cloud
-from dualreg_cy.geometry import Floats, angle_deg, move, nearest_rigid
+from dualreg_cy.core.geometry import Floats, angle_deg, move, nearest_rigid
 
 DATA = Path(os.environ.get("DUALREG_DATA") or Path(__file__).resolve().parents[2] / "shared" / "data")
 FRAGMENT_SETS = ("3DMatch", "3DLoMatch")

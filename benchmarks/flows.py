@@ -17,7 +17,7 @@ import httpx
 
 from prefect_dualreg.conventions import batching_environment
 from prefect_dualreg.demo import NO_TELEMETRY
-from prefect_dualreg.serving import free_port, local_server, running_server
+from prefect_dualreg.serving.schedule import free_port, local_server, running_server
 
 from .datasets import DATA
 from .tables import print_table, run_parts, timed

@@ -8,7 +8,7 @@ import laspy
 import numpy as np
 
 from dualreg_cy import export, register
-from dualreg_cy.geometry import Floats, angle_deg
+from dualreg_cy.core.geometry import Floats, angle_deg
 
 from .simulated import simulated_pair
 from .tables import in_fresh_process, print_machine, print_table, timed

@@ -6,7 +6,7 @@ from collections import defaultdict
 import numpy as np
 
 from dualreg_cy import register
-from dualreg_cy.geometry import angle_deg, move
+from dualreg_cy.core.geometry import angle_deg, move
 
 from .datasets import FRAGMENT_SETS, SCAN_SETS, Pair, pairs_of, points_of, random_motion
 from .peers import VOXELS, kiss_gicp, open3d_pipeline, run_pair

@@ -6,11 +6,11 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from dualreg_cy import estimate
+from dualreg_cy.core.geometry import lengths, move
 from dualreg_cy.estimator.one_point import one_point_filter
 from dualreg_cy.estimator.settings import estimator_settings
 from dualreg_cy.estimator.table import MatchTable
 from dualreg_cy.estimator.three_point import three_point_refine
-from dualreg_cy.geometry import lengths, move
 
 from .datasets import FRAGMENT_SETS, Pair, pairs_of, points_of
 from .peers import open3d_ransac, run_peer

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from dualreg_cy.geometry import Floats, translation
-from dualreg_cy.threads import usable_cores
+from dualreg_cy.core.geometry import Floats, translation
+from dualreg_cy.core.threads import usable_cores
 
 from .tables import timed
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dualreg_cy.geometry import Floats
+from dualreg_cy.core.geometry import Floats
 from dualreg_cy.simulation import scenes
 from dualreg_cy.simulation.scanner import Scanner, Scene, station
 

@@ -18,9 +18,9 @@ from dualreg_cy._kernels.index import PointIndex
 from dualreg_cy._kernels.matching import nearest_descriptors
 from dualreg_cy._kernels.normals import fit_normals
 from dualreg_cy._kernels.plane_icp import Alignment
+from dualreg_cy.core.geometry import move
+from dualreg_cy.core.threads import usable_cores
 from dualreg_cy.features.downsample import downsample
-from dualreg_cy.geometry import move
-from dualreg_cy.threads import usable_cores
 
 from .datasets import DATA, FRAGMENT_SETS, SCAN_SETS, pairs_of, points_of
 from .peers import open3d_cloud

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
 from dualreg_cy import align, export, register
-from dualreg_cy.geometry import Floats, lengths
+from dualreg_cy.core.geometry import Floats, lengths
 from dualreg_cy.simulation.scanner import Scanner
 from dualreg_cy.simulation.scenes import town
 

@@ -11,7 +11,7 @@ from time import perf_counter
 from typing import Any, TypeVar
 
 from dualreg_cy._kernels import simd
-from dualreg_cy.threads import usable_cores
+from dualreg_cy.core.threads import usable_cores
 
 Result = TypeVar("Result")
 

@@ -4,14 +4,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .cloud import Cloud
-    from .errors import InputError, InputWarning
-    from .estimation import Estimate, estimate
+    from .core.cloud import Cloud
+    from .core.errors import InputError, InputWarning
     from .estimator.matches import Matches
-    from .io.exporting import export
     from .io.reading import read_cloud
-    from .registration import Registration, register
-    from .surveying import Survey, align
+    from .io.writing import export
+    from .pipeline.align import Survey, align
+    from .pipeline.estimate import Estimate, estimate
+    from .pipeline.register import Registration, register
 
 __version__ = "0.1.0"
 __all__ = [
@@ -31,14 +31,14 @@ __all__ = [
 
 # Imported on first use, so that `dualreg --help` does not wait for NumPy.
 _HOMES = {
-    "cloud": ["Cloud"],
-    "errors": ["InputError", "InputWarning"],
-    "estimation": ["Estimate", "estimate"],
+    "core.cloud": ["Cloud"],
+    "core.errors": ["InputError", "InputWarning"],
+    "pipeline.estimate": ["Estimate", "estimate"],
     "estimator.matches": ["Matches"],
-    "io.exporting": ["export"],
+    "io.writing": ["export"],
     "io.reading": ["read_cloud"],
-    "registration": ["Registration", "register"],
-    "surveying": ["Survey", "align"],
+    "pipeline.register": ["Registration", "register"],
+    "pipeline.align": ["Survey", "align"],
 }
 
 

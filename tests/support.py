@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from dualreg_cy.geometry import angle_deg, move
+from dualreg_cy.core.geometry import angle_deg, move
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = Path(os.environ.get("DUALREG_DATA") or ROOT.parent / "shared" / "data")

@@ -1,6 +1,6 @@
 import pytest
 
-from dualreg_cy.threads import for_both
+from dualreg_cy.core.threads import for_both
 
 
 @pytest.mark.parametrize(("threads", "sizes"), [(1, (5, 5)), (2, (5, 5)), (2, (1, 100)), (3, (5, 5))])

@@ -1,4 +1,4 @@
-from ..geometry import Floats, Ids, Singles
+from dualreg_cy.core.geometry import Floats, Ids, Singles
 
 def three_point_ransac(
     table: Singles,

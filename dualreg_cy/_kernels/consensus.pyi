@@ -2,7 +2,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from ..geometry import Flags, Floats, Ids, Singles
+from dualreg_cy.core.geometry import Flags, Floats, Ids, Singles
 
 def match_table(
     source: NDArray[Any], target: NDArray[Any], source_normals: NDArray[Any], target_normals: NDArray[Any]

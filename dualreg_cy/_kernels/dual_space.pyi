@@ -1,4 +1,5 @@
-from ..geometry import Floats, Singles
+from dualreg_cy.core.geometry import Floats, Singles
+
 from .index import PointIndex
 
 def solve_rounds(

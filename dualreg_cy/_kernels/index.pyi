@@ -1,4 +1,4 @@
-from ..geometry import Ids, Singles
+from dualreg_cy.core.geometry import Ids, Singles
 
 class PointIndex:
     points: Singles

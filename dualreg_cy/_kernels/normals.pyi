@@ -1,4 +1,5 @@
-from ..geometry import Singles
+from dualreg_cy.core.geometry import Singles
+
 from .index import PointIndex
 
 def fit_normals(

@@ -2,7 +2,8 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from ..geometry import Floats, Singles
+from dualreg_cy.core.geometry import Floats, Singles
+
 from .index import PointIndex
 
 def fit_patches(

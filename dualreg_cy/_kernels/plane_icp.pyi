@@ -2,7 +2,8 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from ..geometry import Floats, Ids, Singles
+from dualreg_cy.core.geometry import Floats, Ids, Singles
+
 from .index import PointIndex
 
 class Alignment:

@@ -1,3 +1,3 @@
-from ..geometry import Floats, Ids, Singles
+from dualreg_cy.core.geometry import Floats, Ids, Singles
 
 def fit_pose(table: Singles, ids: Ids) -> Floats: ...

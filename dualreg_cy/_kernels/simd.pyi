@@ -1,4 +1,4 @@
-from ..geometry import Singles
+from dualreg_cy.core.geometry import Singles
 
 has_openmp: bool
 

@@ -1,4 +1,4 @@
-from ..geometry import Flags, Floats, Ids, Singles
+from dualreg_cy.core.geometry import Flags, Floats, Ids, Singles
 
 class Occluders:
     def __init__(self, points: Singles, cell_size: float) -> None: ...

@@ -1,4 +1,4 @@
-from ..geometry import Floats, Ids
+from dualreg_cy.core.geometry import Floats, Ids
 
 def voxel_means(
     points: Floats, weights: Floats | None, origin: Floats, voxel: float, threads: int

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser
 from pathlib import Path
 
-from .. import __version__
+from dualreg_cy import __version__
 
 STATUSES = "Exit status: 0 done; 1 a pair is not good or a scan is unplaced; 2 bad input or usage."
 

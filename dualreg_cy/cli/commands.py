@@ -6,19 +6,20 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import delivery
-from ..io.atomic import refuse_overwriting
-from ..io.exporting import write_moved
-from ..io.info import describe_file
-from ..io.matrix import read_matrix
-from ..io.reading import open_cloud
-from ..registration import register_clouds
-from ..report.models import SurveyReport
-from ..settings import Settings
-from ..survey_scans import find_scans
-from ..surveying import align_scans
-from ..threads import thread_count
-from ..validation import checked
+from dualreg_cy.core.settings import Settings
+from dualreg_cy.core.threads import thread_count
+from dualreg_cy.core.validation import checked
+from dualreg_cy.io.atomic import refuse_overwriting
+from dualreg_cy.io.info import describe_file
+from dualreg_cy.io.matrix import read_matrix
+from dualreg_cy.io.reading import open_cloud
+from dualreg_cy.io.writing import write_moved
+from dualreg_cy.pipeline import export as delivery
+from dualreg_cy.pipeline.align import align_scans
+from dualreg_cy.pipeline.register import register_clouds
+from dualreg_cy.pipeline.scan_files import find_scans
+from dualreg_cy.report.models import SurveyReport
+
 from . import printing
 from .running import DONE, NOT_GOOD
 
@@ -82,7 +83,7 @@ def info(given: Namespace) -> int:
 
 
 def demo(given: Namespace) -> int:
-    from ..simulation.demo import IN_METRES, describe_errors, write_survey
+    from dualreg_cy.simulation.demo import IN_METRES, describe_errors, write_survey
 
     truth, folder = write_survey(given.output / "scans", frame=IN_METRES), given.output / "registered"
     defaults = Namespace(threads=None, reference=next(iter(truth)), fixed=[], format="laz", merge=None, force=False)

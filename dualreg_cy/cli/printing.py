@@ -10,10 +10,10 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
-from ..delivery import REPORT_HTML
-from ..progress import shown_on
-from ..report.models import PairReport, SurveyReport
-from ..report.text import counted, length, printable
+from dualreg_cy.core.progress import shown_on
+from dualreg_cy.pipeline.export import REPORT_HTML
+from dualreg_cy.report.models import PairReport, SurveyReport
+from dualreg_cy.report.text import counted, length, printable
 
 MAX_TABLE_ROWS = 15  # a larger survey lists only the first scans that need attention
 _STYLES = {"good": "green", "checked": "green", "held": "green", "doubtful": "yellow", "unchecked": "yellow"}

@@ -4,8 +4,8 @@ import os
 import sys
 from collections.abc import Callable
 
-from ..errors import InputError
-from ..report.text import printable
+from dualreg_cy.core.errors import InputError
+from dualreg_cy.report.text import printable
 
 DONE, NOT_GOOD, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._kernels.dual_space import solve_rounds
-from .._kernels.index import PointIndex
-from ..geometry import Floats, Singles, evenly, lengths, move, singles
+from dualreg_cy._kernels.dual_space import solve_rounds
+from dualreg_cy._kernels.index import PointIndex
+from dualreg_cy.core.geometry import Floats, Singles, evenly, lengths, move, singles
+
 from .settings import EstimatorSettings
 from .three_point import Anchors
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._kernels.matching import nearest_descriptors
-from ..errors import InputError
-from ..geometry import Floats, as_vectors, singles
-from ..threads import thread_count
+from dualreg_cy._kernels.matching import nearest_descriptors
+from dualreg_cy.core.errors import InputError
+from dualreg_cy.core.geometry import Floats, as_vectors, singles
+from dualreg_cy.core.threads import thread_count
 
 
 @dataclass(frozen=True, init=False, eq=False)

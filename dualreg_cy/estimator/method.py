@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from time import perf_counter
 
-from ..geometry import Floats, Ids, Singles
+from dualreg_cy.core.geometry import Floats, Ids, Singles
+
 from .dual_space import gather_proxies, solve_dual_space
 from .one_point import one_point_filter
 from .settings import EstimatorSettings

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from .._kernels.consensus import consensus_sets
-from .._kernels.rigid import fit_pose
-from ..geometry import Floats, Ids
+from dualreg_cy._kernels.consensus import consensus_sets
+from dualreg_cy._kernels.rigid import fit_pose
+from dualreg_cy.core.geometry import Floats, Ids
+
 from .settings import EstimatorSettings
 from .table import MatchTable
 

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._kernels.consensus import consensus_sets, distinct_sets
-from ..geometry import Floats, leverage, singles
+from dualreg_cy._kernels.consensus import consensus_sets, distinct_sets
+from dualreg_cy.core.geometry import Floats, leverage, singles
+
 from .table import MatchTable
 from .three_point import MIN_ANCHORS
 

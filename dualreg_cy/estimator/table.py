@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._kernels.consensus import fitting_matches, match_table
-from ..geometry import Floats, Ids, Singles, singles
+from dualreg_cy._kernels.consensus import fitting_matches, match_table
+from dualreg_cy.core.geometry import Floats, Ids, Singles, singles
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._kernels.bansac import three_point_ransac
-from .._kernels.rigid import fit_pose
-from ..geometry import Floats, Ids, Singles
+from dualreg_cy._kernels.bansac import three_point_ransac
+from dualreg_cy._kernels.rigid import fit_pose
+from dualreg_cy.core.geometry import Floats, Ids, Singles
+
 from .settings import EstimatorSettings
 from .table import MatchTable
 

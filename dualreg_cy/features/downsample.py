@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._kernels.voxels import cell_numbers, voxel_means
-from ..geometry import Floats, Singles, evenly, singles
+from dualreg_cy._kernels.voxels import cell_numbers, voxel_means
+from dualreg_cy.core.geometry import Floats, Singles, evenly, singles
 
 BULK_SAMPLE = 1024  # points enough for a median
 BULK_SHARE = 0.9  # of the points; the rest may be strays at any distance

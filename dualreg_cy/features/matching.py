@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from .._kernels.fpfh import fpfh
-from .._kernels.matching import nearest_descriptors, project
-from ..geometry import Ids, Singles, evenly, singles
+from dualreg_cy._kernels.fpfh import fpfh
+from dualreg_cy._kernels.matching import nearest_descriptors, project
+from dualreg_cy.core.geometry import Ids, Singles, evenly, singles
+
 from .surface import Surface
 
 FPFH_RADIUS_VOXELS = 4.5

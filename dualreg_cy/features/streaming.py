@@ -4,10 +4,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._kernels.voxels import voxel_means
-from ..geometry import Floats
+from dualreg_cy._kernels.voxels import voxel_means
+from dualreg_cy.core.geometry import Floats
+
+from .census import take_census
 from .downsample import bulk_of
-from .scale import take_census
 
 FIRST_FILL = 1 / 4  # of the limit, which leaves the rest of the file room before the voxel must grow
 VOXEL_GROWTH = 2**0.5  # halves the cells on a surface

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._kernels.index import PointIndex
-from .._kernels.normals import face_toward, fit_normals
-from ..geometry import Floats, Ids, Singles, evenly, leverage, singles
+from dualreg_cy._kernels.index import PointIndex
+from dualreg_cy._kernels.normals import face_toward, fit_normals
+from dualreg_cy.core.geometry import Floats, Ids, Singles, evenly, leverage, singles
 
 NORMAL_RADIUS_VOXELS = 1.7  # the ring of cells around a point's own: wider blurs the edges that features need
 WIDE_RADIUS_VOXELS = 4.0  # where points are sparse, or lie along one scan line

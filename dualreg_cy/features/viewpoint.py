@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._kernels.visibility import Occluders, hidden_share, range_image
-from ..geometry import Floats, Singles, evenly, lengths, row_dots, singles
+from dualreg_cy._kernels.visibility import Occluders, hidden_share, range_image
+from dualreg_cy.core.geometry import Floats, Singles, evenly, lengths, row_dots, singles
+
 from .surface import Sample, Surface
 
 PIXEL_VOXELS = 0.3  # a pixel's width at the median range

@@ -7,8 +7,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, cast
 
-from ..cloud import PathArg
-from ..errors import InputError
+from dualreg_cy.core.cloud import PathArg
+from dualreg_cy.core.errors import InputError
+
 from .reading import named_errors
 
 PARTIAL_ENDING = ".dualreg-part"

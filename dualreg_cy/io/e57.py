@@ -12,11 +12,12 @@ from pyproj import CRS
 from pyproj.exceptions import CRSError
 from scipy.spatial.transform import Rotation
 
-from ..geometry import Floats, move, turn
-from .base import Chunk, CloudFile, Fields
-from .crs import Georeference
+from dualreg_cy.core.geometry import Floats, move, turn
+
+from .cloud_file import Chunk, CloudFile, Fields
+from .crs.georeference import Georeference
+from .field_names import NORMAL, names_for
 from .limits import MAX_POINTS, MAX_SCANS, rows_per_chunk
-from .names import NORMAL, names_for
 
 CARTESIAN = ("cartesianX", "cartesianY", "cartesianZ")
 SPHERICAL = ("sphericalRange", "sphericalAzimuth", "sphericalElevation")

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..geometry import Floats, lengths, move, turn, unit_vectors
-from .base import Chunk
-from .names import NORMAL, names_for
+from dualreg_cy.core.geometry import Floats, lengths, move, turn, unit_vectors
+
+from .cloud_file import Chunk
+from .field_names import NORMAL, names_for
 
 
 @dataclass

@@ -3,9 +3,10 @@
 import math
 from typing import Any
 
-from ..cloud import PathArg
+from dualreg_cy.core.cloud import PathArg
+
 from .fields import take_stock
-from .las import COPC_USER, LasFile
+from .las.reader import COPC_USER, LasFile
 from .reading import open_cloud, valid_chunks
 
 INFO_VERSION = 1

@@ -3,12 +3,13 @@
 import json
 import re
 
-from ..cloud import PathArg
-from ..errors import InputError
-from ..geometry import Floats, as_transform
-from .dialect import is_comment, sniff_dialect
-from .lines import open_lines
+from dualreg_cy.core.cloud import PathArg
+from dualreg_cy.core.errors import InputError
+from dualreg_cy.core.geometry import Floats, as_transform
+
 from .reading import named_errors, regular_file
+from .text.dialect import is_comment, sniff_dialect
+from .text.lines import open_lines
 
 MAX_MATRIX_FILE_BYTES = 1 << 20
 

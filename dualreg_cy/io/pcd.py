@@ -9,12 +9,13 @@ import lzf
 import numpy as np
 from numpy.typing import NDArray
 
-from ..geometry import Floats
-from .base import Chunk, CloudFile, Fields
+from dualreg_cy.core.geometry import Floats
+
+from .cloud_file import Chunk, CloudFile, Fields
+from .field_names import AXES, COLOUR, names_for, unused_name
 from .limits import MAX_FIELDS, rows_per_chunk
-from .lines import open_lines
-from .names import AXES, COLOUR, names_for, unused_name
-from .text_header import ascii_columns, header_lines
+from .text.header import ascii_columns, header_lines
+from .text.lines import open_lines
 
 MAX_LZF_RATIO = 100  # three bytes expand to at most 264
 PADDING = "_"

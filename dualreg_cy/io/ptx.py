@@ -5,11 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ..geometry import Floats, is_rigid, move, turn
-from .base import Chunk, CloudFile
+from dualreg_cy.core.geometry import Floats, is_rigid, move, turn
+
+from .cloud_file import Chunk, CloudFile
+from .field_names import COLOUR, NORMAL
 from .limits import MAX_SCANS
-from .lines import Lines, open_lines
-from .names import COLOUR, NORMAL
+from .text.lines import Lines, open_lines
 
 HEADER_WIDTHS = [1, 1, 3, 3, 3, 3, 4, 4, 4, 4]
 _FIELDS = {3: (), 4: ("intensity",), 6: COLOUR, 7: ("intensity", *COLOUR), 10: ("intensity", *COLOUR, *NORMAL)}

@@ -9,18 +9,19 @@ from pathlib import Path
 
 import numpy as np
 
-from ..cloud import Cloud, PathArg
-from ..errors import InputError, InputWarning
-from ..progress import tracking
-from .base import Chunk, CloudFile
-from .las import LasFile
-from .las_layout import SIGNATURE
-from .lines import SNIFF_BYTES, encoding_of
-from .names import NORMAL, names_for
+from dualreg_cy.core.cloud import Cloud, PathArg
+from dualreg_cy.core.errors import InputError, InputWarning
+from dualreg_cy.core.progress import tracking
+
+from .cloud_file import Chunk, CloudFile
+from .field_names import NORMAL, names_for
+from .las.layout import SIGNATURE
+from .las.reader import LasFile
 from .pcd import PcdFile
-from .ply import PlyFile
+from .ply.reader import PlyFile
 from .ptx import HEADER_WIDTHS, PtxFile
-from .text import TextFile
+from .text.lines import SNIFF_BYTES, encoding_of
+from .text.reader import TextFile
 
 CLOUD_ENDINGS = (".las", ".laz", ".ply", ".e57", ".pcd", ".pts", ".ptx", ".xyz", ".asc", ".csv", ".txt")
 _OTHER_CONTENT = {b"PK\3\4": "a ZIP archive or a spreadsheet", b"\x1f\x8b": "a gzip archive", b"%PDF": "a PDF"}

@@ -4,19 +4,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._kernels.consensus import count_fitting
-from ..estimator.dual_space import Proxies, near_anchors, solve_dual_space
-from ..estimator.settings import estimator_settings
-from ..estimator.table import MatchTable
-from ..estimator.three_point import three_point_refine
-from ..features.surface import Surface
-from ..geometry import Floats, Ids
-from .evidence import Evidence, Gauge, align, gather_evidence, score
-from .scales import ATTEMPTS
-from .scan import Scan
+from dualreg_cy._kernels.consensus import count_fitting
+from dualreg_cy.core.geometry import Floats, Ids
+from dualreg_cy.estimator.dual_space import Proxies, near_anchors, solve_dual_space
+from dualreg_cy.estimator.settings import estimator_settings
+from dualreg_cy.estimator.table import MatchTable
+from dualreg_cy.estimator.three_point import three_point_refine
+from dualreg_cy.features.scales import ATTEMPTS
+from dualreg_cy.features.scan import Scan
+from dualreg_cy.features.surface import Surface
 
-SCREENING = Gauge(points=256, reach=1.2, scale=0.3)
-JUDGING = Gauge(points=1000, reach=2.0, scale=0.4)
+from .evidence import Evidence, Sampling, align, gather_evidence, score
+
+SCREENING = Sampling(points=256, reach=1.2, scale=0.3)
+JUDGING = Sampling(points=1000, reach=2.0, scale=0.4)
 # A consensus set's pose is a voxel or two off, which would spoil its evidence; a few rounds of ICP cure that.
 SCREENING_ICP = {"reach": 2.0, "scale": 0.7, "tolerance": 0.1}
 SCREENING_ROUNDS = 3
@@ -30,7 +31,7 @@ SAME_POSE_VOXELS = 1.5  # RMS distance between where two poses put the source, i
 
 
 @dataclass(frozen=True)
-class Standing:
+class BestPose:
     """The best pose, and how it stands against the rest."""
 
     pose: Floats
@@ -83,7 +84,7 @@ class Contest:
         self._poses = np.concatenate([self._poses, finalists])
         self._evidence = evidence if self._evidence is None else self._evidence + evidence
 
-    def standing(self) -> Standing | None:
+    def standing(self) -> BestPose | None:
         proper = np.linalg.det(self._poses) > 0
         if self._evidence is None or not proper.any():
             return None
@@ -92,7 +93,7 @@ class Contest:
         best = int(np.where(proper, scores, -np.inf).argmax())
         rivals = proper & self._apart(self._poses, self._poses[best])
         margin, mirror_margin = (float(scores[best] - scores[kind].max(initial=-np.inf)) for kind in (rivals, ~proper))
-        return Standing(
+        return BestPose(
             self._poses[best],
             self._evidence[best],
             int(matches[best]),

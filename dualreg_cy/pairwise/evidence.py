@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._kernels.plane_icp import Alignment
-from .._kernels.visibility import seen_through
-from ..features.surface import Sample, Surface
-from ..features.viewpoint import View
-from ..geometry import Floats, Ids
+from dualreg_cy._kernels.plane_icp import Alignment
+from dualreg_cy._kernels.visibility import seen_through
+from dualreg_cy.core.geometry import Floats, Ids
+from dualreg_cy.features.surface import Sample, Surface
+from dualreg_cy.features.viewpoint import View
 
 MIN_NORMAL_COS = 0.75  # partners whose normals differ by more than 41° lie on different surfaces
 SCORE_OFFSET = 15  # puts the best pose between unrelated scans near 0
 
 
 @dataclass(frozen=True)
-class Gauge:
+class Sampling:
     """How closely to look. Lengths are in voxels of the surfaces."""
 
     points: int
@@ -62,7 +62,7 @@ def gather_evidence(
     surfaces: tuple[Surface, Surface],
     views: tuple[View | None, View | None],
     poses: Floats,
-    gauge: Gauge,
+    gauge: Sampling,
     level: bool,
     threads: int,
 ) -> Evidence:

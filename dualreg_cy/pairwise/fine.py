@@ -9,12 +9,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ..features.surface import Surface
-from ..geometry import Floats
+from dualreg_cy.core.geometry import Floats
+from dualreg_cy.features.scan import Scan
+from dualreg_cy.features.surface import Surface
+
 from .evidence import align, holding_matrices, overlap_extent
 from .patches import Patches, find_patches
 from .residuals import rms
-from .scan import Scan
 
 EARLY_POINTS = 1500
 REACH_VOXELS = 1.3

@@ -4,12 +4,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..geometry import Floats
-from .contest import Standing
+from dualreg_cy.core.geometry import Floats
+from dualreg_cy.features.scales import ATTEMPTS
+from dualreg_cy.features.scan import Scan
+
+from .contest import BestPose
 from .fine import Fit, fine_align
 from .residuals import histogram, rms
-from .scales import ATTEMPTS
-from .scan import Scan
 from .search import search
 from .verdict import Verdict, WeakDirection, objections, verdict_of, weak_directions
 
@@ -35,7 +36,7 @@ def register_scans(source: Scan, target: Scan, hints: Floats, level: bool, seed:
     return conclude(source, target, search(source, target, hints, level, seed, threads, ATTEMPTS, None), level, threads)
 
 
-def conclude(source: Scan, target: Scan, standing: Standing | None, level: bool, threads: int) -> PairResult:
+def conclude(source: Scan, target: Scan, standing: BestPose | None, level: bool, threads: int) -> PairResult:
     if standing is None:
         return PairResult(
             "failed", ["no surfaces could be matched; the points may be too few or sparse for the voxel size"]

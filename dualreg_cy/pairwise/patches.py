@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._kernels.patches import fit_patches
-from ..geometry import Floats, move, row_dots, singles
+from dualreg_cy._kernels.patches import fit_patches
+from dualreg_cy.core.geometry import Floats, move, row_dots, singles
+from dualreg_cy.features.scan import Scan
+
 from .evidence import pivot_changes
-from .scan import Scan
 
 REACH_VOXELS = 0.7  # from a probe to each cloud
 # Roughness over radius. Foliage and corners lie above this, and their gaps are biased, so no weight makes them safe.

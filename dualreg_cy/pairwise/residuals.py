@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..geometry import Floats
+from dualreg_cy.core.geometry import Floats
 
 BLUNDER_MEDIANS = 6  # four standard deviations of normal noise; beyond it lie things that moved
 HISTOGRAM_BINS = 21

@@ -4,13 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..estimator.rivals import Agreement, rival_poses
-from ..estimator.table import MatchTable
-from ..features.matching import match_both_ways
-from ..geometry import Floats
-from .contest import Contest, Standing
-from .scales import Attempt
-from .scan import Scan
+from dualreg_cy.core.geometry import Floats
+from dualreg_cy.estimator.rivals import Agreement, rival_poses
+from dualreg_cy.estimator.table import MatchTable
+from dualreg_cy.features.matching import match_both_ways
+from dualreg_cy.features.scales import Attempt
+from dualreg_cy.features.scan import Scan
+
+from .contest import BestPose, Contest
 from .verdict import objections
 
 # Our own matches join voxel means with good normals, so they can be held to far tighter tests than the paper's.
@@ -31,7 +32,7 @@ def search(
     threads: int,
     attempts: Sequence[Attempt],
     max_drift: float | None,
-) -> Standing | None:
+) -> BestPose | None:
     """`hints` are more poses to try. With `max_drift`, the first is known to be that close."""
     first = source.scales.voxel
     if not (source.can_be_judged(threads) and target.can_be_judged(threads)):

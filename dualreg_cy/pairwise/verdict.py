@@ -5,8 +5,9 @@ from typing import Literal
 
 import numpy as np
 
-from ..geometry import Floats
-from .contest import Standing
+from dualreg_cy.core.geometry import Floats
+
+from .contest import BestPose
 
 Verdict = Literal["good", "doubtful", "failed"]
 
@@ -40,7 +41,7 @@ class WeakDirection:
     strength: float  # the share of the overlap that resists it; a third is the most
 
 
-def objections(standing: Standing) -> list[Objection]:
+def objections(standing: BestPose) -> list[Objection]:
     evidence, found = standing.evidence, []
     if standing.mirror_margin < MIN_MIRROR_MARGIN:
         found.append(
@@ -77,7 +78,7 @@ def objections(standing: Standing) -> list[Objection]:
     return found
 
 
-def verdict_of(standing: Standing, found: list[Objection]) -> Verdict:
+def verdict_of(standing: BestPose, found: list[Objection]) -> Verdict:
     return "good" if not found else "doubtful" if standing.score >= FAILED_SCORE else "failed"
 
 

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from ..geometry import move
-from ..pairwise.residuals import HISTOGRAM_BINS
-from ..registration import Registration
-from ..surveying import Survey
+from dualreg_cy.core.geometry import move
+from dualreg_cy.pairwise.residuals import HISTOGRAM_BINS
+from dualreg_cy.pipeline.align import Survey
+from dualreg_cy.pipeline.register import Registration
+
 from .models import Histogram, LinkEntry, PairReport, SurveyReport
 from .pictures import Picture, Window, colour, views
 from .survey import HIGH_DISAGREEMENT_VOXELS

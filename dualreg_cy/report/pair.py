@@ -5,9 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..loading import Summary
-from ..registration import Registration
-from ..survey_scans import checksum
+from dualreg_cy.pipeline.load import CloudFacts
+from dualreg_cy.pipeline.register import Registration
+from dualreg_cy.pipeline.scan_files import checksum
+
 from .models import Histogram, InputFile, PairReport, WeakDirection, versions
 from .text import printable
 
@@ -44,7 +45,7 @@ def pair_report(pair: Registration, output: Path | None, export_warnings: list[s
     )
 
 
-def _input(summary: Summary) -> InputFile:
+def _input(summary: CloudFacts) -> InputFile:
     return InputFile(
         name=printable(summary.name), sha256=checksum(summary.path) if summary.path else None, points=summary.count
     )

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from PIL import Image, ImageColor
 
-from ..geometry import Floats, evenly
+from dualreg_cy.core.geometry import Floats, evenly
 
 WIDTH_PX = 1100
 MAX_POINTS = 400_000

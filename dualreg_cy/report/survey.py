@@ -5,10 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ..geometry import move
-from ..survey.links import Link, gaps_at
-from ..survey.loops import shortest_loops
-from ..surveying import Survey
+from dualreg_cy.core.geometry import move
+from dualreg_cy.pipeline.align import Survey
+from dualreg_cy.survey.linking.links import Link, gaps_at
+from dualreg_cy.survey.linking.loops import shortest_loops
+
 from .models import Histogram, LengthUnit, LinkEntry, LoopEntry, ScanEntry, SurveyReport, versions
 from .text import length, printable
 

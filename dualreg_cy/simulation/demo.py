@@ -4,10 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ..geometry import Floats, angle_deg
-from ..io.crs import Georeference
-from ..io.exporting import write_moved
-from ..report.models import SurveyReport
+from dualreg_cy.core.geometry import Floats, angle_deg
+from dualreg_cy.io.crs.georeference import Georeference
+from dualreg_cy.io.writing import write_moved
+from dualreg_cy.report.models import SurveyReport
+
 from .scanner import Scanner
 from .scenes import town
 

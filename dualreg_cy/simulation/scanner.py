@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
-from ..geometry import Floats, lengths, row_dots, turn
+from dualreg_cy.core.geometry import Floats, lengths, row_dots, turn
 
 
 @dataclass(frozen=True)

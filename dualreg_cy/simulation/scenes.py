@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..geometry import Floats
+from dualreg_cy.core.geometry import Floats
+
 from .scanner import Scene, clear_of, station
 
 Site = tuple[Scene, list[Floats]]

@@ -5,14 +5,25 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..geometry import Flags, Floats, Ids
-from .candidates import confirming_pairs, first_pairs, joining_pairs, overlapping_pairs
-from .grouping import Grouping
-from .links import PREDICTED, Companions, Effort, Link, MeasureJob, Measurement, PairJob, Workers, relative_poses
-from .loops import firm_parts
-from .network import Network, close_loops
-from .pose_graph import pulls, step
-from .signature import Signature, likeness
+from dualreg_cy.core.geometry import Flags, Floats, Ids
+
+from .adjustment.pose_graph import pulls, step
+from .linking.candidates import confirming_pairs, first_pairs, joining_pairs, overlapping_pairs
+from .linking.grouping import Grouping
+from .linking.links import (
+    PREDICTED,
+    Companions,
+    Effort,
+    Link,
+    MeasureJob,
+    Measurement,
+    PairJob,
+    Workers,
+    relative_poses,
+)
+from .linking.loops import firm_parts
+from .linking.network import Network, close_loops
+from .linking.signature import Signature, likeness
 
 Try = tuple[int, int, Effort]
 

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from dualreg_cy.core.settings import Settings
 from dualreg_cy.pairwise.pair import PairResult
-from dualreg_cy.settings import Settings
-from dualreg_cy.survey.links import MeasureJob, Measurement, PairJob
+from dualreg_cy.survey.linking.links import MeasureJob, Measurement, PairJob
 
+from .cache.references import ScanRef
+from .cache.store import Key, key_of
 from .conventions import Future, log, stage_task
-from .references import ScanRef
 from .runners import Runner
-from .store import Key, key_of
 
 AnyJob = PairJob | MeasureJob
 KeyedJob = tuple[Key, AnyJob]

@@ -35,14 +35,14 @@ def _importing() -> Iterator[None]:
 
 def _execute(command: str, job_file: Path) -> int:
     with _importing():
-        from .job import read_job
+        from .job.model import read_job
 
         job = read_job(job_file)  # before any server is started
 
         from .console import quieten_console
         from .conventions import require_reachable_server
         from .flows import NotGoodError, run_job
-        from .serving import serve
+        from .serving.schedule import serve
 
     quieten_console()
     require_reachable_server()

@@ -15,7 +15,7 @@ from prefect.settings import get_current_settings
 from prefect.utilities.annotations import quote
 from prefect.utilities.callables import get_call_parameters
 
-from dualreg_cy.errors import InputError
+from dualreg_cy.core.errors import InputError
 from dualreg_cy.report.text import printable
 
 Arguments = ParamSpec("Arguments")

@@ -6,16 +6,16 @@ from typing import Any, Literal
 from prefect import flow
 from prefect.states import Failed
 
-from dualreg_cy.delivery import check_pair_outputs
+from dualreg_cy.core.validation import checked
 from dualreg_cy.io.matrix import read_matrix
+from dualreg_cy.pipeline.export import check_pair_outputs
 from dualreg_cy.report.models import PairReport, SurveyReport
 from dualreg_cy.report.text import counted, printable
-from dualreg_cy.validation import checked
 
 from . import tasks
 from .artifacts import publish_pair
-from .job import DEFAULT_CACHE_GB, DEFAULT_SETTLE_SECONDS, Job, read_job
-from .survey_run import run_survey
+from .job.model import DEFAULT_CACHE_GB, DEFAULT_SETTLE_SECONDS, Job, read_job
+from .job.run import run_survey
 
 MAX_NAMES_IN_MESSAGE = 10
 

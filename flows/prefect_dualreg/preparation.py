@@ -4,16 +4,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from dualreg_cy.datum import require_readable
-from dualreg_cy.stages import Plan
-from dualreg_cy.survey_scans import SURVEY_SCAN_POINTS, Card, ScanFile, plan_survey, reason_for
+from dualreg_cy.pipeline.datum import require_readable
+from dualreg_cy.pipeline.scan_files import SURVEY_SCAN_POINTS, ScanFile, ScanOverview, plan_survey, reason_for
+from dualreg_cy.pipeline.stages import SharedScales
 
 from . import tasks
 from .brief import BriefRunner
+from .cache.references import ScanRef
+from .cache.store import Store
 from .conventions import Future
-from .references import ScanRef
 from .runners import Runner
-from .store import Store
 from .survey_tasks import describe
 
 STAGES_AFTER_LOAD: tuple[Any, ...] = (tasks.downsample, tasks.normals, describe)
@@ -25,9 +25,9 @@ LAG_SCANS_PER_THREAD = 2
 class Preparation:
     """All by the scans' names."""
 
-    plan: Plan
+    plan: SharedScales
     refs: dict[str, ScanRef]
-    cards: dict[str, Card]
+    cards: dict[str, ScanOverview]
     last_tasks: dict[str, Future]  # of the scans that this run prepared
     failures: dict[str, str]
 
@@ -37,7 +37,7 @@ def prepare_scans(
     store: Store,
     scans: list[ScanFile],
     pinned: list[ScanFile],
-    plan: Plan | None,
+    plan: SharedScales | None,
     voxel_size: float | None,
 ) -> Preparation:
     """`plan` is an earlier run's. One bad scan does not stop the others."""

@@ -13,8 +13,8 @@ from prefect.logging.configuration import setup_logging
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 from prefect.utilities.callables import get_call_parameters
 
-from dualreg_cy.errors import InputError
-from dualreg_cy.threads import usable_cores
+from dualreg_cy.core.errors import InputError
+from dualreg_cy.core.threads import usable_cores
 
 from .brief import BriefRunner
 from .console import quieten_console

@@ -8,7 +8,7 @@ from pydantic import BaseModel
 
 from dualreg_cy.report.models import PairReport, SurveyReport
 
-from .job import Job
+from .job.model import Job
 
 MODELS: dict[str, type[BaseModel]] = {"job": Job, "pair_report": PairReport, "survey_report": SurveyReport}
 

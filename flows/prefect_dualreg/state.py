@@ -7,20 +7,20 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel
 
-from dualreg_cy.datum import Datum
-from dualreg_cy.errors import InputError
-from dualreg_cy.geometry import Floats
+from dualreg_cy.core.errors import InputError
+from dualreg_cy.core.geometry import Floats
+from dualreg_cy.core.settings import Settings
+from dualreg_cy.core.validation import checked
+from dualreg_cy.features.scales import Scales
 from dualreg_cy.io.atomic import write_text
-from dualreg_cy.io.crs import Georeference
-from dualreg_cy.loading import Frame
-from dualreg_cy.pairwise.scales import Scales
+from dualreg_cy.io.crs.georeference import Georeference
+from dualreg_cy.pipeline.align import Survey
+from dualreg_cy.pipeline.datum import Datum
+from dualreg_cy.pipeline.load import Frame
+from dualreg_cy.pipeline.scan_files import ScanFile
+from dualreg_cy.pipeline.stages import SharedScales
 from dualreg_cy.report.models import Transform, Vector
-from dualreg_cy.settings import Settings
-from dualreg_cy.stages import Plan
-from dualreg_cy.survey.links import Effort
-from dualreg_cy.survey_scans import ScanFile
-from dualreg_cy.surveying import Survey
-from dualreg_cy.validation import checked
+from dualreg_cy.survey.linking.links import Effort
 
 STATE_VERSION = 1
 
@@ -89,8 +89,8 @@ class State(BaseModel):
         )
 
     @property
-    def plan(self) -> Plan:
-        return Plan(Scales(self.voxel, self.has_detail), self.assumed_unit)
+    def plan(self) -> SharedScales:
+        return SharedScales(Scales(self.voxel, self.has_detail), self.assumed_unit)
 
     def settled(self, present: set[str]) -> set[str]:
         """The scans that need no new pairs: those seen before that have lost no neighbour."""

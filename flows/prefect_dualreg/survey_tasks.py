@@ -6,14 +6,14 @@ from pathlib import Path
 
 from prefect.runtime import task_run
 
-from dualreg_cy.io.crs import Georeference
-from dualreg_cy.io.exporting import Placed, write_merged, write_moved
-from dualreg_cy.survey_scans import ScanFile, checksum, find_scans
+from dualreg_cy.io.crs.georeference import Georeference
+from dualreg_cy.io.writing import Placed, write_merged, write_moved
+from dualreg_cy.pipeline.scan_files import ScanFile, checksum, find_scans
 
 from . import tasks
+from .cache.references import ScanRef
+from .cache.store import Key, Store, key_of
 from .conventions import RETRY_DELAYS_SECONDS, log, stage_task
-from .references import ScanRef
-from .store import Key, Store, key_of
 
 
 @dataclass(frozen=True)

@@ -6,20 +6,20 @@ from pathlib import Path
 
 from numpy.typing import ArrayLike
 
-from dualreg_cy.cloud import PathArg
-from dualreg_cy.delivery import deliver_pair
-from dualreg_cy.geometry import as_transform
-from dualreg_cy.loading import MAX_LOADED_POINTS
+from dualreg_cy.core.cloud import PathArg
+from dualreg_cy.core.geometry import as_transform
+from dualreg_cy.core.settings import Settings
+from dualreg_cy.core.threads import thread_count
+from dualreg_cy.core.validation import checked
+from dualreg_cy.pipeline.export import deliver_pair
+from dualreg_cy.pipeline.load import MAX_LOADED_POINTS
+from dualreg_cy.pipeline.scan_files import ScanFile, checksum
+from dualreg_cy.pipeline.stages import plan_pair
 from dualreg_cy.report.models import PairReport
-from dualreg_cy.settings import Settings
-from dualreg_cy.stages import plan_pair
-from dualreg_cy.survey_scans import ScanFile, checksum
-from dualreg_cy.threads import thread_count
-from dualreg_cy.validation import checked
 
+from .cache.references import PairRef, ScanRef
+from .cache.store import Store
 from .conventions import log, stage_task, tune_temporary_server
-from .references import PairRef, ScanRef
-from .store import Store
 
 __all__ = ["downsample", "export", "features", "load", "normals", "register"]
 

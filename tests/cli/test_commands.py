@@ -12,8 +12,8 @@ import pytest
 
 from dualreg_cy import export, read_cloud
 from dualreg_cy.cli import main
-from dualreg_cy.geometry import move
-from dualreg_cy.survey.links import PairJob
+from dualreg_cy.core.geometry import move
+from dualreg_cy.survey.linking.links import PairJob
 from tests.support import DATA, assert_survey, command, needs_data
 
 

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from benchmarks.paper import FILTER_VARIANTS, SOLVER_VARIANTS
 from dualreg_cy import InputError, Matches, estimate, read_cloud
-from dualreg_cy.geometry import move, translation
+from dualreg_cy.core.geometry import move, translation
 from tests.kernels.test_neighbours import bumpy
 from tests.support import DATA, assert_pose, motion, needs_data
 

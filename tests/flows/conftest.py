@@ -11,7 +11,7 @@ from prefect import flow, get_client, task
 from prefect.client.schemas.filters import FlowRunFilter
 from prefect.settings import PREFECT_API_URL, temporary_settings
 
-from prefect_dualreg.serving import free_port, local_server
+from prefect_dualreg.serving.schedule import free_port, local_server
 
 
 @flow

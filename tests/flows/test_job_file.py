@@ -6,8 +6,8 @@ import pytest
 
 from dualreg_cy import InputError
 from dualreg_cy.cli.arguments import parser
-from prefect_dualreg.job import Job, read_job
-from prefect_dualreg.store import Store, key_of
+from prefect_dualreg.cache.store import Store, key_of
+from prefect_dualreg.job.model import Job, read_job
 
 MINIMAL = "scans: incoming/*.laz\noutput: Süd\n"
 

@@ -9,7 +9,7 @@ import pytest
 from filelock import FileLock
 
 from dualreg_cy import InputError, align, export, read_cloud
-from dualreg_cy.geometry import move
+from dualreg_cy.core.geometry import move
 from prefect_dualreg import NotGoodError, align_survey, run_job
 from tests.support import ROOT, assert_survey, motion
 

@@ -5,7 +5,7 @@ import pytest
 from prefect import flow
 
 from dualreg_cy import InputError, export, read_cloud, register
-from dualreg_cy.geometry import move
+from dualreg_cy.core.geometry import move
 from prefect_dualreg import NotGoodError, register_pair, tasks
 from tests.support import DATA, needs_data
 

@@ -9,11 +9,13 @@ import pytest
 from prefect.client.schemas.filters import FlowRunFilter, LogFilter
 from prefect.runtime import flow_run
 
-from dualreg_cy import align, export, stages
-from dualreg_cy.survey.links import PairJob
-from dualreg_cy.threads import usable_cores
-from prefect_dualreg import brief, brief_reports, references, run_job, runners, store
+from dualreg_cy import align, export
+from dualreg_cy.core.threads import usable_cores
+from dualreg_cy.pipeline import stages
+from dualreg_cy.survey.linking.links import PairJob
+from prefect_dualreg import brief, brief_reports, run_job, runners
 from prefect_dualreg.batches import TaskWorkers
+from prefect_dualreg.cache import references, store
 
 STAGES = ("load", "downsample", "normals", "features")
 

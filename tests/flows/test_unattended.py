@@ -13,7 +13,7 @@ from prefect.deployments import run_deployment
 
 from dualreg_cy import align, export, read_cloud
 from prefect_dualreg import run_job
-from prefect_dualreg.serving import free_port
+from prefect_dualreg.serving.schedule import free_port
 from tests.support import ROOT, command
 
 FLOW, PREFECT, DASK = command("dualreg-flow"), command("prefect"), command("dask")

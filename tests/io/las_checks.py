@@ -6,7 +6,7 @@ import struct
 import laspy
 import numpy as np
 
-from dualreg_cy.geometry import move
+from dualreg_cy.core.geometry import move
 
 DIRECTIONS = [("x_t", "y_t", "z_t"), ("NormalX", "NormalY", "NormalZ")]
 REPLACED_USERS = (b"laszip encoded", b"copc", b"dualreg")

@@ -16,9 +16,9 @@ from laspy.vlrs.vlrlist import VLRList
 from pyproj import CRS
 
 from dualreg_cy import Cloud, InputError, InputWarning, export, read_cloud
-from dualreg_cy.geometry import move, translation
-from dualreg_cy.io.exporting import Placed, write_merged
+from dualreg_cy.core.geometry import move, translation
 from dualreg_cy.io.reading import open_cloud
+from dualreg_cy.io.writing import Placed, write_merged
 from tests.io.las_checks import assert_only_moved
 from tests.support import motion
 
@@ -81,7 +81,7 @@ def test_random_headers_and_fields(tmp_path_factory, version, count, seed, kinds
 
 
 def test_a_late_far_point_widens_the_grid_and_a_huge_extent_is_told(tmp_path, monkeypatch):
-    monkeypatch.setattr("dualreg_cy.io.las.rows_per_chunk", lambda _: 100)
+    monkeypatch.setattr("dualreg_cy.io.las.reader.rows_per_chunk", lambda _: 100)
     las = laspy.read(make_las(tmp_path / "in.las"))
     for far, step in ((2 * 10**8, 0.0005), (2 * 10**9, 0.01)):
         las.X[-1] = far

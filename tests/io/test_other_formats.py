@@ -10,9 +10,9 @@ import pye57
 import pytest
 
 from dualreg_cy import InputError, InputWarning, export, read_cloud
-from dualreg_cy.geometry import move
+from dualreg_cy.core.geometry import move
 from dualreg_cy.io.matrix import read_matrix
-from dualreg_cy.loading import load
+from dualreg_cy.pipeline.load import load
 from tests.support import motion
 
 POINTS = np.array([[494428.61, 4877455.58, 131.5], [494392.76, 4877472.6, -6.25], [494400.0, 4877460.12, 0.75]])
@@ -220,7 +220,7 @@ def test_bad_matrices(tmp_path, text, message):
 
 
 def test_a_large_file_is_thinned_as_it_is_read(tmp_path, town_pair, monkeypatch):
-    monkeypatch.setattr("dualreg_cy.io.las.rows_per_chunk", lambda _: 5000)
+    monkeypatch.setattr("dualreg_cy.io.las.reader.rows_per_chunk", lambda _: 5000)
     points = town_pair[0] + POINTS[0]
     loaded = load(export(points, tmp_path / "a.laz"), 2, most=10_000)
     assert 2000 < len(loaded.points) <= 10_000

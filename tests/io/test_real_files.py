@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from dualreg_cy import InputError, export, read_cloud, register
-from dualreg_cy.geometry import move
+from dualreg_cy.core.geometry import move
 from dualreg_cy.io.info import describe_file
 from tests.io.las_checks import assert_only_moved
 from tests.support import DATA, motion, needs_data

@@ -19,7 +19,7 @@ from dualreg_cy._kernels.records import move_records, tally_records
 from dualreg_cy._kernels.rigid import fit_pose
 from dualreg_cy._kernels.together import run_together
 from dualreg_cy._kernels.visibility import Occluders, hidden_share, range_image, seen_through
-from dualreg_cy.geometry import lengths, move, row_dots, singles, translation, turn, unit_vectors
+from dualreg_cy.core.geometry import lengths, move, row_dots, singles, translation, turn, unit_vectors
 from tests.kernels.test_neighbours import bumpy, seeds
 from tests.support import motion
 

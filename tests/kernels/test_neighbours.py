@@ -14,7 +14,7 @@ from dualreg_cy._kernels.index import PointIndex
 from dualreg_cy._kernels.matching import nearest_descriptors, project
 from dualreg_cy._kernels.normals import face_toward, fit_normals
 from dualreg_cy._kernels.voxels import cell_numbers, octree_census, voxel_means
-from dualreg_cy.geometry import move, singles, turn, unit_vectors
+from dualreg_cy.core.geometry import move, singles, turn, unit_vectors
 from tests.support import motion
 
 pytestmark = pytest.mark.usefixtures("each_instruction_set")

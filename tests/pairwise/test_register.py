@@ -4,7 +4,7 @@ import pytest
 from benchmarks.datasets import SCAN_SETS, pairs_of
 from benchmarks.simulated import KINDS, impossible_pairs, simulated_pair
 from dualreg_cy import Cloud, InputError, InputWarning, register
-from dualreg_cy.geometry import move, translation
+from dualreg_cy.core.geometry import move, translation
 from dualreg_cy.simulation.scanner import Scanner
 from dualreg_cy.simulation.scenes import town
 from tests.support import assert_pose, errors, motion, needs_data

@@ -5,13 +5,14 @@ import numpy as np
 import pytest
 
 from benchmarks.datasets import pairs_of
-from dualreg_cy import Cloud, InputError, align, export, read_cloud, surveying
-from dualreg_cy.geometry import move, translation
+from dualreg_cy import Cloud, InputError, align, export, read_cloud
+from dualreg_cy.core.geometry import move, translation
+from dualreg_cy.pipeline import align as surveying
 from dualreg_cy.report.survey import survey_report
 from dualreg_cy.simulation.demo import write_survey
 from dualreg_cy.simulation.scanner import Scanner
 from dualreg_cy.simulation.scenes import office
-from dualreg_cy.survey.links import PairJob
+from dualreg_cy.survey.linking.links import PairJob
 from tests.support import assert_pose, assert_survey, motion, needs_data
 
 

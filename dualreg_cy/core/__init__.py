@@ -1,0 +1,1 @@
+"""What every other folder builds on: the cloud, geometry, errors, settings, threads and progress."""

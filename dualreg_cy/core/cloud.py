@@ -1,0 +1,61 @@
+"""A point cloud in memory."""
+
+from dataclasses import dataclass
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .errors import InputError
+from .geometry import Floats, as_vectors
+
+if TYPE_CHECKING:
+    from pyproj import CRS
+
+PathArg = str | PathLike[str]
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class Cloud:
+    """Points in their file's own order, coordinates and units."""
+
+    points: Floats
+    normals: Floats | None
+    crs: "CRS | None"
+    sensor: Floats | None  # where the scanner stood, if known
+    metres_per_unit: tuple[float, float] | None  # horizontal and vertical, if declared; by default the CRS's
+    name: str | None
+
+    def __init__(
+        self,
+        points: ArrayLike,
+        normals: ArrayLike | None = None,
+        crs: Any = None,
+        *,
+        sensor: ArrayLike | None = None,
+        metres_per_unit: tuple[float, float] | None = None,
+        name: str | None = None,
+    ) -> None:
+        vectors = as_vectors(points, name or "points")
+        directions = None if normals is None else as_vectors(normals, "normals")
+        if directions is not None and directions.shape != vectors.shape:
+            raise InputError(f"normals: expected shape {vectors.shape}, got {directions.shape}")
+        if sensor is not None:
+            sensor = as_vectors(np.reshape(sensor, (1, -1)), "sensor")[0]
+            if not np.isfinite(sensor).all():
+                raise InputError("sensor: the position holds NaN or infinity")
+        if crs is not None:
+            from .units import as_crs, units_of  # pyproj is slow to import, and arrays do not need it
+
+            crs = as_crs(crs)
+            metres_per_unit = metres_per_unit or units_of(crs)
+        fields = (vectors, directions, crs, sensor, metres_per_unit, name)
+        for field, value in zip(self.__dataclass_fields__, fields, strict=True):
+            object.__setattr__(self, field, value)
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+
+CloudArg = PathArg | Cloud | NDArray[Any]

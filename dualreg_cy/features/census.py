@@ -1,0 +1,49 @@
+"""Voxel sizes from the data: the size at which a cloud's surfaces fill a given number of cells."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dualreg_cy._kernels.voxels import octree_census
+from dualreg_cy.core.geometry import Floats, evenly
+
+# A cell counts if two of its octants are occupied, which a stray, a duplicate or a row of zeros does not achieve.
+MIN_OCTANTS = 2
+CUBE_PER_BULK = 64  # the census covers this many bulk half-widths, and resolves a 30,000th of one
+# A large cloud is sampled. The sample grows with it, as a laser scan spends most of its points near the tripod.
+MIN_CENSUS_POINTS = 20_000
+CENSUS_SHARE = 1 / 8
+
+
+@dataclass(frozen=True)
+class Census:
+    """Filled cells against voxel size, coarse to fine, down to the size at which the points run out."""
+
+    voxels: Floats
+    cells: Floats
+    spacing: float  # about the distance between neighbouring points
+
+    def voxel_for(self, cells: float) -> float:
+        """The voxel that fills about this many cells, or the finest that the sample supports."""
+        return float(np.exp(np.interp(np.log(cells), np.log(self.cells), np.log(self.voxels))))
+
+    @property
+    def half_width(self) -> float:
+        return float(self.voxels[0]) / CUBE_PER_BULK
+
+    def scaled(self, factor: float) -> "Census":
+        return Census(self.voxels * factor, self.cells, self.spacing * factor)
+
+
+def take_census(points: Floats, centre: Floats, half_width: float, threads: int) -> Census:
+    most = max(MIN_CENSUS_POINTS, int(CENSUS_SHARE * len(points)))
+    sample = points if len(points) <= most else points.take(evenly(len(points), most), axis=0)
+    side = CUBE_PER_BULK * half_width
+    # Off centre by an odd fraction, so that cell walls do not run along a floor through the median.
+    cells = np.maximum(octree_census(sample, centre - side * 0.4761, side, MIN_OCTANTS, threads), 1)
+    peak = int(cells.argmax())
+    # Strays swell the coarse counts; a coarser level can never truly hold more than a finer one.
+    rising = np.minimum.accumulate(cells[peak::-1])[::-1] * (1 + 1e-9 * np.arange(peak + 1))
+    voxels = side / 2.0 ** np.arange(peak + 1)
+    # The count peaks where a cell is about two spacings wide.
+    return Census(voxels, rising, float(voxels[-1] / 2 * np.sqrt(len(sample) / len(points))))

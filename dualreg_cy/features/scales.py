@@ -1,0 +1,81 @@
+"""The voxel sizes at which a pair or a survey is worked, and the effort spent at each."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .census import Census
+
+# Few enough to match in milliseconds, and enough to tell a room's or a street's parts apart.
+FIRST_TRY_CELLS = 1600
+MAX_SIZE_RATIO = 6  # of the larger cloud's own voxel to the shared one; its memory grows as the square
+MAX_COARSENING = 1.3  # of the smaller cloud's own voxel
+MIN_SPACINGS_PER_VOXEL = 1.2  # below this, voxels of the sparser cloud hold no shape
+JUDGING_SHARE = 1 / 2
+BASE_SHARE = 1 / 4
+FINE_SHARE = 1 / 16  # resolves a trunk in a forest, or a window frame in a street
+MAX_DETAIL_SPACING = 0.21  # voxels; sparser points gain nothing from a level finer than the base
+# A voxel given by the user is as fine as the peers take theirs; the first try is this much coarser.
+FIRST_TRY_PER_GIVEN_VOXEL = 1.5
+
+
+@dataclass(frozen=True)
+class Attempt:
+    voxel_share: float  # of the first try's voxel
+    use_orientation: bool  # if both scans have one
+    keypoints: int
+    draws: int
+    rivals: int
+
+
+# They differ in scale and in descriptor, so that their failures are not the same. The coarse one comes early: it is
+# cheap, and what two distant stations share is sparse in one of them.
+ATTEMPTS = (
+    Attempt(1, True, 1000, 800, 32),
+    Attempt(2, True, 1000, 800, 32),
+    Attempt(1.4, False, 1000, 800, 64),
+    Attempt(0.6, True, 2400, 2400, 64),
+)
+
+
+@dataclass(frozen=True)
+class Scales:
+    voxel: float  # of the first try
+    has_detail: bool  # whether the points are dense enough for the fine level
+
+    @property
+    def feature_voxel(self) -> float:
+        """As a user would give it."""
+        return self.voxel / FIRST_TRY_PER_GIVEN_VOXEL
+
+    @property
+    def judging(self) -> float:
+        return self.voxel * JUDGING_SHARE
+
+    @property
+    def base(self) -> float:
+        """Every coarser level is made from this one."""
+        return self.voxel * BASE_SHARE
+
+    @property
+    def fine(self) -> float:
+        return self.voxel * FINE_SHARE if self.has_detail else self.base
+
+
+def pair_scales(source: Census, target: Census, given_voxel: float | None) -> Scales:
+    small, large = sorted(census.voxel_for(FIRST_TRY_CELLS) for census in (source, target))
+    spacing = max(source.spacing, target.spacing)
+    voxel = min(np.sqrt(small * large), MAX_COARSENING * small)
+    voxel = max(voxel, large / MAX_SIZE_RATIO, min(large, MIN_SPACINGS_PER_VOXEL * spacing))
+    return scales_at(FIRST_TRY_PER_GIVEN_VOXEL * given_voxel if given_voxel else voxel, spacing)
+
+
+def scales_at(voxel: float, spacing: float) -> Scales:
+    return Scales(float(voxel), bool(spacing < MAX_DETAIL_SPACING * voxel))
+
+
+def survey_scales(censuses: list[Census], given_voxel: float | None) -> Scales:
+    """From the median scan, so that a stranger among them changes little."""
+    voxel = float(np.median([census.voxel_for(FIRST_TRY_CELLS) for census in censuses]))
+    spacing = float(np.median([census.spacing for census in censuses]))
+    return scales_at(FIRST_TRY_PER_GIVEN_VOXEL * given_voxel if given_voxel else voxel, spacing)

@@ -1,0 +1,84 @@
+"""What every format's reader provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dualreg_cy.core.errors import InputError
+from dualreg_cy.core.geometry import Floats
+
+from .crs.georeference import Georeference
+from .limits import rows_per_chunk
+
+Fields = dict[str, NDArray[Any]]
+
+# Binary float32 coordinates of this size are spaced 2 mm apart or more, which a survey notices.
+FLOAT32_COARSE_COORDINATE = 16_384
+
+
+@dataclass(frozen=True)
+class Chunk:
+    points: Floats  # in the file's frame; NaN where a row has no position
+    fields: Fields = field(default_factory=dict)
+
+    def valid(self) -> "Chunk":
+        if np.isfinite(self.points).all():
+            return self
+        kept = np.isfinite(self.points).all(axis=1)
+        return Chunk(self.points[kept], {name: values[kept] for name, values in self.fields.items()})
+
+
+class CloudFile(ABC):
+    """A cloud on disk. Making one reads and checks the header; the points are read on demand."""
+
+    format: str
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.size_bytes = path.stat().st_size
+        self.count: int | None = None  # rows, if the header says
+        self.georeference = Georeference()
+        self.step: float | None = None  # of the coordinates, if they are stored as integers
+        self.warnings: list[str] = []
+        self.beyond_points: list[str] = []  # content that an export in another format cannot hold
+
+    @abstractmethod
+    def chunks(self, scan: int | None = None, with_fields: bool = True) -> Iterator[Chunk]:
+        """All rows, or those of one scan of several, in the file's order."""
+
+    def sensors(self) -> list[Floats | None]:
+        """For each scan in the file, where the scanner stood, if the file says."""
+        return [None]
+
+    def warn(self, message: str) -> None:
+        if (text := f"{self.path}: {message}") not in self.warnings:
+            self.warnings.append(text)
+
+    def error(self, cause: str) -> InputError:
+        return InputError(f"{self.path}: {cause}")
+
+    def truncated(self, promised: int, found: int) -> InputError:
+        return self.error(f"the file is truncated: its header promises {promised} points, but {found} were found")
+
+    def _binary_rows(self, stream: BinaryIO, dtype: np.dtype[Any], count: int) -> Iterator[NDArray[Any]]:
+        for done in range(0, count, rows_per_chunk(dtype.itemsize)):
+            rows = np.empty(min(count - done, rows_per_chunk(dtype.itemsize)), dtype)
+            if (read := stream.readinto(rows.view(np.uint8))) < rows.nbytes:  # type: ignore[attr-defined]
+                raise self.truncated(count, done + read // dtype.itemsize)
+            yield rows
+
+    def _split_off_points(self, columns: Fields, axes: list[str]) -> Chunk:
+        with np.errstate(invalid="ignore"):
+            points = np.stack([columns[axis] for axis in axes], axis=1, dtype=np.float64)
+        single = any(columns[axis].dtype.str[1:] == "f4" for axis in axes)
+        if single and (nearest := np.abs(points).min(axis=0).max()) >= FLOAT32_COARSE_COORDINATE:
+            self.warn(
+                f"its coordinates are stored as float32, which has rounded them to {np.spacing(np.float32(nearest)):g}"
+                " units; save the original with double precision"
+            )
+        return Chunk(points, {name: values for name, values in columns.items() if name not in axes})

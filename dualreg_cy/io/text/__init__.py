@@ -1,0 +1,1 @@
+"""Text: its encodings, its spellings of numbers, and tables of points."""

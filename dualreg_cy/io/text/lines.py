@@ -1,0 +1,122 @@
+"""Text files as people save them: any common encoding and line ending, read in blocks with line numbers."""
+
+import codecs
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from dualreg_cy.core.errors import InputError
+from dualreg_cy.core.geometry import Floats
+from dualreg_cy.io.limits import MAX_LINE_CHARACTERS
+
+SNIFF_BYTES = 1 << 16
+BLOCK_CHARACTERS = 1 << 21
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_INVISIBLE = ("\ufeff", "\u200b", "\x1a")  # byte-order marks of joined files, zero-width spaces, DOS's end mark
+
+
+def encoding_of(start: bytes) -> str:
+    """The encoding that a file marks or shows. Legacy code pages agree on digits, so one stands for all."""
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) // 4 > 2 * min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(start)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
+
+
+class Lines:
+    """A cursor over a text's lines."""
+
+    def __init__(self, stream: TextIO, path: Path, lines_before: int = 0) -> None:
+        self.path = path
+        self.number = lines_before  # of the last line taken
+        self._stream = stream
+        self._block: list[str] = []
+        self._taken = 0
+
+    def take(self, most: int = BLOCK_CHARACTERS) -> list[str]:
+        """Up to `most` lines, and none only at the end."""
+        if self._taken == len(self._block):
+            text = self._stream.read(BLOCK_CHARACTERS) + self._stream.readline(MAX_LINE_CHARACTERS + 1)
+            for mark in _INVISIBLE:
+                text = text.replace(mark, "")
+            self._block, self._taken = text.removesuffix("\n").split("\n") if text else [], 0
+            if len(longest := max(self._block, key=len, default="")) > MAX_LINE_CHARACTERS:
+                number = self.number + 1 + self._block.index(longest)
+                raise self.error(f"it is longer than the limit of {MAX_LINE_CHARACTERS} characters", number)
+        lines = self._block[self._taken : self._taken + most]
+        self._taken += len(lines)
+        self.number += len(lines)
+        return lines
+
+    def next_filled(self) -> str | None:
+        while lines := self.take(1):
+            if lines[0].strip():
+                return lines[0]
+        return None
+
+    def error(self, cause: str, number: int | None = None) -> InputError:
+        return InputError(f"{self.path}, line {number or self.number}: {cause}")
+
+    def number_rows(self, count: int, columns: int | None) -> Iterator[Floats]:
+        """The next `count` filled lines as blocks of numbers, or fewer if the text ends. Blanks or commas separate."""
+        while count and (lines := self.take(count)):
+            rows = fast_rows(lines, None, columns)
+            if rows is None:
+                rows = self._careful_rows(lines, columns)
+            if len(rows):
+                count, columns = count - len(rows), rows.shape[1]
+                yield rows
+
+    def _careful_rows(self, lines: list[str], columns: int | None) -> Floats:
+        rows = []
+        for number, line in enumerate(lines, self.number - len(lines) + 1):
+            if not (cells := line.split()):
+                continue
+            # With the columns known, commas are either all separators or all decimal marks.
+            whole = len(cells) == columns if columns else len(cells) > 1
+            cells = [cell.rstrip(",").replace(",", ".") for cell in cells] if whole else line.replace(",", " ").split()
+            columns = columns or len(cells)
+            if len(cells) != columns:
+                raise self.error(f"expected {columns} values, found {len(cells)}; is the file truncated?", number)
+            try:
+                rows.append([float(cell) for cell in cells])
+            except ValueError:
+                raise self.error(f"expected numbers, found {line[:60]!r}", number) from None
+        return np.array(rows)
+
+
+def fast_rows(lines: list[str], delimiter: str | None, columns: int | None) -> Floats | None:
+    """Lines of plain numbers as an array, or None if any needs a closer look."""
+    if not any(line.strip() for line in lines):
+        return None
+    try:
+        rows = np.loadtxt(lines, delimiter=delimiter, comments=None, ndmin=2)
+    except ValueError:
+        return None
+    return rows if columns in (None, rows.shape[1]) else None
+
+
+@contextmanager
+def open_lines(path: Path) -> Iterator[Lines]:
+    with path.open("rb") as stream:
+        encoding = encoding_of(stream.read(SNIFF_BYTES))
+        stream.seek(0)
+        with io.TextIOWrapper(stream, encoding, errors="replace") as text:
+            yield Lines(text, path)

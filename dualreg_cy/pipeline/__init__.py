@@ -1,0 +1,1 @@
+"""The six stages, and `register`, `align` and `estimate` made of them. Paths and file coordinates end here."""

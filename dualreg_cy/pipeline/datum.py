@@ -1,0 +1,69 @@
+"""The frame that a survey is delivered in, and the scans that pin it down."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dualreg_cy.core.cloud import PathArg
+from dualreg_cy.core.errors import InputError
+from dualreg_cy.core.geometry import Floats
+from dualreg_cy.io.crs.georeference import Georeference
+from dualreg_cy.survey.solve import Solution
+
+from .load import Frame
+from .scan_files import ScanFile, ScanOverview, pick
+
+MAP_COORDINATE = 10_000  # a scan this far from its origin has been placed on a map, CRS or not
+
+
+@dataclass(frozen=True)
+class Datum:
+    frame: Frame
+    georeference: Georeference
+    held: dict[str, Floats]  # scan name → transform from its file into the frame
+    reference: str
+
+
+def pinned_scans(scans: Sequence[ScanFile], reference: PathArg | None, fixed: Sequence[PathArg]) -> list[ScanFile]:
+    """The scans that stay where their files have them, the reference first."""
+    first = [] if reference is None else [pick(scans, reference, "reference")]
+    return list(dict.fromkeys(first + [pick(scans, path, "fixed scan") for path in fixed]))
+
+
+def require_readable(scans: Sequence[ScanFile], pinned: Sequence[ScanFile], failures: dict[str, str]) -> None:
+    for scan in pinned:
+        if scan.name in failures:
+            raise InputError(f"{failures[scan.name]} (this scan gives the survey its frame)")
+    if len(failures) == len(scans):
+        raise InputError(f"no scan can be used: {failures[scans[0].name]}")
+
+
+def datum_of(pinned: Sequence[ScanFile], cards: dict[str, ScanOverview]) -> Datum | None:
+    if not pinned:
+        return None
+    first = cards[pinned[0].name].summary
+    georeference, held = first.georeference or Georeference(), {}
+    for scan in pinned:
+        own = cards[scan.name].summary
+        crs = own.georeference and own.georeference.crs
+        if crs and georeference.crs and not crs.to_2d().equals(georeference.crs.to_2d(), ignore_axis_order=True):
+            raise InputError(f"{scan.path}: it cannot be held fixed: its CRS is not that of {pinned[0].name}")
+        held[scan.name] = np.diag([*(own.frame.axis_scales / first.frame.axis_scales), 1])
+    return Datum(first.frame, georeference, held, pinned[0].name)
+
+
+def natural_reference(solution: Solution, cards: list[ScanOverview]) -> int:
+    """In the largest group: a georeferenced scan if there is one, and of those the best connected."""
+    groups = solution.network.groups
+    sizes = np.bincount(groups)[groups]
+    degrees = np.bincount(
+        [end for link in solution.network.used for end in (link.source, link.target)], minlength=len(groups)
+    )
+
+    def merit(number: int) -> tuple[int, bool, bool, int]:
+        summary = cards[number].summary
+        mapped = summary.georeference is not None and summary.georeference.is_mapped
+        return sizes[number], mapped, np.abs(summary.frame.centre).max() > MAP_COORDINATE, degrees[number]
+
+    return max(range(len(cards)), key=merit)

@@ -1,0 +1,197 @@
+"""`estimate`: the pose from matches made anywhere."""
+
+import math
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dualreg_cy._kernels.index import PointIndex
+from dualreg_cy._kernels.normals import fit_normals
+from dualreg_cy.core.cloud import CloudArg
+from dualreg_cy.core.errors import InputError
+from dualreg_cy.core.geometry import Floats, Ids, Singles, lengths, singles, translation, unit_vectors
+from dualreg_cy.core.settings import Settings
+from dualreg_cy.core.threads import for_both, thread_count
+from dualreg_cy.core.validation import checked
+from dualreg_cy.estimator.matches import Matches
+from dualreg_cy.estimator.method import dualreg
+from dualreg_cy.estimator.rivals import Agreement, rival_poses
+from dualreg_cy.estimator.settings import EstimatorSettings, estimator_settings
+from dualreg_cy.estimator.table import MatchTable
+from dualreg_cy.estimator.three_point import MIN_ANCHORS
+from dualreg_cy.features.downsample import bulk_of, downsample
+from dualreg_cy.features.scales import pair_scales
+from dualreg_cy.pairwise.contest import Contest
+from dualreg_cy.pairwise.pair import conclude
+
+from . import stages
+from .load import load, projected_cloud
+
+# Without a preset. Other people's matches and normals are rougher than ours, so the tests are looser than in
+# pairwise/search.py. Lengths are in inlier thresholds.
+RIVAL_LENGTH = 0.6
+RIVAL_TANGENT = 0.6
+RIVAL_TANGENT_SLOPE = 0.15
+RIVAL_ANGLE_DEG = 25
+RIVAL_DRAWS = 3000
+RIVALS = 64
+THRESHOLD_PER_VOXEL = 1.3  # if none is given, of the voxel that the clouds suggest
+OVERRULING_INLIER_RATIO = 8  # this many times more inliers overrule a pose that the clouds do not call good
+SHUFFLES = 8  # of the matches, to count how many would fit a pose by chance
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    transform: Floats  # target ≈ source @ T[:3, :3].T + T[:3, 3]; NaN if no three matches agree
+    inliers: Ids  # the rows of the matches that the transform fits within the inlier threshold
+    failed: bool  # no more matches agree than would by chance. False does not prove the pose right.
+    seconds: dict[str, float]  # of each of the paper's stages; empty without a preset
+
+
+def estimate(
+    source: CloudArg,
+    target: CloudArg,
+    matches: Matches,
+    preset: str | None = None,
+    inlier_threshold: float | None = None,
+    *,
+    seed: int = 0,
+    threads: int | None = None,
+    **parameters: Any,
+) -> Estimate:
+    """With a preset or any parameter of docs/method.md, the paper's method alone. Without, rival poses are judged."""
+    if not isinstance(matches, Matches):
+        raise InputError(f"matches: expected Matches, got {type(matches).__name__}")
+    seed, threads = checked(Settings, {"seed": seed}).seed, thread_count(threads)
+    clouds = _points_of(source, "source"), _points_of(target, "target")
+    usable = np.flatnonzero(np.isfinite(lengths(matches.source_points) + lengths(matches.target_points)))
+    if len(usable) < MIN_ANCHORS:
+        raise InputError(f"matches: a pose needs at least {MIN_ANCHORS} finite matches, got {len(usable)}")
+    if preset is not None or parameters:
+        settings = estimator_settings(preset, inlier_threshold=inlier_threshold, **parameters)
+        solved = _by_the_paper(clouds, matches, usable, settings, seed, threads)
+    else:
+        solved = _by_rivals(clouds, matches, usable, inlier_threshold, seed, threads)
+    centres, table, pose, threshold, seconds = solved
+    if pose is None:
+        return Estimate(np.full((4, 4), np.nan), usable[:0], True, {})
+    inliers = table.fitting(pose, threshold)
+    failed = _could_be_chance(table, pose, threshold, inliers)
+    return Estimate(translation(centres[1]) @ pose @ translation(-centres[0]), usable[inliers], failed, seconds)
+
+
+_Solved = tuple[list[Floats], MatchTable, Floats | None, float, dict[str, float]]
+
+
+def _by_the_paper(
+    clouds: tuple[Floats, Floats], matches: Matches, usable: Ids, settings: EstimatorSettings, seed: int, threads: int
+) -> _Solved:
+    centres = [bulk_of(points)[0] for points in (matches.source_points, matches.target_points)]
+    sizes = [len(points) for points in clouds]
+    thinned = for_both(
+        lambda i, own: downsample(clouds[i], settings.proxy_voxel, centres[i], own), (0, 1), sizes, threads
+    )
+    table = _table(matches, usable, centres, thinned, settings, threads)
+    solution = dualreg(thinned[0], thinned[1], table, settings, seed, threads)
+    return (
+        centres,
+        table,
+        solution.pose if solution else None,
+        settings.inlier_threshold,
+        solution.seconds if solution else {},
+    )
+
+
+def _by_rivals(
+    clouds: tuple[Floats, Floats],
+    matches: Matches,
+    usable: Ids,
+    inlier_threshold: float | None,
+    seed: int,
+    threads: int,
+) -> _Solved:
+    loaded = [load(points, threads, role=role) for points, role in zip(clouds, ("source", "target"), strict=True)]
+    scales = pair_scales(loaded[0].summary.census, loaded[1].summary.census, None)
+    settings = estimator_settings(
+        None, inlier_threshold=THRESHOLD_PER_VOXEL * scales.voxel if inlier_threshold is None else inlier_threshold
+    )
+    threshold, centres = settings.inlier_threshold, [cloud.summary.frame.centre for cloud in loaded]
+    source, target = (stages.downsample(cloud, stages.SharedScales(scales, 1.0), threads).scan for cloud in loaded)
+    table = _table(matches, usable, centres, [source.points, target.points], settings, threads)
+    paper = dualreg(source.points, target.points, table, settings, seed, threads)
+    pose = paper.pose if paper else None
+    if paper and source.can_be_judged(threads) and target.can_be_judged(threads):
+        agreement = Agreement(
+            RIVAL_LENGTH * threshold, RIVAL_TANGENT * threshold, RIVAL_TANGENT_SLOPE, RIVAL_ANGLE_DEG, False, False
+        )
+        poses, _ = rival_poses(table, agreement, RIVAL_DRAWS, RIVALS, seed, threads)
+        contest = Contest(source, target, False, seed, threads)
+        contest.enter(np.concatenate([paper.pose[None], poses]), scales.voxel, table, threshold)
+        result = conclude(source, target, contest.standing(), False, threads)
+        # Where the surfaces leave the pose free or say nothing, the matches alone know best.
+        if result.fit and (
+            result.verdict == "good" or not _clearly_fewer_inliers(table, result.fit.pose, paper.pose, threshold)
+        ):
+            pose = result.fit.pose
+    return centres, table, pose, threshold, {}
+
+
+def _clearly_fewer_inliers(table: MatchTable, pose: Floats, other: Floats, threshold: float) -> bool:
+    return OVERRULING_INLIER_RATIO * len(table.fitting(pose, threshold)) < len(table.fitting(other, threshold))
+
+
+def _points_of(cloud: CloudArg, role: str) -> Floats:
+    if isinstance(cloud, str | os.PathLike):
+        from dualreg_cy.io.reading import read_cloud
+
+        cloud = read_cloud(cloud)
+    return projected_cloud(cloud, role).points
+
+
+def _table(
+    matches: Matches,
+    usable: Ids,
+    centres: list[Floats],
+    thinned: list[Singles],
+    settings: EstimatorSettings,
+    threads: int,
+) -> MatchTable:
+    """Normals that the matches lack come from the clouds."""
+    points, normals = [], []
+    ends = (
+        ("source", matches.source_points, matches.source_normals),
+        ("target", matches.target_points, matches.target_normals),
+    )
+    for (role, positions, given), centre, cloud in zip(ends, centres, thinned, strict=True):
+        if len(cloud) < MIN_ANCHORS:
+            raise InputError(f"{role}: too few points: {len(cloud)} are left at a voxel of {settings.proxy_voxel:g}")
+        points.append(singles(positions.take(usable, axis=0) - centre))
+        if given is None:
+            index = PointIndex(cloud, threads)
+            fitted = fit_normals(index, np.inf, settings.normal_neighbours, threads)[0]
+            normals.append(fitted[index.nearest(points[-1], np.inf, threads)[0]])
+        else:
+            normals.append(unit_vectors(np.nan_to_num(singles(given.take(usable, axis=0)), posinf=0, neginf=0)))
+    return MatchTable.from_pairs(points[0], points[1], normals[0], normals[1])
+
+
+def _could_be_chance(table: MatchTable, pose: Floats, threshold: float, inliers: Ids) -> bool:
+    """Whether some triple of matches would be expected to gather this many inliers if the pairing were random."""
+    if len(inliers) < MIN_ANCHORS:
+        return True
+    spread = np.linalg.eigvalsh(np.cov(table.sources(inliers[:1000]).T))
+    if spread[1] <= 1e-6 * spread[2]:
+        return True  # collinear matches leave a turn free
+    if 2 * len(inliers) > table.count:
+        return False
+    shuffled, hits = MatchTable(table.rows[:6].copy(), table.count), 1
+    for shuffle in range(1, SHUFFLES + 1):
+        shuffled.rows[3:, : table.count] = np.roll(
+            table.rows[3:6, : table.count], shuffle * table.count // (SHUFFLES + 1), axis=1
+        )
+        hits += len(shuffled.fitting(pose, threshold))
+    expected, extra = hits / SHUFFLES, len(inliers) - MIN_ANCHORS
+    log_tail = extra * math.log(expected) - expected - math.lgamma(extra + 1)  # Poisson's, by its leading term
+    return extra <= expected or log_tail + math.log(math.comb(table.count, MIN_ANCHORS)) > 0

@@ -1,0 +1,1 @@
+"""Poses that fit all believed links at once."""

@@ -1,0 +1,1 @@
+"""Which pairs to try, and which links to believe."""

@@ -1,0 +1,137 @@
+"""Which pairs to try, so that the work grows about linearly with the scans."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable
+from functools import cache
+from typing import SupportsInt
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from dualreg_cy._kernels.index import PointIndex
+from dualreg_cy.core.geometry import Flags, Floats, Ids, evenly, lengths, move, singles
+
+from .grouping import MAX_DRIFT
+from .links import Link
+from .loops import neighbours_by
+from .network import Network
+from .signature import Signature
+
+Pair = tuple[int, int]
+
+EVERY_PAIR_UP_TO = 8  # scans: 28 pairs
+ALIKE_PER_SCAN = 2
+ARRIVING_PER_SCAN = 2
+NEARBY_PER_SCAN = 12
+OVERLAPPING_PER_SCAN = 4
+MIN_PREDICTED_OVERLAP = 0.2
+CLOSING_PER_SCAN = 3
+LEADING_LINKS = 2  # both sides of a tie
+CONFIRMING_PER_END = 2
+OVERLAP_REACH_VOXELS = 2.5
+OVERLAP_PROBES = 150
+SCANS_PER_JOINING_SHARE = 8
+DETOUR = 6  # two scans this many times farther apart by links than by air would close a new loop
+
+
+def ordered(a: SupportsInt, b: SupportsInt) -> Pair:
+    return min(int(a), int(b)), max(int(a), int(b))
+
+
+def first_pairs(likeness: Floats, signatures: list[Signature], arrivals: Floats, new: Collection[int]) -> set[Pair]:
+    """For each new scan: those most like it, and those nearest to where its file already puts it."""
+    count = len(likeness)
+    most = count - 1 if count <= EVERY_PAIR_UP_TO else ALIKE_PER_SCAN
+    pairs = {ordered(scan, other) for scan in new for other in np.argsort(-likeness[scan], kind="stable")[:most]}
+    # A scan in its scanner's frame surrounds the origin; one that lies away from it has been given a place.
+    sizes = np.array([np.median(lengths(signature.outline)) for signature in signatures])
+    positioned = np.flatnonzero(lengths(arrivals[:, :3, 3]) > 2 * sizes)
+    if len(positioned) > 1:
+        _, nearest = KDTree(arrivals[positioned, :3, 3]).query(
+            arrivals[positioned, :3, 3], min(len(positioned), ARRIVING_PER_SCAN + 1)
+        )
+        pairs |= {
+            ordered(scan, other)
+            for scan, row in zip(positioned, nearest, strict=True)
+            for other in positioned[row]
+            if scan in new and other != scan
+        }
+    return pairs
+
+
+def overlapping_pairs(
+    network: Network, signatures: list[Signature], scans: Iterable[int], voxel: float
+) -> tuple[set[Pair], set[Pair]]:
+    """By the poses so far: each scan with those that it overlaps most, and the pairs that would close new loops."""
+    outlines = [signature.outline for signature in signatures]
+    centres = np.array(
+        [move(outline.mean(axis=0), pose) for outline, pose in zip(outlines, network.poses, strict=True)]
+    )
+    members = {group: np.flatnonzero(network.groups == group) for group in np.unique(network.groups)}
+    trees = {group: KDTree(centres[own]) for group, own in members.items() if len(own) > 1}
+    index_of = cache(lambda scan: PointIndex(outlines[scan], 1))
+
+    @cache
+    def share(pair: Pair, drift: float = 0) -> float:
+        return max(share_of(*pair, drift), share_of(*pair[::-1], drift))
+
+    def share_of(mover: int, other: int, drift: float) -> float:
+        probes = outlines[mover][evenly(len(outlines[mover]), OVERLAP_PROBES)]
+        moved = singles(move(probes, np.linalg.solve(network.poses[other], network.poses[mover])))
+        return float((index_of(other).nearest(moved, OVERLAP_REACH_VOXELS * voxel + drift, 1)[0] >= 0).mean())
+
+    overlapping: set[Pair] = set()
+    closing: set[Pair] = set()
+    for scan in (scan for scan in scans if network.groups[scan] in trees):
+        own, ways = members[network.groups[scan]], network.ways_from(scan)
+        distances, nearest = trees[network.groups[scan]].query(centres[scan], min(len(own), NEARBY_PER_SCAN + 1))
+        near = {
+            ordered(scan, other): (ways[other], apart)
+            for other, apart in zip(own[nearest], distances, strict=True)
+            if other != scan
+        }
+        ranked = sorted(near, key=share, reverse=True)[:OVERLAPPING_PER_SCAN]
+        overlapping |= {pair for pair in ranked if share(pair) > MIN_PREDICTED_OVERLAP}
+        detours = [
+            (pair, MAX_DRIFT / 2 * way)
+            for pair, (way, apart) in near.items()
+            if DETOUR * (apart + voxel) < way < np.inf
+        ]
+        closing |= set(
+            [pair for pair, drift in detours if share(pair, drift) > MIN_PREDICTED_OVERLAP][:CLOSING_PER_SCAN]
+        )
+    return overlapping, closing
+
+
+def confirming_pairs(links: list[Link], groups: Ids) -> set[Pair]:
+    """The pairs that would close a triangle with one of the best links out of a group, if that link is true."""
+    inside = neighbours_by([link for link in links if groups[link.source] == groups[link.target] and link.is_good])
+    between = [
+        link for link in links if groups[link.source] != groups[link.target] and (link.is_good or link.is_confirmable)
+    ]
+    leading: dict[int, list[Link]] = defaultdict(list)
+    for link in sorted(between, key=lambda link: -link.result.score):
+        for end in (link.source, link.target):
+            leading[groups[end]].append(link)
+    return {
+        ordered(end, mate)
+        for own in leading.values()
+        for link in own[:LEADING_LINKS]
+        for end, other in ((link.source, link.target), (link.target, link.source))
+        for mate in sorted(inside[other], key=lambda mate: -inside[other][mate].result.overlap)[:CONFIRMING_PER_END]
+    }
+
+
+def joining_pairs(likeness: Floats, groups: Ids, allowed: Flags, per_group: int) -> set[Pair]:
+    """For each group but the largest, its most promising allowed pairs with other groups."""
+    labels, sizes = np.unique(groups, return_counts=True)
+    found = set()
+    for label in np.delete(labels, sizes.argmax()):
+        own = np.flatnonzero(groups == label)
+        promise = np.where(allowed[own] & (groups != label), likeness[own], -np.inf)
+        # A long group touches the next with its ends, which are not its most typical scans, so it gets more tries.
+        tries = per_group * max(1, len(own) // SCANS_PER_JOINING_SHARE)
+        best = np.argsort(-promise, axis=None, kind="stable")[:tries]
+        rows, others = np.unravel_index(best[promise.flat[best] > -np.inf], promise.shape)
+        found |= {ordered(scan, other) for scan, other in zip(own[rows], others, strict=True)}
+    return found

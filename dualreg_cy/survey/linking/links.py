@@ -1,0 +1,149 @@
+"""Links between scans, the work that makes them, and how far poses disagree with them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+import numpy as np
+
+from dualreg_cy.core.geometry import Floats
+from dualreg_cy.features.scales import ATTEMPTS
+from dualreg_cy.features.scan import Scan
+from dualreg_cy.pairwise.fine import Fit, measure
+from dualreg_cy.pairwise.pair import PairResult, conclude
+from dualreg_cy.pairwise.residuals import histogram, rms
+from dualreg_cy.pairwise.search import search
+from dualreg_cy.pairwise.verdict import FAILED_SCORE, MIN_MARGIN
+
+# quick: the first two tries. thorough: all tries. guided: the first try, with the pose that other links predict as a
+# rival. closing: all tries, on the matches within a loop's drift of that pose, with each scan's neighbours added to it.
+Effort = Literal["quick", "thorough", "guided", "closing"]
+PREDICTED: tuple[Effort, ...] = ("guided", "closing")
+MIN_CLOSING_SCORE_PLUS_MARGIN = 10.0  # few rivals fit within the drift, so the margin alone says less
+MAX_MARGIN_OVER_SCORE = 2.0  # a poor pose is no surer for having only poorer rivals
+FULL_STRENGTH = 10.0  # under 1 % of such links are false, and above it only loops can tell which
+_TRIES = {"quick": 2, "guided": 1}
+Companions = dict[int, Floats]  # scans, and their poses in the frame of the scan that they go with
+
+
+@dataclass(frozen=True)
+class PairJob:
+    source: int
+    target: int
+    effort: Effort
+    hints: Floats
+    max_drift: float | None = None
+    companions: tuple[Companions, Companions] = ({}, {})
+
+    @property
+    def scans(self) -> list[int]:
+        return [self.source, self.target, *self.companions[0], *self.companions[1]]
+
+    def run(self, scan_of: Callable[[int], Scan], level: bool, seed: int, threads: int) -> PairResult:
+        ends = zip((self.source, self.target), self.companions, strict=True)
+        source, target = (
+            scan_of(end).joined_with([(scan_of(n), pose) for n, pose in more.items()]) for end, more in ends
+        )
+        attempts = ATTEMPTS[: _TRIES.get(self.effort)]
+        standing = search(source, target, self.hints, level, seed, threads, attempts, self.max_drift)
+        # Most tries in a survey fail, and their poses are not worth refining.
+        hopeful = standing if standing and standing.score >= FAILED_SCORE else None
+        return conclude(source, target, hopeful, level, threads)
+
+
+@dataclass(frozen=True)
+class Measurement:
+    fit: Fit
+    rmse: float | None
+    histogram: tuple[float, list[int]]
+
+
+@dataclass(frozen=True)
+class MeasureJob:
+    source: int
+    target: int
+    pose: Floats
+    scale: float
+    oriented: bool
+
+    @property
+    def scans(self) -> list[int]:
+        return [self.source, self.target]
+
+    def run(self, scan_of: Callable[[int], Scan], level: bool, seed: int, threads: int) -> Measurement:
+        source, target = scan_of(self.source), scan_of(self.target)
+        fit, residuals = measure(source, target, self.pose, self.scale, self.oriented, threads)
+        return Measurement(fit, rms(residuals), histogram(residuals))
+
+
+class Workers(Protocol):
+    """Runs jobs on the scans' points, wherever those are: in this process, or in Prefect tasks."""
+
+    def register(self, jobs: Sequence[PairJob]) -> list[PairResult]: ...
+
+    def measure(self, jobs: Sequence[MeasureJob]) -> list[Measurement]: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """A pose of one scan on another."""
+
+    source: int
+    target: int
+    effort: Effort
+    result: PairResult
+    fit: Fit
+
+    @property
+    def is_good(self) -> bool:
+        return self.result.verdict == "good"
+
+    @property
+    def margin(self) -> float:
+        return np.inf if self.result.margin is None else self.result.margin
+
+    @property
+    def strength(self) -> float:
+        """The odds that a link is true about double with every two points of this."""
+        return min(self.margin, self.result.score + MAX_MARGIN_OVER_SCORE, FULL_STRENGTH)
+
+    @property
+    def is_strong(self) -> bool:
+        return self.is_good and self.strength == FULL_STRENGTH
+
+    @property
+    def is_confirmable(self) -> bool:
+        # A guided pose agrees with the loop that suggested it, which proves nothing.
+        return self.result.verdict == "doubtful" and self.result.loops_can_confirm and self.effort not in PREDICTED
+
+    @property
+    def closes_loop(self) -> bool:
+        """Found within a loop's drift of where it had to be, and clearly the best there."""
+        clear = self.margin >= MIN_MARGIN and self.result.score + self.margin >= MIN_CLOSING_SCORE_PLUS_MARGIN
+        return self.effort == "closing" and self.result.loops_can_confirm and clear
+
+    def pose_from(self, scan: int) -> Floats:
+        """Takes `scan` onto the link's other end."""
+        return self.fit.pose if scan == self.source else np.linalg.inv(self.fit.pose)
+
+    def gap(self, target_from_source: Floats) -> Floats:
+        """How far from the link's own pose each of some others puts the overlap."""
+        return _gaps(target_from_source, self.fit.pose, self.fit.centre, self.fit.radius)
+
+
+def relative_poses(poses: Floats, links: Sequence[Link]) -> Floats:
+    return np.linalg.solve(poses[[link.target for link in links]], poses[[link.source for link in links]])
+
+
+def gaps_at(poses: Floats, links: Sequence[Link]) -> Floats:
+    """Each link's gap at the scans' poses."""
+    if not links:
+        return np.empty(0)
+    own, centres, radii = zip(*((link.fit.pose, link.fit.centre, link.fit.radius) for link in links), strict=True)
+    return _gaps(relative_poses(poses, links), np.array(own), np.array(centres), np.array(radii))
+
+
+def _gaps(poses: Floats, own: Floats, centre: Floats, radius: Floats | float) -> Floats:
+    error = poses @ np.linalg.inv(own) - np.eye(4)
+    shift = (error[..., :3, :3] @ centre[..., None])[..., 0] + error[..., :3, 3]
+    return np.sqrt((shift**2).sum(axis=-1) + radius**2 * (error[..., :3, :3] ** 2).sum(axis=(-1, -2)) / 3)

@@ -1,0 +1,1 @@
+"""Stage results on disk, and the references to them that tasks pass on."""

@@ -1,0 +1,1 @@
+"""A survey job: its file, its scans, and one run of it."""

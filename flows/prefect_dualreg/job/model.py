@@ -1,0 +1,134 @@
+"""The job file. data_schemas/job.schema.json is generated from these models."""
+
+import re
+from collections.abc import Hashable
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo
+
+import yaml
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+from dualreg_cy.core.errors import InputError
+from dualreg_cy.core.settings import Settings
+from dualreg_cy.core.validation import checked
+from dualreg_cy.io.reading import named_errors, regular_file
+from dualreg_cy.io.text.lines import encoding_of
+
+MAX_JOB_FILE_BYTES = 16 << 20
+DEFAULT_CACHE_GB = 20.0
+DEFAULT_SETTLE_SECONDS = 2.0
+_TEXT_KEYS = ("name", "scans", "output", "reference", "fixed", "merge", "cache")
+
+Text = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
+
+
+class Schedule(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    cron: str | None = Field(None, description="Such as '0 2 * * *'.")
+    interval: Annotated[float, Field(ge=1, le=1e9)] | None = Field(None, description="In seconds.")
+    timezone: str = Field("UTC", description="An IANA name, such as Europe/Zurich.")
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            raise ValueError("not an IANA time zone, such as Europe/Zurich") from None
+        return name
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        from prefect.schedules import Cron
+
+        if (self.cron is None) == (self.interval is None):
+            raise ValueError("give either cron or interval")
+        if self.cron is not None:
+            Cron(self.cron)
+        return self
+
+
+class Job(Settings):
+    """A survey to keep aligned. Paths are relative to the job file."""
+
+    schema_version: Literal[1] = 1
+    name: Annotated[str, Field(pattern=r"^[^/%&><\x00-\x1f]+$")] | None = Field(
+        None, description="Of the deployment; by default the file's stem."
+    )
+    scans: Text | Annotated[list[Text], Field(min_length=1)] = Field(description="Patterns, files or folders.")
+    output: Text = Field(description="The folder for the clouds, the reports and the job's state.")
+    reference: Text | None = Field(None, description="The scan that gives the frame and the CRS.")
+    fixed: Text | list[Text] = Field([], description="Georeferenced scans to hold where they are.")
+    format: Literal["laz", "las", "ply"] = "laz"
+    merge: Text | None = Field(None, description="A file for all placed scans together.")
+    force: bool = Field(False, description="Also write unplaced scans, where there is a guess. They stay unplaced.")
+    hold_delivered: bool = Field(False, description="Keep the scans of earlier runs exactly where they were delivered.")
+    settle_seconds: float = Field(
+        DEFAULT_SETTLE_SECONDS, ge=0, le=3600, description="A file that changes within this time is still being copied."
+    )
+    schedule: Schedule | None = Field(None, description="For `dualreg-flow serve`.")
+    runner: str = Field("threads", description="threads, dask (local processes), or a Dask scheduler's address.")
+    threads: Annotated[int, Field(ge=1)] | None = Field(
+        None, description="Tasks at once; by default, and at most, the cores."
+    )
+    cache: Text | None = Field(None, description="The folder for stage results; by default inside the output.")
+    cache_gb: float = Field(
+        DEFAULT_CACHE_GB, ge=0, allow_inf_nan=False, description="The cache is cut to this after each run."
+    )
+
+    @field_validator("runner")
+    @classmethod
+    def _known_runner(cls, runner: str) -> str:
+        if not re.fullmatch(r"threads|dask|(\w+://)?\S+:\d+", runner):
+            raise ValueError("expected threads, dask or an address such as tcp://host:8786")
+        return runner
+
+    @property
+    def settings(self) -> Settings:
+        return Settings(**{name: getattr(self, name) for name in Settings.model_fields})
+
+
+def listed(value: str | list[str]) -> list[str]:
+    return [value] if isinstance(value, str) else value
+
+
+class _JobLoader(yaml.SafeLoader):
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Hashable, Any]:
+        seen = set()
+        for key, value in node.value:
+            if str(key.value) in seen:
+                raise yaml.MarkedYAMLError(problem=f"the key {key.value!r} is given twice", problem_mark=key.start_mark)
+            seen.add(str(key.value))
+            # A folder called 2026-01-05 or 007 is neither a date nor a number.
+            for item in (
+                (value.value if isinstance(value, yaml.SequenceNode) else [value]) if key.value in _TEXT_KEYS else []
+            ):
+                if isinstance(item, yaml.ScalarNode) and not item.tag.endswith(":null"):
+                    item.tag = "tag:yaml.org,2002:str"
+        return super().construct_mapping(node, deep)
+
+
+def read_job(path: Path) -> Job:
+    if regular_file(path).stat().st_size > MAX_JOB_FILE_BYTES:
+        raise InputError(f"{path}: too large for a job file")
+    with named_errors(path):
+        raw = path.read_bytes()
+    try:
+        encoding = encoding_of(raw)
+        # A path in a guessed code page would name another folder.
+        text = raw.decode("utf-8" if encoding == "cp1252" else encoding)
+        content = yaml.load(text.replace("\u00a0", " ").rstrip("\x1a"), _JobLoader)
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}: the text is not UTF-8 or UTF-16; save it as UTF-8") from error
+    except yaml.MarkedYAMLError as error:
+        where = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        hint = "; quote a pattern that starts with *" if "alias" in f"{error.context} {error.problem}" else ""
+        raise InputError(f"{path}{where}: {error.problem}{hint}") from error
+    except (yaml.YAMLError, ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not valid YAML ({str(error).splitlines()[0]})") from error
+    if not isinstance(content, dict):
+        raise InputError(f"{path}: expected keys and values, such as 'scans: incoming/*.laz' and 'output: registered'")
+    return checked(Job, content, str(path))

@@ -1,0 +1,1 @@
+"""A job on its schedule, and a Prefect server for it."""
