@@ -5,7 +5,6 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from functools import partial
@@ -13,19 +12,13 @@ from pathlib import Path
 from statistics import median
 from unittest.mock import patch
 
-import httpx
-
-from prefect_dualreg.conventions import batching_environment
 from prefect_dualreg.demo import NO_TELEMETRY
-from prefect_dualreg.serving.schedule import free_port, local_server, running_server
+from prefect_dualreg.serving.server import free_port, local_server, running_server
 
 from .datasets import DATA
 from .tables import print_table, run_parts, timed
 
-ROUNDS = 9
-DASK_ROUNDS = 3
-STAGES = ("load", "downsample", "normals", "features", "export")
-RECORDING_SECONDS = 300
+ROUNDS = 3
 COMMAND, FULL = "`dualreg align`", "the flow"
 
 
@@ -41,38 +34,24 @@ class _Site:
         self.incoming.chmod(0o755)
         self.job.write_text("scans: incoming/*.laz\noutput: registered\nhold_delivered: true\nsettle_seconds: 0\n")
         self.scans = sorted(self.incoming.glob("*.laz"))
-        self._tasks_run = 0
 
     def command_seconds(self) -> float:
         shutil.rmtree(self.output, ignore_errors=True)
         return _seconds("dualreg", "align", self.incoming, "-o", self.output)
 
-    def flow_seconds(self, new_scans: int) -> float:
-        """Returns once the server shows every stage of the new scans, so that it cannot slow the next run."""
-        seconds, deadline = _seconds("dualreg-flow", "run", self.job), time.monotonic() + RECORDING_SECONDS
-        self._tasks_run += len(STAGES) * new_scans
-        while (recorded := _completed_stages()) != self._tasks_run:
-            if time.monotonic() > deadline:
-                raise RuntimeError(f"the server shows {recorded} completed stages of {self._tasks_run}")
-            time.sleep(1)
-        return seconds
+    def flow_seconds(self) -> float:
+        return _seconds("dualreg-flow", "run", self.job)
 
     def full_flow_seconds(self) -> float:
         shutil.rmtree(self.output, ignore_errors=True)
-        return self.flow_seconds(len(self.scans))
+        return self.flow_seconds()
 
     def last_scan_seconds(self) -> float:
         aside = self.scans[-1].rename(self.job.with_name("aside"))
         shutil.rmtree(self.output)
-        self.flow_seconds(len(self.scans) - 1)
+        self.flow_seconds()
         aside.rename(self.scans[-1])
-        return self.flow_seconds(1)
-
-
-def _completed_stages() -> int:
-    filters = [{"name": {"like_": f"{stage} "}, "state": {"type": {"any_": ["COMPLETED"]}}} for stage in STAGES]
-    with httpx.Client(base_url=os.environ["PREFECT_API_URL"], trust_env=False, timeout=RECORDING_SECONDS) as client:
-        return sum(client.post("/task_runs/count", json={"task_runs": one}).json() for one in filters)
+        return self.flow_seconds()
 
 
 @contextmanager
@@ -110,7 +89,7 @@ def own_server() -> None:
             {
                 COMMAND: site.command_seconds(),
                 FULL: site.full_flow_seconds(),
-                "nothing new": site.flow_seconds(0),
+                "nothing new": site.flow_seconds(),
                 "adding the last scan to the others, held": site.last_scan_seconds(),
             }
             for _ in range(ROUNDS)
@@ -120,19 +99,18 @@ def own_server() -> None:
     print(f"\nThe cache holds {cache_mb / len(site.scans):.1f} MB a scan.")
 
 
-def users_servers() -> None:
-    for title, settings in (("with the advised batch sizes", batching_environment()), ("as it comes", {})):
-        with _served_site(partial(running_server, ["-m", "prefect"], settings=settings, niceness=0)) as site:
-            rounds = [{COMMAND: site.command_seconds(), FULL: site.full_flow_seconds()} for _ in range(ROUNDS)]
-        _print_rounds(f"With `prefect server start`, {title}", rounds)
+def plain_server() -> None:
+    with _served_site(partial(running_server, ["-m", "prefect"], niceness=0)) as site:
+        rounds = [{COMMAND: site.command_seconds(), FULL: site.full_flow_seconds()} for _ in range(ROUNDS)]
+    _print_rounds("With `prefect server start`", rounds)
 
 
 def local_dask() -> None:
     with _served_site(local_server) as site:
         site.job.write_text(site.job.read_text() + "runner: dask\n")
-        rounds = [{COMMAND: site.command_seconds(), FULL: site.full_flow_seconds()} for _ in range(DASK_ROUNDS)]
+        rounds = [{COMMAND: site.command_seconds(), FULL: site.full_flow_seconds()} for _ in range(ROUNDS)]
     _print_rounds("With `runner: dask`", rounds)
 
 
 if __name__ == "__main__":
-    run_parts(own_server, users_servers, local_dask)
+    run_parts(own_server, plain_server, local_dask)

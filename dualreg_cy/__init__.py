@@ -9,9 +9,10 @@ if TYPE_CHECKING:
     from .estimator.matches import Matches
     from .io.reading import read_cloud
     from .io.writing import export
-    from .pipeline.align import Survey, align
+    from .pipeline.calls import align, register
     from .pipeline.estimate import Estimate, estimate
-    from .pipeline.register import Registration, register
+    from .results.registration import Registration
+    from .results.survey import Survey
 
 __version__ = "0.1.0"
 __all__ = [
@@ -37,8 +38,9 @@ _HOMES = {
     "estimator.matches": ["Matches"],
     "io.writing": ["export"],
     "io.reading": ["read_cloud"],
-    "pipeline.register": ["Registration", "register"],
-    "pipeline.align": ["Survey", "align"],
+    "pipeline.calls": ["align", "register"],
+    "results.registration": ["Registration"],
+    "results.survey": ["Survey"],
 }
 
 

@@ -1,18 +1,16 @@
 import pytest
 
-from dualreg_cy.core.threads import for_both
+from dualreg_cy.core.threads import SideBySide
 
 
-@pytest.mark.parametrize(("threads", "sizes"), [(1, (5, 5)), (2, (5, 5)), (2, (1, 100)), (3, (5, 5))])
-def test_every_later_step_runs_once_on_both_results(threads, sizes):
-    steps = [lambda done, _, step=step: done.append(step) for step in "xy"]
-    results = for_both(lambda name, _: [name], "ab", sizes, threads, then=steps)
-    assert [sorted(done) for done in results] == [["a", "x", "y"], ["b", "x", "y"]]
+@pytest.mark.parametrize(
+    ("threads", "sizes", "each"), [(1, (5, 5), 1), (2, (5, 5), 1), (2, (1, 100), 2), (2, (0, 0), 2), (3, (5, 5), 3)]
+)
+def test_clouds_of_like_size_get_a_thread_each(threads, sizes, each):
+    assert SideBySide(threads, *sizes)(lambda *given: given, "a", "b", 7) == (("a", 7, each), ("b", 7, each))
 
 
 @pytest.mark.parametrize("divisors", [(0, 1), (1, 0), (0, 0)])
-def test_an_error_in_the_work_or_a_step_leaves_no_thread_waiting(divisors):
+def test_an_error_on_either_side_is_raised(divisors):
     with pytest.raises(ZeroDivisionError):
-        for_both(lambda divisor, _: 1 / divisor, divisors, (5, 5), 2, then=[lambda *_: None])
-    with pytest.raises(ZeroDivisionError):
-        for_both(lambda divisor, _: divisor, divisors, (5, 5), 2, then=[lambda divisor, _: 1 / divisor])
+        SideBySide(2, 5, 5)(lambda divisor, _: 1 / divisor, *divisors)

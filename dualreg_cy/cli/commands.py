@@ -2,6 +2,7 @@
 
 import json
 from argparse import Namespace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,10 +15,13 @@ from dualreg_cy.io.info import describe_file
 from dualreg_cy.io.matrix import read_matrix
 from dualreg_cy.io.reading import open_cloud
 from dualreg_cy.io.writing import write_moved
-from dualreg_cy.pipeline import export as delivery
-from dualreg_cy.pipeline.align import align_scans
-from dualreg_cy.pipeline.register import register_clouds
+from dualreg_cy.pipeline.datum import pinned_scans
+from dualreg_cy.pipeline.pair import run_pair
+from dualreg_cy.pipeline.pair_export import check_pair_outputs, export_pair
 from dualreg_cy.pipeline.scan_files import find_scans
+from dualreg_cy.pipeline.steps import ThreadRunner
+from dualreg_cy.pipeline.survey import align_scans
+from dualreg_cy.pipeline.survey_export import destination_for, export_survey
 from dualreg_cy.report.models import SurveyReport
 
 from . import printing
@@ -29,11 +33,11 @@ def _settings(given: Namespace) -> Settings:
 
 
 def register(given: Namespace) -> int:
-    delivery.check_pair_outputs([given.source, given.target], given.output, given.html)
+    check_pair_outputs([given.source, given.target], given.output, given.html)
     initial = given.initial and read_matrix(given.initial, accept_any_verdict=True)
+    export = partial(export_pair, output=given.output, html=given.html, force=given.force)
     with printing.progress_bars():
-        pair = register_clouds(given.source, given.target, _settings(given), initial, thread_count(given.threads))
-        report = delivery.deliver_pair(pair, given.output, given.html, given.force)
+        report = run_pair(given.source, given.target, _settings(given), initial, export, thread_count(given.threads))
     printing.warn(report.warnings)
     if given.json:
         print(report.model_dump_json(indent=2, ensure_ascii=True))
@@ -52,13 +56,13 @@ def align(given: Namespace) -> int:
 
 
 def _align(paths: list[Path], folder: Path, settings: Settings, given: Namespace) -> SurveyReport:
-    threads = thread_count(given.threads)
+    runner = ThreadRunner(thread_count(given.threads))
     with printing.progress_bars():
         # A reference or fixed scan that was not listed again among the scans is still one of them.
         scans = find_scans(paths + [path for path in (given.reference, *given.fixed) if path and path.is_file()])
-        outputs = delivery.survey_outputs(scans, folder, given.format, given.merge)
-        survey = align_scans(scans, given.reference, given.fixed, settings, threads)
-        report = delivery.deliver_survey(survey, folder, outputs, given.merge, given.force, threads)
+        destination = destination_for(scans, folder, given.format, given.merge, given.force)
+        survey = align_scans(scans, pinned_scans(scans, given.reference, given.fixed), settings, runner)
+        report, _ = export_survey(survey, destination, runner)
     printing.warn(report.warnings)
     return report
 

@@ -11,7 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from dualreg_cy.core.progress import shown_on
-from dualreg_cy.pipeline.export import REPORT_HTML
+from dualreg_cy.pipeline.survey_export import REPORT_HTML
 from dualreg_cy.report.models import PairReport, SurveyReport
 from dualreg_cy.report.text import counted, length, printable
 

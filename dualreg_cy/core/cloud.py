@@ -18,7 +18,19 @@ PathArg = str | PathLike[str]
 
 @dataclass(frozen=True, init=False, eq=False)
 class Cloud:
-    """Points in their file's own order, coordinates and units."""
+    """Points in memory, in their file's own order, coordinates and units.
+
+    Args:
+        points: (N, 3).
+        normals: (N, 3). They are exported with the points; registration fits its own.
+        crs: Anything that pyproj understands, such as "EPSG:25832".
+        sensor: Where the scanner stood, in the points' coordinates. It helps with hard pairs.
+        metres_per_unit: Horizontal and vertical. By default those of the CRS.
+        name: For messages and reports.
+
+    Example:
+        in_feet = Cloud(points, sensor=[0, 0, 0], metres_per_unit=(0.3048, 0.3048))
+    """
 
     points: Floats
     normals: Floats | None

@@ -2,8 +2,19 @@
 
 
 class InputError(ValueError):
-    """A file, array or setting that cannot be used. The message names it and the cause."""
+    """A file, array or setting that cannot be used. The message names it and the cause.
+
+    Example:
+        try:
+            register("source.laz", "target.laz")
+        except InputError as error:
+            print(error)  # source.laz: no such file
+    """
 
 
 class InputWarning(UserWarning):
-    """Input that was used, though something about it deserves a look."""
+    """Input that was used, though something about it deserves a look.
+
+    Example:
+        warnings.simplefilter("error", InputWarning)  # stop at odd input too
+    """

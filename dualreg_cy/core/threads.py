@@ -1,13 +1,11 @@
 """How many threads to use, and how pieces of work share them."""
 
 import os
-from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from functools import partial
-from itertools import product
 from numbers import Integral
-from threading import Condition
 from typing import TypeVar
 
 from dualreg_cy._kernels.together import run_together
@@ -34,47 +32,24 @@ def thread_count(threads: int | None) -> int:
     return min(int(threads), MAX_THREADS)
 
 
-def for_both(
-    work: Callable[[Item, int], Result],
-    items: Sequence[Item],
-    sizes: Sequence[int],
-    threads: int,
-    then: Sequence[Callable[[Result, int], object]] = (),
-) -> list[Result]:
-    """`work(item, threads)` for a pair, and each of `then` on both results, in any order or at once.
+@dataclass(frozen=True)
+class SideBySide:
+    """Calls `work(item, *more, threads)` for a source and a target of these sizes. With a size of 0 they take turns.
 
-    Preparing a cloud is partly serial, so two threads do better with a step each than sharing every step.
-    For work on arrays only: Python forgets the second thread after each call, which crashes pyproj.
+    Preparing a cloud is partly serial, so two threads do better with a cloud each than sharing every step.
+    Work with pyproj must take turns: Python forgets the second thread after each call, which crashes it.
     """
-    if threads != len(items) or max(sizes) >= MAX_SIDE_BY_SIDE_RATIO * min(sizes):
-        results = [work(item, threads) for item in items]
-        for result, step in product(results, then):
-            step(result, threads)
-        return results
-    steps: deque[Callable[[], object]] = deque()
-    working, changed = 0, Condition()
 
-    def work_and_help(item: Item) -> Result:
-        nonlocal working
-        with changed:
-            working += 1
-        try:
-            result = work(item, 1)
-            with changed:
-                steps.extend(partial(step, result, 1) for step in then)
-        finally:
-            with changed:
-                working -= 1
-                changed.notify_all()
-        while True:
-            with changed:
-                changed.wait_for(lambda: steps or not working)
-                if not steps:
-                    return result
-                step = steps.popleft()
-            step()
+    threads: int
+    source_size: int
+    target_size: int
 
-    return run_together([partial(work_and_help, item) for item in items])
+    def __call__(self, work: Callable[..., Result], source: Item, target: Item, *more: object) -> tuple[Result, Result]:
+        small, large = sorted((self.source_size, self.target_size))
+        if self.threads != 2 or large >= MAX_SIDE_BY_SIDE_RATIO * small:
+            return work(source, *more, self.threads), work(target, *more, self.threads)
+        first, second = run_together([partial(work, item, *more, 1) for item in (source, target)])
+        return first, second
 
 
 def in_threads(label: str, work: Callable[[Item], Result], items: Sequence[Item], threads: int) -> list[Result]:

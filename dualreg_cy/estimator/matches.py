@@ -13,7 +13,15 @@ from dualreg_cy.core.threads import thread_count
 
 @dataclass(frozen=True, init=False, eq=False)
 class Matches:
-    """Row i of the source arrays is matched to row i of the target arrays. Normals may have either sign."""
+    """Row i of the source arrays is matched to row i of the target arrays.
+
+    Args:
+        source_points, target_points: (N, 3), in their clouds' coordinates.
+        source_normals, target_normals: (N, 3), of either sign. Missing ones are fitted from the clouds.
+
+    Example:
+        matches = Matches(source[source_rows], target[target_rows])
+    """
 
     source_points: Floats
     target_points: Floats
@@ -48,7 +56,20 @@ class Matches:
         target_normals: ArrayLike | None = None,
         threads: int | None = None,
     ) -> "Matches":
-        """Matches every source point to the target point with the nearest descriptor, by Euclidean distance."""
+        """Matches every source point to the target point with the nearest descriptor, by Euclidean distance.
+
+        Args:
+            source_points, target_points: (N, 3) and (M, 3).
+            source_features, target_features: (N, D) and (M, D), a descriptor for each point.
+            source_normals, target_normals: A row for each point, or None.
+            threads: By default all cores.
+
+        Returns:
+            N matches, in the order of the source points.
+
+        Example:
+            matches = Matches.from_descriptors(source, source_fpfh, target, target_fpfh)
+        """
         sources, targets = as_vectors(source_points, "source_points"), as_vectors(target_points, "target_points")
         queries = _rows(source_features, "source_features", len(sources), None)
         known = _rows(target_features, "target_features", len(targets), queries.shape[1])

@@ -1,4 +1,4 @@
-"""The voxel sizes at which a pair or a survey is worked, and the effort spent at each."""
+"""The voxel sizes at which a pair or a survey is worked."""
 
 from dataclasses import dataclass
 
@@ -17,25 +17,6 @@ FINE_SHARE = 1 / 16  # resolves a trunk in a forest, or a window frame in a stre
 MAX_DETAIL_SPACING = 0.21  # voxels; sparser points gain nothing from a level finer than the base
 # A voxel given by the user is as fine as the peers take theirs; the first try is this much coarser.
 FIRST_TRY_PER_GIVEN_VOXEL = 1.5
-
-
-@dataclass(frozen=True)
-class Attempt:
-    voxel_share: float  # of the first try's voxel
-    use_orientation: bool  # if both scans have one
-    keypoints: int
-    draws: int
-    rivals: int
-
-
-# They differ in scale and in descriptor, so that their failures are not the same. The coarse one comes early: it is
-# cheap, and what two distant stations share is sparse in one of them.
-ATTEMPTS = (
-    Attempt(1, True, 1000, 800, 32),
-    Attempt(2, True, 1000, 800, 32),
-    Attempt(1.4, False, 1000, 800, 64),
-    Attempt(0.6, True, 2400, 2400, 64),
-)
 
 
 @dataclass(frozen=True)
@@ -79,3 +60,11 @@ def survey_scales(censuses: list[Census], given_voxel: float | None) -> Scales:
     voxel = float(np.median([census.voxel_for(FIRST_TRY_CELLS) for census in censuses]))
     spacing = float(np.median([census.spacing for census in censuses]))
     return scales_at(FIRST_TRY_PER_GIVEN_VOXEL * given_voxel if given_voxel else voxel, spacing)
+
+
+@dataclass(frozen=True)
+class SharedScales:
+    """What all clouds of a pair or a survey share."""
+
+    scales: Scales
+    unit: float  # metres per file unit, assumed for a file that declares none

@@ -1,6 +1,7 @@
-"""One cloud prepared for registration. Each level is computed when first needed, and kept."""
+"""One cloud after each of the stages downsample, normals and features, in its centred working frame."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 import numpy as np
 
@@ -13,65 +14,106 @@ from .scales import Scales
 from .surface import Surface, fit_surface
 from .viewpoint import View, find_view
 
-MIN_SURFACE_POINTS = 12  # with fewer, there is no shape to match
 PREVIEW_POINTS = 12_000  # enough for a picture
 
 
-@dataclass(eq=False)
-class Scan:
-    points: Singles  # thinned to scales.base, relative to the cloud's centre
+@dataclass(frozen=True, eq=False)
+class ThinnedScan:
+    points: Singles  # thinned to scales.base
     scales: Scales
     origin: Floats  # of the file's coordinates
     sensor: Floats | None
-    fine_points: Singles | None = None  # thinned less than `points`, if the cloud is dense enough
-    _detail: PointIndex | None = None
-    _view: View | None = None
-    _surfaces: dict[float, Surface] = field(default_factory=dict)
-    _descriptors: dict[tuple[float, bool], Singles] = field(default_factory=dict)
+    fine_points: Singles | None  # thinned less than `points`, if the cloud is dense enough
 
-    def view(self, threads: int) -> View | None:
-        self.surface(self.scales.voxel, threads)
-        return self._view
-
-    def surface(self, voxel: float, threads: int) -> Surface:
-        """With normals toward the viewpoint."""
-        if voxel not in self._surfaces:
-            surface = fit_surface(downsample(self.points, voxel, np.zeros(3), threads), voxel, threads)
-            if voxel != self.scales.voxel:
-                self.view(threads)
-            elif len(surface.supported) >= MIN_SURFACE_POINTS:
-                self._view = find_view(self.points, surface, self.sensor, self.origin, threads)
-            self._surfaces[voxel] = surface.facing(self._view.position) if self._view else surface
-        return self._surfaces[voxel]
-
-    def detail(self, threads: int) -> PointIndex:
-        """The finest points that are kept."""
-        if self._detail is None:
-            self._detail = PointIndex(self.points if self.fine_points is None else self.fine_points, threads)
-        return self._detail
-
-    def scaled(self, factor: float) -> "Scan":
+    def scaled(self, factor: float) -> "ThinnedScan":
         fine = None if self.fine_points is None else self.fine_points * np.float32(factor)
         sensor = None if self.sensor is None else self.sensor * factor
-        return Scan(self.points * np.float32(factor), self.scales, self.origin * factor, sensor, fine)
-
-    def joined_with(self, others: list[tuple["Scan", Floats]]) -> "Scan":
-        """One cloud of this scan and others at given poses. It has no one sensor."""
-        if not others:
-            return self
-        points = np.concatenate([self.points, *(move(scan.points, pose) for scan, pose in others)])
-        return Scan(downsample(points, self.scales.base, np.zeros(3), 1), self.scales, np.full(3, np.inf), None)
+        return ThinnedScan(self.points * np.float32(factor), self.scales, self.origin * factor, sensor, fine)
 
     def preview(self) -> Singles:
         return self.points.take(evenly(len(self.points), PREVIEW_POINTS), axis=0)
 
-    def can_be_judged(self, threads: int) -> bool:
-        return all(self.has_shape(voxel, threads) for voxel in (self.scales.voxel, self.scales.judging))
 
-    def has_shape(self, voxel: float, threads: int) -> bool:
-        return len(self.surface(voxel, threads).supported) >= MIN_SURFACE_POINTS
+@dataclass(frozen=True, eq=False)
+class OrientedScan(ThinnedScan):
+    view: View | None  # None if the scan shows no surfaces
+    coarse: Surface  # at scales.voxel, with normals toward the view
+    judging: Surface  # the same, at scales.judging
+    detail: PointIndex  # of the finest points that are kept
 
-    def descriptors(self, voxel: float, oriented: bool, threads: int) -> Singles:
-        if (voxel, oriented) not in self._descriptors:
-            self._descriptors[voxel, oriented] = describe(self.surface(voxel, threads), oriented, threads)
-        return self._descriptors[voxel, oriented]
+    @property
+    def can_be_judged(self) -> bool:
+        return self.coarse.has_shape and self.judging.has_shape
+
+    @property
+    def has_evident_view(self) -> bool:
+        return self.view is not None and self.view.is_evident
+
+
+@dataclass(frozen=True)
+class Features:
+    surface: Surface
+    descriptors: Singles  # a row for each supported point of the surface
+    oriented: bool  # whether the normals' signs were used
+
+
+@dataclass(frozen=True, eq=False)
+class Scan(OrientedScan):
+    features: Features | None  # at scales.voxel, for a pair's first try
+    _further: dict[tuple[float, bool], Features | None] = field(default_factory=dict)
+
+    def features_at(self, voxel: float, oriented: bool, threads: int) -> Features | None:
+        """For a hard pair's later tries. They are kept, since a survey tries each scan with many others."""
+        if self.features and (voxel, oriented) == (self.scales.voxel, self.features.oriented):
+            return self.features
+        if (voxel, oriented) not in self._further:
+            is_first = voxel == self.scales.voxel
+            surface = self.coarse if is_first else _facing(_surface_of(self, voxel, threads), self.view)
+            self._further[voxel, oriented] = _features_of(surface, oriented, threads)
+        return self._further[voxel, oriented]
+
+
+def with_normals(scan: ThinnedScan, threads: int) -> OrientedScan:
+    coarse, judging = (_surface_of(scan, voxel, threads) for voxel in (scan.scales.voxel, scan.scales.judging))
+    view = find_view(scan.points, coarse, scan.sensor, scan.origin, threads) if coarse.has_shape else None
+    detail = PointIndex(scan.points if scan.fine_points is None else scan.fine_points, threads)
+    return OrientedScan(
+        **_values(scan, ThinnedScan),
+        view=view,
+        coarse=_facing(coarse, view),
+        judging=_facing(judging, view),
+        detail=detail,
+    )
+
+
+def with_features(scan: OrientedScan, threads: int, oriented: bool = True) -> Scan:
+    """The normals' signs are used only if `oriented`, and only if the scanner's position is evident."""
+    features = _features_of(scan.coarse, oriented and scan.has_evident_view, threads)
+    return Scan(**_values(scan, OrientedScan), features=features)
+
+
+def joined(scan: Scan, others: list[tuple[Scan, Floats]], threads: int) -> Scan:
+    """One cloud of a scan and others at given poses. It has no one sensor."""
+    if not others:
+        return scan
+    points = np.concatenate([scan.points, *(move(other.points, pose) for other, pose in others)])
+    points = downsample(points, scan.scales.base, np.zeros(3), threads)
+    return with_features(
+        with_normals(ThinnedScan(points, scan.scales, np.full(3, np.inf), None, None), threads), threads
+    )
+
+
+def _values(scan: ThinnedScan, kind: type[ThinnedScan]) -> dict[str, Any]:
+    return {entry.name: getattr(scan, entry.name) for entry in fields(kind)}
+
+
+def _surface_of(scan: ThinnedScan, voxel: float, threads: int) -> Surface:
+    return fit_surface(downsample(scan.points, voxel, np.zeros(3), threads), voxel, threads)
+
+
+def _facing(surface: Surface, view: View | None) -> Surface:
+    return surface.facing(view.position) if view else surface
+
+
+def _features_of(surface: Surface, oriented: bool, threads: int) -> Features | None:
+    return Features(surface, describe(surface, oriented, threads), oriented) if surface.has_shape else None

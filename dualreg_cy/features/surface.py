@@ -11,6 +11,7 @@ from dualreg_cy.core.geometry import Floats, Ids, Singles, evenly, leverage, sin
 NORMAL_RADIUS_VOXELS = 1.7  # the ring of cells around a point's own: wider blurs the edges that features need
 WIDE_RADIUS_VOXELS = 4.0  # where points are sparse, or lie along one scan line
 NORMAL_NEIGHBOURS = 20
+MIN_SURFACE_POINTS = 12  # with fewer, there is no shape to match
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,10 @@ class Surface:
     @property
     def points(self) -> Singles:
         return self.index.points
+
+    @property
+    def has_shape(self) -> bool:
+        return len(self.supported) >= MIN_SURFACE_POINTS
 
     def sample(self, most: int) -> Sample:
         """Supported points from all over the surface."""

@@ -107,7 +107,17 @@ def emit(messages: list[str]) -> None:
 
 
 def read_cloud(path: PathArg) -> Cloud:
-    """Every point that has a position, in the file's order. Scans of an E57 or PTX are posed and joined."""
+    """Every point that has a position, in the file's order. Scans of an E57 or PTX are posed and joined.
+
+    Args:
+        path: A LAS, LAZ, PLY, E57, PCD, PTS, PTX or text file. All of it is held in memory.
+
+    Returns:
+        A `Cloud` in the file's own coordinates and units.
+
+    Example:
+        points = read_cloud("scan.laz").points
+    """
     file = open_cloud(path)
     points, normals = [], []
     for chunk in valid_chunks(file):

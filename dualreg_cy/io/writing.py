@@ -70,7 +70,17 @@ def export(
 ) -> Path:
     """Writes `source`, moved by `transform`, as LAS, LAZ or PLY.
 
-    With `target`, the output carries that cloud's CRS, or none if it has none. Without, it keeps the source's.
+    Args:
+        source: A path, a `Cloud` or an (N, 3) array. A file keeps its fields, and is not held in memory.
+        output: Its ending picks the format.
+        transform: 4×4, from the source's coordinates to the output's. By default nothing moves.
+        target: The output carries this cloud's CRS, or none if it has none. Without it, the source's is kept.
+
+    Returns:
+        The output's path.
+
+    Example:
+        export("source.laz", "registered.laz", pair.transform, target="target.laz")
     """
     matrix = np.eye(4) if transform is None else as_transform(transform, "transform")
     frame = None if target is None else _opened(target)

@@ -10,10 +10,10 @@ from dualreg_cy.estimator.dual_space import Proxies, near_anchors, solve_dual_sp
 from dualreg_cy.estimator.settings import estimator_settings
 from dualreg_cy.estimator.table import MatchTable
 from dualreg_cy.estimator.three_point import three_point_refine
-from dualreg_cy.features.scales import ATTEMPTS
-from dualreg_cy.features.scan import Scan
+from dualreg_cy.features.scan import OrientedScan
 from dualreg_cy.features.surface import Surface
 
+from .attempts import ATTEMPTS
 from .evidence import Evidence, Sampling, align, gather_evidence, score
 
 SCREENING = Sampling(points=256, reach=1.2, scale=0.3)
@@ -41,37 +41,41 @@ class BestPose:
     margin: float  # over the best clearly different pose; infinite if there is none
     mirror_margin: float  # over the best reflection
     oriented: bool
-    is_exhaustive: bool  # every attempt has been made
+    tried_voxels: tuple[float, ...]
+
+    @property
+    def is_exhaustive(self) -> bool:
+        return len(self.tried_voxels) == len(ATTEMPTS)
 
 
 class Contest:
-    def __init__(self, source: Scan, target: Scan, level: bool, seed: int, threads: int) -> None:
+    def __init__(self, source: OrientedScan, target: OrientedScan, level: bool, seed: int, threads: int) -> None:
         self._scans, self._level, self._seed, self._threads = (source, target), level, seed, threads
-        self._views = source.view(threads), target.view(threads)
-        self.oriented = all(view and view.is_evident for view in self._views)
-        self._judged = self._surfaces(source.scales.judging)
+        self._views = source.view, target.view
+        self.oriented = source.has_evident_view and target.has_evident_view
+        self._judged = source.judging, target.judging
         probes = self._judged[0].sample(SCREENING.points).points
         probes = np.column_stack([probes, np.ones(len(probes))])
         self._spread = np.linalg.cholesky(
             probes.T @ probes / len(probes) + np.diag([1e-6 * source.scales.voxel**2] * 3 + [0])
         )
         self._tables: list[tuple[MatchTable, float]] = []
+        self._voxels: list[float] = []
         self._poses = np.empty((0, 4, 4))
         self._evidence: Evidence | None = None
 
-    def _surfaces(self, voxel: float) -> tuple[Surface, Surface]:
-        return self._scans[0].surface(voxel, self._threads), self._scans[1].surface(voxel, self._threads)
-
-    def enter(self, poses: Floats, voxel: float, table: MatchTable, threshold: float | None = None) -> None:
-        """Screens rough poses at a voxel size, and admits the best few.
+    def enter(
+        self, poses: Floats, surfaces: tuple[Surface, Surface], table: MatchTable, threshold: float | None = None
+    ) -> None:
+        """Screens rough poses on the two scans' surfaces, and admits the best few.
 
         `table` holds the matches that they came from, and `threshold` is the residual below which one fits.
         """
-        threshold = threshold or MATCH_RESIDUAL_VOXELS * voxel
+        threshold = threshold or MATCH_RESIDUAL_VOXELS * surfaces[0].voxel
         self._tables.append((table, threshold))
+        self._voxels.append(surfaces[0].voxel)
         if not len(poses):
             return
-        surfaces = self._surfaces(voxel)
         poses = self._refined(surfaces, poses, SCREENING.points, SCREENING_ICP, SCREENING_ROUNDS)
         evidence = gather_evidence(surfaces, self._views, poses, SCREENING, self._level, self._threads)
         finalists = poses[self._shortlist(poses, score(evidence, self._matches(poses), self.oriented))]
@@ -84,7 +88,7 @@ class Contest:
         self._poses = np.concatenate([self._poses, finalists])
         self._evidence = evidence if self._evidence is None else self._evidence + evidence
 
-    def standing(self) -> BestPose | None:
+    def best_pose(self) -> BestPose | None:
         proper = np.linalg.det(self._poses) > 0
         if self._evidence is None or not proper.any():
             return None
@@ -101,7 +105,7 @@ class Contest:
             margin,
             mirror_margin,
             self.oriented,
-            len(self._tables) == len(ATTEMPTS),
+            tuple(self._voxels),
         )
 
     def _refined(

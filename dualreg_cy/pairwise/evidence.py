@@ -62,15 +62,15 @@ def gather_evidence(
     surfaces: tuple[Surface, Surface],
     views: tuple[View | None, View | None],
     poses: Floats,
-    gauge: Sampling,
+    sampling: Sampling,
     level: bool,
     threads: int,
 ) -> Evidence:
     sides = []
     for mover, other, moves in ((0, 1, poses), (1, 0, np.linalg.inv(poses))):
-        sample, voxel, view = surfaces[mover].sample(gauge.points), surfaces[other].voxel, views[other]
+        sample, voxel, view = surfaces[mover].sample(sampling.points), surfaces[other].voxel, views[other]
         alignment = align(sample, surfaces[other], moves, threads)
-        sums = alignment.measure(reach=gauge.reach * voxel, scale=gauge.scale * voxel)
+        sums = alignment.measure(reach=sampling.reach * voxel, scale=sampling.scale * voxel)
         conflicts: Ids = np.zeros(len(poses), int)
         if view:
             conflicts = seen_through(

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from dualreg_cy.core.geometry import Floats
-from dualreg_cy.features.scan import Scan
+from dualreg_cy.features.scan import OrientedScan
 from dualreg_cy.features.surface import Surface
 
 from .evidence import align, holding_matrices, overlap_extent
@@ -54,11 +54,11 @@ class Fit:
 
 
 def fine_align(
-    source: Scan, target: Scan, start: Floats, oriented: bool, level: bool, roughly: bool, threads: int
+    source: OrientedScan, target: OrientedScan, start: Floats, oriented: bool, level: bool, roughly: bool, threads: int
 ) -> tuple[Fit, Floats, Floats]:
     """The fit, and the points' residuals at `start` and after it."""
     probes = _probes(source, roughly)
-    pose, scale = _align_voxels(*_judged(source, target, threads), start, oriented, level, threads)
+    pose, scale = _align_voxels(source.judging, target.judging, start, oriented, level, threads)
     for _ in range(MAX_FITS):
         prior = _voxel_fit(source, target, pose, scale, oriented, threads)
         patches = find_patches(source, target, pose, probes, oriented, threads)
@@ -73,19 +73,17 @@ def fine_align(
     return _fit(pose, prior, patches, motion), before, after
 
 
-def measure(source: Scan, target: Scan, pose: Floats, scale: float, oriented: bool, threads: int) -> tuple[Fit, Floats]:
+def measure(
+    source: OrientedScan, target: OrientedScan, pose: Floats, scale: float, oriented: bool, threads: int
+) -> tuple[Fit, Floats]:
     """The fit and the points' residuals at a pose."""
     prior = _voxel_fit(source, target, pose, scale, oriented, threads)
     patches = find_patches(source, target, pose, _probes(source), oriented, threads)
     return _fit(pose, prior, patches, np.zeros(6)), patches.heights
 
 
-def _probes(scan: Scan, roughly: bool = False) -> int:
+def _probes(scan: OrientedScan, roughly: bool = False) -> int:
     return ROUGH_PROBES if roughly else PROBES if scan.scales.has_detail else SPARSE_PROBES
-
-
-def _judged(source: Scan, target: Scan, threads: int) -> tuple[Surface, Surface]:
-    return source.surface(source.scales.judging, threads), target.surface(target.scales.judging, threads)
 
 
 def _align_voxels(
@@ -105,8 +103,10 @@ def _align_voxels(
     return early.poses[0], scale
 
 
-def _voxel_fit(source: Scan, target: Scan, pose: Floats, scale: float, oriented: bool, threads: int) -> Fit:
-    mover, other = _judged(source, target, threads)
+def _voxel_fit(
+    source: OrientedScan, target: OrientedScan, pose: Floats, scale: float, oriented: bool, threads: int
+) -> Fit:
+    mover, other = source.judging, target.judging
     alignment = align(mover.sample(PRIOR_SAMPLE), other, pose, threads, oriented)
     sums = alignment.measure(reach=REACH_VOXELS * other.voxel, scale=scale)
     weight = max(float(sums["weight"][0]), 1)

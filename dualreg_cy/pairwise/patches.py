@@ -6,7 +6,7 @@ import numpy as np
 
 from dualreg_cy._kernels.patches import fit_patches
 from dualreg_cy.core.geometry import Floats, move, row_dots, singles
-from dualreg_cy.features.scan import Scan
+from dualreg_cy.features.scan import OrientedScan
 
 from .evidence import pivot_changes
 
@@ -60,18 +60,20 @@ class Patches:
 NO_PATCHES = Patches(np.empty((6, 0)), np.empty(0), np.empty(0), np.empty(0), np.eye(6), np.empty(0))
 
 
-def find_patches(source: Scan, target: Scan, pose: Floats, probes: int, oriented: bool, threads: int) -> Patches:
+def find_patches(
+    source: OrientedScan, target: OrientedScan, pose: Floats, probes: int, oriented: bool, threads: int
+) -> Patches:
     """Around up to `probes` places of each scan. If `oriented`, both scanners must have seen the same side."""
     voxel = source.scales.voxel
-    samples = [scan.surface(scan.scales.judging, threads).sample(probes).points for scan in (source, target)]
+    samples = [scan.judging.sample(probes).points for scan in (source, target)]
     places = np.concatenate([singles(move(samples[0], pose)), samples[1]])
-    found = fit_patches(source.detail(threads), target.detail(threads), pose, places, REACH_VOXELS * voxel, threads)
+    found = fit_patches(source.detail, target.detail, pose, places, REACH_VOXELS * voxel, threads)
     if not len(found):
         return NO_PATCHES
     roughness_sq = found["roughness_sq"] / found["radius_sq"]
     smoothest_sq = np.sort(roughness_sq)[int(SMOOTHEST_SHARE * len(found))]
     usable = roughness_sq <= max(MAX_ROUGHNESS**2, ROUGHNESS_ALLOWANCE**2 * smoothest_sq)
-    views = source.view(threads), target.view(threads)
+    views = source.view, target.view
     if oriented and views[0] and views[1]:
         eyes = singles(move(views[0].position, pose)), views[1].position
         sides = [row_dots(eye - found["centre"], found["normal"]) > 0 for eye in eyes]

@@ -8,9 +8,9 @@ from dualreg_cy.core.geometry import Floats
 from dualreg_cy.estimator.rivals import Agreement, rival_poses
 from dualreg_cy.estimator.table import MatchTable
 from dualreg_cy.features.matching import match_both_ways
-from dualreg_cy.features.scales import Attempt
-from dualreg_cy.features.scan import Scan
+from dualreg_cy.features.scan import Features, Scan
 
+from .attempts import Attempt
 from .contest import BestPose, Contest
 from .verdict import objections
 
@@ -35,33 +35,31 @@ def search(
 ) -> BestPose | None:
     """`hints` are more poses to try. With `max_drift`, the first is known to be that close."""
     first = source.scales.voxel
-    if not (source.can_be_judged(threads) and target.can_be_judged(threads)):
+    if not (source.can_be_judged and target.can_be_judged):
         return None
-    contest, standing = Contest(source, target, level, seed, threads), None
+    contest, best = Contest(source, target, level, seed, threads), None
     predicted = hints[0]
     for attempt in attempts:
         voxel, oriented = first * attempt.voxel_share, attempt.use_orientation and contest.oriented
-        if not (source.has_shape(voxel, threads) and target.has_shape(voxel, threads)):
+        of_source, of_target = (scan.features_at(voxel, oriented, threads) for scan in (source, target))
+        if not (of_source and of_target):
             continue
-        table = _match(source, target, voxel, oriented, attempt.keypoints, level, threads)
+        table = _match(of_source, of_target, attempt.keypoints, level, threads)
         if max_drift is not None:
             table = table.subset(table.fitting(predicted, max_drift))
         agreement = Agreement(LENGTH_VOXELS * voxel, TANGENT_VOXELS * voxel, TANGENT_SLOPE, ANGLE_DEG, oriented, level)
         poses, centres = rival_poses(table, agreement, attempt.draws, attempt.rivals, seed, threads)
         poses, centres = np.concatenate([hints, poses]), np.concatenate([np.zeros((len(hints), 3)), centres])
-        contest.enter(levelled(poses, centres) if level else poses, voxel, table)
-        standing, hints = contest.standing(), hints[:0]
-        if standing and standing.score >= CONCLUSIVE_SCORE and not objections(standing):
+        contest.enter(levelled(poses, centres) if level else poses, (of_source.surface, of_target.surface), table)
+        best, hints = contest.best_pose(), hints[:0]
+        if best and best.score >= CONCLUSIVE_SCORE and not objections(best):
             break
-    return standing
+    return best
 
 
-def _match(
-    source: Scan, target: Scan, voxel: float, oriented: bool, keypoints: int, level: bool, threads: int
-) -> MatchTable:
-    descriptors = [scan.descriptors(voxel, oriented, threads) for scan in (source, target)]
-    rows = match_both_ways(descriptors[0], descriptors[1], keypoints, threads)
-    surfaces = [scan.surface(voxel, threads) for scan in (source, target)]
+def _match(source: Features, target: Features, keypoints: int, level: bool, threads: int) -> MatchTable:
+    rows = match_both_ways(source.descriptors, target.descriptors, keypoints, threads)
+    surfaces = source.surface, target.surface
     ids = [surface.supported[own] for surface, own in zip(surfaces, rows, strict=True)]
     if level:
         rises = [np.abs(surface.normals[own, 2]) for surface, own in zip(surfaces, ids, strict=True)]

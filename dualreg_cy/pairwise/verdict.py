@@ -41,9 +41,9 @@ class WeakDirection:
     strength: float  # the share of the overlap that resists it; a third is the most
 
 
-def objections(standing: BestPose) -> list[Objection]:
-    evidence, found = standing.evidence, []
-    if standing.mirror_margin < MIN_MIRROR_MARGIN:
+def objections(best: BestPose) -> list[Objection]:
+    evidence, found = best.evidence, []
+    if best.mirror_margin < MIN_MIRROR_MARGIN:
         found.append(
             Objection("the scans fit better with one of them mirrored; check for swapped or negated axes", False)
         )
@@ -59,27 +59,27 @@ def objections(standing: BestPose) -> list[Objection]:
         else:
             found.append(Objection("the overlap is round, so the scan can turn within it", False))
     allowance = CONFLICT_ALLOWANCE + CONFLICT_PER_ROUGHNESS * (evidence.near - evidence.on_surface)
-    conflict = float(evidence.seen_through / (allowance * (1 if standing.oriented else ESTIMATED_VIEW_LENIENCY)))
+    conflict = float(evidence.seen_through / (allowance * (1 if best.oriented else ESTIMATED_VIEW_LENIENCY)))
     if conflict > 1:
         reason = f"{evidence.seen_through:.1%} of the surfaces would stand where the other scanner saw empty space"
         found.append(Objection(f"{reason}; the place may only look alike, or things may have moved", False))
     needed = MIN_MARGIN + MARGIN_AT_FULL_CONFLICT * min(conflict, 1)
-    needed += MARGIN_PER_MISSING_SCORE * max(0, MIN_SCORE - standing.score)
+    needed += MARGIN_PER_MISSING_SCORE * max(0, MIN_SCORE - best.score)
     # A small overlap scores low, but is believed if a full search has found only clearly worse rivals.
-    stands_out = standing.is_exhaustive and standing.score >= FAILED_SCORE and needed <= standing.margin < np.inf
-    if (standing.score < MIN_SCORE and not stands_out) or evidence.overlap < MIN_OVERLAP:
+    stands_out = best.is_exhaustive and best.score >= FAILED_SCORE and needed <= best.margin < np.inf
+    if (best.score < MIN_SCORE and not stands_out) or evidence.overlap < MIN_OVERLAP:
         reason = (
             "too little distinctive surface agrees; the scans may overlap too little, "
             "show different places or differ in unit"
         )
-        found.append(Objection(reason, standing.score >= FAILED_SCORE))
-    if standing.margin < (MIN_MARGIN if found else needed):
+        found.append(Objection(reason, best.score >= FAILED_SCORE))
+    if best.margin < (MIN_MARGIN if found else needed):
         found.append(Objection("a clearly different pose fits almost as well", True))
     return found
 
 
-def verdict_of(standing: BestPose, found: list[Objection]) -> Verdict:
-    return "good" if not found else "doubtful" if standing.score >= FAILED_SCORE else "failed"
+def verdict_of(best: BestPose, found: list[Objection]) -> Verdict:
+    return "good" if not found else "doubtful" if best.score >= FAILED_SCORE else "failed"
 
 
 def weak_directions(holding: Floats, level: bool) -> list[WeakDirection]:

@@ -1,28 +1,18 @@
 """The frame that a survey is delivered in, and the scans that pin it down."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from dualreg_cy.core.cloud import PathArg
 from dualreg_cy.core.errors import InputError
-from dualreg_cy.core.geometry import Floats
 from dualreg_cy.io.crs.georeference import Georeference
+from dualreg_cy.results.survey import Datum, ScanFile, ScanOverview
 from dualreg_cy.survey.solve import Solution
 
-from .load import Frame
-from .scan_files import ScanFile, ScanOverview, pick
+from .scan_files import pick
 
 MAP_COORDINATE = 10_000  # a scan this far from its origin has been placed on a map, CRS or not
-
-
-@dataclass(frozen=True)
-class Datum:
-    frame: Frame
-    georeference: Georeference
-    held: dict[str, Floats]  # scan name → transform from its file into the frame
-    reference: str
 
 
 def pinned_scans(scans: Sequence[ScanFile], reference: PathArg | None, fixed: Sequence[PathArg]) -> list[ScanFile]:
@@ -39,13 +29,13 @@ def require_readable(scans: Sequence[ScanFile], pinned: Sequence[ScanFile], fail
         raise InputError(f"no scan can be used: {failures[scans[0].name]}")
 
 
-def datum_of(pinned: Sequence[ScanFile], cards: dict[str, ScanOverview]) -> Datum | None:
+def datum_of(pinned: Sequence[ScanFile], overviews: dict[str, ScanOverview]) -> Datum | None:
     if not pinned:
         return None
-    first = cards[pinned[0].name].summary
+    first = overviews[pinned[0].name].facts
     georeference, held = first.georeference or Georeference(), {}
     for scan in pinned:
-        own = cards[scan.name].summary
+        own = overviews[scan.name].facts
         crs = own.georeference and own.georeference.crs
         if crs and georeference.crs and not crs.to_2d().equals(georeference.crs.to_2d(), ignore_axis_order=True):
             raise InputError(f"{scan.path}: it cannot be held fixed: its CRS is not that of {pinned[0].name}")
@@ -53,7 +43,7 @@ def datum_of(pinned: Sequence[ScanFile], cards: dict[str, ScanOverview]) -> Datu
     return Datum(first.frame, georeference, held, pinned[0].name)
 
 
-def natural_reference(solution: Solution, cards: list[ScanOverview]) -> int:
+def natural_reference(solution: Solution, overviews: list[ScanOverview]) -> int:
     """In the largest group: a georeferenced scan if there is one, and of those the best connected."""
     groups = solution.network.groups
     sizes = np.bincount(groups)[groups]
@@ -62,8 +52,8 @@ def natural_reference(solution: Solution, cards: list[ScanOverview]) -> int:
     )
 
     def merit(number: int) -> tuple[int, bool, bool, int]:
-        summary = cards[number].summary
-        mapped = summary.georeference is not None and summary.georeference.is_mapped
-        return sizes[number], mapped, np.abs(summary.frame.centre).max() > MAP_COORDINATE, degrees[number]
+        facts = overviews[number].facts
+        mapped = facts.georeference is not None and facts.georeference.is_mapped
+        return sizes[number], mapped, np.abs(facts.frame.centre).max() > MAP_COORDINATE, degrees[number]
 
-    return max(range(len(cards)), key=merit)
+    return max(range(len(overviews)), key=merit)

@@ -13,7 +13,7 @@ from dualreg_cy.core.cloud import CloudArg
 from dualreg_cy.core.errors import InputError
 from dualreg_cy.core.geometry import Floats, Ids, Singles, lengths, singles, translation, unit_vectors
 from dualreg_cy.core.settings import Settings
-from dualreg_cy.core.threads import for_both, thread_count
+from dualreg_cy.core.threads import SideBySide, thread_count
 from dualreg_cy.core.validation import checked
 from dualreg_cy.estimator.matches import Matches
 from dualreg_cy.estimator.method import dualreg
@@ -22,12 +22,13 @@ from dualreg_cy.estimator.settings import EstimatorSettings, estimator_settings
 from dualreg_cy.estimator.table import MatchTable
 from dualreg_cy.estimator.three_point import MIN_ANCHORS
 from dualreg_cy.features.downsample import bulk_of, downsample
-from dualreg_cy.features.scales import pair_scales
+from dualreg_cy.features.scales import SharedScales, pair_scales
+from dualreg_cy.features.scan import with_normals
 from dualreg_cy.pairwise.contest import Contest
 from dualreg_cy.pairwise.pair import conclude
 
 from . import stages
-from .load import load, projected_cloud
+from .load import load, named, projected_cloud
 
 # Without a preset. Other people's matches and normals are rougher than ours, so the tests are looser than in
 # pairwise/search.py. Lengths are in inlier thresholds.
@@ -44,6 +45,13 @@ SHUFFLES = 8  # of the matches, to count how many would fit a pose by chance
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
+    """What `estimate` returns. Lengths are in the clouds' own unit.
+
+    Example:
+        found = estimate(source, target, matches)
+        print(found.transform, len(found.inliers), found.failed)
+    """
+
     transform: Floats  # target ≈ source @ T[:3, :3].T + T[:3, 3]; NaN if no three matches agree
     inliers: Ids  # the rows of the matches that the transform fits within the inlier threshold
     failed: bool  # no more matches agree than would by chance. False does not prove the pose right.
@@ -61,7 +69,24 @@ def estimate(
     threads: int | None = None,
     **parameters: Any,
 ) -> Estimate:
-    """With a preset or any parameter of docs/method.md, the paper's method alone. Without, rival poses are judged."""
+    """Finds the rigid motion of `source` onto `target` from matches made elsewhere. Units are not converted.
+
+    Args:
+        source, target: A path, a `Cloud` or an (N, 3) array each.
+        matches: Points of the source matched to points of the target. Most of them may be wrong.
+        preset: "3dmatch", "3dlomatch" or "kitti" runs the paper's method alone. Without a preset or `parameters`,
+            several poses are tried and judged on the clouds.
+        inlier_threshold: The distance within which a match fits a pose, in the clouds' unit.
+        seed: The same seed gives the same result on any number of threads.
+        threads: By default all cores.
+        parameters: Any parameter of the paper's method, as docs/method.md lists them.
+
+    Returns:
+        An `Estimate`, with the 4×4 transform and the matches that it fits.
+
+    Example:
+        found = estimate(source, target, Matches(source_points, target_points), inlier_threshold=0.1)
+    """
     if not isinstance(matches, Matches):
         raise InputError(f"matches: expected Matches, got {type(matches).__name__}")
     seed, threads = checked(Settings, {"seed": seed}).seed, thread_count(threads)
@@ -89,10 +114,8 @@ def _by_the_paper(
     clouds: tuple[Floats, Floats], matches: Matches, usable: Ids, settings: EstimatorSettings, seed: int, threads: int
 ) -> _Solved:
     centres = [bulk_of(points)[0] for points in (matches.source_points, matches.target_points)]
-    sizes = [len(points) for points in clouds]
-    thinned = for_both(
-        lambda i, own: downsample(clouds[i], settings.proxy_voxel, centres[i], own), (0, 1), sizes, threads
-    )
+    both = SideBySide(threads, len(clouds[0]), len(clouds[1]))
+    thinned = list(both(lambda i, own: downsample(clouds[i], settings.proxy_voxel, centres[i], own), 0, 1))
     table = _table(matches, usable, centres, thinned, settings, threads)
     solution = dualreg(thinned[0], thinned[1], table, settings, seed, threads)
     return (
@@ -112,24 +135,26 @@ def _by_rivals(
     seed: int,
     threads: int,
 ) -> _Solved:
-    loaded = [load(points, threads, role=role) for points, role in zip(clouds, ("source", "target"), strict=True)]
-    scales = pair_scales(loaded[0].summary.census, loaded[1].summary.census, None)
+    loaded = [load(named(points, role), threads) for points, role in zip(clouds, ("source", "target"), strict=True)]
+    scales = pair_scales(loaded[0].facts.census, loaded[1].facts.census, None)
     settings = estimator_settings(
         None, inlier_threshold=THRESHOLD_PER_VOXEL * scales.voxel if inlier_threshold is None else inlier_threshold
     )
-    threshold, centres = settings.inlier_threshold, [cloud.summary.frame.centre for cloud in loaded]
-    source, target = (stages.downsample(cloud, stages.SharedScales(scales, 1.0), threads).scan for cloud in loaded)
+    threshold, centres = settings.inlier_threshold, [cloud.facts.frame.centre for cloud in loaded]
+    source, target = (
+        with_normals(stages.downsample(cloud, SharedScales(scales, 1.0), threads).scan, threads) for cloud in loaded
+    )
     table = _table(matches, usable, centres, [source.points, target.points], settings, threads)
     paper = dualreg(source.points, target.points, table, settings, seed, threads)
     pose = paper.pose if paper else None
-    if paper and source.can_be_judged(threads) and target.can_be_judged(threads):
+    if paper and source.can_be_judged and target.can_be_judged:
         agreement = Agreement(
             RIVAL_LENGTH * threshold, RIVAL_TANGENT * threshold, RIVAL_TANGENT_SLOPE, RIVAL_ANGLE_DEG, False, False
         )
         poses, _ = rival_poses(table, agreement, RIVAL_DRAWS, RIVALS, seed, threads)
         contest = Contest(source, target, False, seed, threads)
-        contest.enter(np.concatenate([paper.pose[None], poses]), scales.voxel, table, threshold)
-        result = conclude(source, target, contest.standing(), False, threads)
+        contest.enter(np.concatenate([paper.pose[None], poses]), (source.coarse, target.coarse), table, threshold)
+        result = conclude(source, target, contest.best_pose(), False, threads)
         # Where the surfaces leave the pose free or say nothing, the matches alone know best.
         if result.fit and (
             result.verdict == "good" or not _clearly_fewer_inliers(table, result.fit.pose, paper.pose, threshold)

@@ -1,8 +1,7 @@
 """The load stage: any cloud, of any size, as a bounded number of points and a frame to work in."""
 
 import os
-from dataclasses import dataclass, field, replace
-from pathlib import Path
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,10 +9,12 @@ from numpy.typing import ArrayLike
 
 from dualreg_cy.core.cloud import Cloud, CloudArg
 from dualreg_cy.core.errors import InputError
-from dualreg_cy.core.geometry import Floats, evenly, translation
-from dualreg_cy.features.census import Census, take_census
+from dualreg_cy.core.frame import Frame
+from dualreg_cy.core.geometry import Floats, evenly
+from dualreg_cy.features.census import take_census
 from dualreg_cy.features.downsample import bulk_of
 from dualreg_cy.features.streaming import thin_stream
+from dualreg_cy.results.cloud_facts import CloudFacts
 
 if TYPE_CHECKING:
     from dualreg_cy.io.crs.georeference import Georeference
@@ -26,66 +27,21 @@ WORKABLE_SIZES = (1e-7, 1e8)  # half-widths whose fourth powers float32 can hold
 
 
 @dataclass(frozen=True)
-class Frame:
-    """How a file's coordinates relate to the centred, isotropic ones in which it is worked on."""
-
-    centre: Floats  # in the file's coordinates
-    unit: float = 1.0  # working units per horizontal file unit: metres, if any unit is known
-    height_ratio: float = 1.0  # of the vertical unit to the horizontal one
-    unit_is_declared: bool = False
-
-    @property
-    def axis_scales(self) -> Floats:
-        return self.unit * np.array([1, 1, self.height_ratio])
-
-    @property
-    def working_from_file(self) -> Floats:
-        return np.diag([*self.axis_scales, 1]) @ translation(-self.centre)
-
-    @property
-    def file_from_working(self) -> Floats:
-        return translation(self.centre) @ np.diag([*(1 / self.axis_scales), 1])
-
-    def assuming(self, unit: float) -> "Frame":
-        return self if self.unit_is_declared else replace(self, unit=unit)
-
-
-@dataclass(frozen=True)
-class CloudFacts:
-    """What is known of a cloud apart from its points."""
-
-    name: str
-    path: Path | None
-    count: int
-    frame: Frame
-    census: Census  # in horizontal file units
-    sensor: Floats | None = None
-    georeference: "Georeference | None" = None
-    warnings: list[str] = field(default_factory=list)
-
-    def assuming(self, unit: float) -> "CloudFacts":
-        return replace(self, frame=self.frame.assuming(unit))
-
-    @property
-    def working_census(self) -> Census:
-        return self.census.scaled(self.frame.unit)
-
-
-@dataclass(frozen=True)
 class Loaded:
-    summary: CloudFacts
+    facts: CloudFacts
     points: Floats  # the file's coordinates, with heights in the horizontal unit
     weights: Floats | None = None  # how many of the file's points each stands for, if they were thinned
 
+    def __str__(self) -> str:
+        return str(self.facts)
 
-def load(
-    cloud: CloudArg, threads: int, *, role: str = "cloud", scan: int | None = None, most: int = MAX_LOADED_POINTS
-) -> Loaded:
-    """`scan` picks one of a file's several. `role` names an array in messages."""
+
+def load(cloud: CloudArg, threads: int, *, scan: int | None = None, most: int = MAX_LOADED_POINTS) -> Loaded:
+    """`scan` picks one of a file's several."""
     if not isinstance(cloud, str | os.PathLike):
-        cloud = projected_cloud(cloud, role)
-        loaded = _summarised(cloud.name or role, cloud.points, None, len(cloud), cloud.metres_per_unit, threads)
-        return replace(loaded, summary=replace(loaded.summary, sensor=cloud.sensor))
+        cloud = projected_cloud(cloud, "cloud")
+        loaded = _summarised(str(cloud.name), cloud.points, None, len(cloud), cloud.metres_per_unit, threads)
+        return replace(loaded, facts=replace(loaded.facts, sensor=cloud.sensor, georeference=_georeference_of(cloud)))
 
     from dualreg_cy.io.reading import (  # laspy and pyproj are slow to import, and arrays do not need them
         open_cloud,
@@ -99,18 +55,31 @@ def load(
     loaded = _summarised(str(cloud), points, weights, count, file.georeference.metres_per_unit, threads)
     sensors = file.sensors()
     sensor = sensors[scan or 0] if scan is not None or len(sensors) == 1 else None
-    facts = replace(
-        loaded.summary, path=file.path, sensor=sensor, georeference=file.georeference, warnings=file.warnings
-    )
-    return replace(loaded, summary=facts)
+    facts = replace(loaded.facts, path=file.path, sensor=sensor, georeference=file.georeference, warnings=file.warnings)
+    return replace(loaded, facts=facts)
+
+
+def _georeference_of(cloud: Cloud) -> "Georeference | None":
+    if cloud.crs is None:
+        return None
+    from dualreg_cy.io.crs.georeference import Georeference
+
+    return Georeference.from_crs(cloud.crs)
 
 
 def projected_cloud(given: Cloud | ArrayLike, role: str) -> Cloud:
-    """Refuses degrees."""
+    """Refuses degrees. A cloud with no name gets that of its role."""
     cloud = given if isinstance(given, Cloud) else Cloud(given, name=role)
     if cloud.crs is not None and cloud.crs.is_geographic:
         raise _in_degrees(cloud.name or role)
-    return cloud
+    if cloud.name:
+        return cloud
+    return Cloud(cloud.points, None, cloud.crs, sensor=cloud.sensor, metres_per_unit=cloud.metres_per_unit, name=role)
+
+
+def named(cloud: CloudArg, role: str) -> CloudArg:
+    """So that messages can tell a source in memory from its target."""
+    return cloud if isinstance(cloud, str | os.PathLike) else projected_cloud(cloud, role)
 
 
 def _summarised(

@@ -1,60 +1,19 @@
-"""The scans of a survey: their names and checksums, their shared scales, and their preparation."""
+"""The scans of a survey: their files, names and checksums."""
 
-import hashlib
 import os
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from pathlib import Path
-
-import numpy as np
 
 from dualreg_cy.core.cloud import PathArg
 from dualreg_cy.core.errors import InputError
-from dualreg_cy.core.geometry import Singles
-from dualreg_cy.features.scales import survey_scales
+from dualreg_cy.io.checksum import checksum
 from dualreg_cy.io.limits import MAX_SCANS
-from dualreg_cy.io.reading import CLOUD_ENDINGS, named_errors, open_cloud, regular_file
-from dualreg_cy.survey.linking.signature import Signature, signature_of
+from dualreg_cy.io.reading import CLOUD_ENDINGS, open_cloud, regular_file
+from dualreg_cy.results.survey import ScanFile, ScanOverview
 
-from . import stages
-from .load import CloudFacts, Loaded, load
-from .stages import Prepared, SharedScales
-
-# Every scan waits in memory until the shared scales are known. This is several times what the finest level keeps.
-SURVEY_SCAN_POINTS = 200_000
-
-
-@dataclass(frozen=True)
-class ScanFile:
-    """A file, or one scan of a file that holds several."""
-
-    name: str
-    path: Path
-    part: int | None = None
-    sha256: str | None = None  # of the file
-    error: str | None = None  # why it cannot be read
-    may_pass: bool = False  # the error is the storage's, and a retry may succeed
-
-    @property
-    def key(self) -> str:
-        """Stands for the content, whatever the file is called."""
-        return f"{self.sha256}" if self.part is None else f"{self.sha256}-{self.part}"
-
-    def load(self, threads: int) -> Loaded:
-        if self.error:
-            raise InputError(self.error)
-        return load(self.path, threads, scan=self.part, most=SURVEY_SCAN_POINTS)
-
-
-@dataclass(frozen=True)
-class ScanOverview:
-    """What the survey keeps of a prepared scan besides its points."""
-
-    summary: CloudFacts
-    signature: Signature
-    preview: Singles
-    station: Singles | None  # in the working frame, where known or evident
+# What a stage takes on a scan, roughly: for any scan, and for each megabyte of its file.
+SCAN_SECONDS, SECONDS_PER_MB = 0.05, 0.25
 
 
 def find_scans(paths: PathArg | Iterable[PathArg]) -> list[ScanFile]:
@@ -89,21 +48,25 @@ def _names(paths: Sequence[Path]) -> list[str]:
         depths = [depth + (counts[name] > 1) for depth, name in zip(depths, names, strict=True)]
 
 
-def checksum(path: Path) -> str:
-    with named_errors(path), regular_file(path).open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
-
-
 def _scans_in(name: str, path: Path) -> list[ScanFile]:
     sha256 = None
     try:
-        sha256 = checksum(path)
+        stamp, sha256 = stamp_of(path), checksum(path)
         count = len(open_cloud(path).sensors())
     except (InputError, OSError) as error:
         return [ScanFile(name, path, None, sha256, reason_for(error, path), isinstance(error, OSError))]
     if count == 1:
-        return [ScanFile(name, path, None, sha256)]
-    return [ScanFile(f"{name}#{part + 1}", path, part, sha256) for part in range(count)]
+        return [ScanFile(name, path, None, sha256, stamp=stamp)]
+    return [ScanFile(f"{name}#{part + 1}", path, part, sha256, stamp=stamp) for part in range(count)]
+
+
+def stamp_of(path: Path) -> tuple[int, int]:
+    status = regular_file(path).stat()
+    return status.st_size, status.st_ctime_ns
+
+
+def rough_seconds(scan: ScanFile) -> float:
+    return SCAN_SECONDS + SECONDS_PER_MB * (scan.stamp[0] if scan.stamp else 0) / 1e6
 
 
 def reason_for(error: Exception, path: Path) -> str:
@@ -118,26 +81,11 @@ def pick(scans: Sequence[ScanFile], wanted: PathArg, role: str) -> ScanFile:
     raise InputError(f"{wanted}: the {role} is not among the scans")
 
 
-def plan_survey(summaries: Sequence[CloudFacts], voxel_size: float | None) -> SharedScales:
-    """Files that declare no unit are taken to share the commonest declared one."""
-    declared = Counter(sorted(summary.frame.unit for summary in summaries if summary.frame.unit_is_declared))
-    unit = declared.most_common(1)[0][0] if declared else 1.0
-    return SharedScales(
-        survey_scales([summary.assuming(unit).working_census for summary in summaries], voxel_size), unit
-    )
-
-
-def card_of(prepared: Prepared, threads: int) -> ScanOverview:
-    """The features stage of a survey."""
-    scan = stages.features(prepared, threads).scan
-    signature, view = signature_of(scan, threads), scan.view(threads)
-    if signature is None or view is None:
-        raise InputError(f"{prepared.summary.name}: no surfaces show at a voxel of {scan.scales.feature_voxel:.3g}")
-    return ScanOverview(
-        prepared.summary, signature, scan.preview(), np.array(view.position) if view.is_evident else None
-    )
-
-
-def in_content_order(scans: Sequence[ScanFile], cards: dict[str, ScanOverview]) -> list[ScanFile]:
+def in_content_order(scans: Sequence[ScanFile], overviews: dict[str, ScanOverview]) -> list[ScanFile]:
     """The usable scans, ordered so that neither their names nor the order given affects the result."""
-    return sorted((scan for scan in scans if scan.name in cards), key=lambda scan: (scan.key, scan.name))
+    return sorted((scan for scan in scans if scan.name in overviews), key=lambda scan: (scan.key, scan.name))
+
+
+def whole_file(path: Path) -> ScanFile:
+    """All of a file as one scan, as for a pair."""
+    return ScanFile(path.name, path, stamp=stamp_of(path), sha256=checksum(path))

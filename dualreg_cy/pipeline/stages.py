@@ -1,81 +1,102 @@
-"""The stages between load and register. The library, the commands and the Prefect tasks all call these."""
+"""The stages between load and register. Each takes the value that the stage before it made, and returns a new one."""
 
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from dualreg_cy._kernels.voxels import voxel_means
+from dualreg_cy.core.cloud import Cloud
 from dualreg_cy.core.errors import InputError
 from dualreg_cy.core.geometry import Floats, move
 from dualreg_cy.features.downsample import within_reach, without_strays
-from dualreg_cy.features.scales import ATTEMPTS, Scales, pair_scales
-from dualreg_cy.features.scan import Scan
+from dualreg_cy.features.scales import SharedScales, pair_scales, survey_scales
+from dualreg_cy.features.scan import OrientedScan, Scan, ThinnedScan, with_features, with_normals
+from dualreg_cy.results.cloud_facts import CloudFacts
 
-from .load import CloudFacts, Loaded
+from .load import Loaded
 
 MIN_VOXEL_SHARE = 1e-6  # of a cloud's half-width: float32 resolves little more
 MAX_FINE_POINTS = 200_000  # 6 MB a scan with their index; a denser cloud gets a coarser fine level
 STRAY_CELL_SPACINGS = 4  # a cell this wide holds a dozen points of a surface, however sparse
 
-
-@dataclass(frozen=True)
-class SharedScales:
-    """What all clouds of a pair or a survey share."""
-
-    scales: Scales
-    unit: float  # metres per file unit, assumed for a file that declares none
+AnyScan = TypeVar("AnyScan", bound=ThinnedScan, covariant=True)
 
 
 @dataclass(frozen=True)
-class Prepared:
-    summary: CloudFacts
-    scan: Scan
+class Staged(Generic[AnyScan]):
+    """A scan in its working frame, with the facts that lead back to its file."""
+
+    facts: CloudFacts
+    scan: AnyScan
+
+    def __str__(self) -> str:
+        if isinstance(self.scan, Scan):
+            return f"descriptors at a voxel of {self.scan.scales.feature_voxel:.3g}"
+        if isinstance(self.scan, OrientedScan):
+            return f"the scanner's position is {'known' if self.scan.has_evident_view else 'estimated'}"
+        return f"{len(self.scan.points):,} points at a voxel of {self.scan.scales.base:.3g}"
 
 
-def plan_pair(source: CloudFacts, target: CloudFacts, voxel_size: float | None) -> SharedScales:
+def choose_pair_scales(source: CloudFacts, target: CloudFacts, voxel_size: float | None) -> SharedScales:
     """A file that declares no unit is taken to share the other's."""
     unit = (target if target.frame.unit_is_declared else source).frame.unit
-    return SharedScales(
-        pair_scales(source.assuming(unit).working_census, target.assuming(unit).working_census, voxel_size), unit
-    )
+    censuses = source.assuming(unit).working_census, target.assuming(unit).working_census
+    return SharedScales(pair_scales(*censuses, voxel_size), unit)
 
 
-def downsample(loaded: Loaded, plan: SharedScales, threads: int) -> Prepared:
-    """Centres a cloud in float64, thins it to the plan's finest voxel, and drops strays."""
-    summary = loaded.summary.assuming(plan.unit)
-    frame, census = summary.frame, summary.working_census
-    if plan.scales.voxel < MIN_VOXEL_SHARE * census.half_width:
-        raise InputError(f"{summary.name}: a voxel of {plan.scales.feature_voxel:g} is far too small for this cloud")
+def choose_survey_scales(scans: Sequence[CloudFacts], voxel_size: float | None) -> SharedScales:
+    """Files that declare no unit are taken to share the commonest declared one."""
+    declared = Counter(sorted(scan.frame.unit for scan in scans if scan.frame.unit_is_declared))
+    unit = declared.most_common(1)[0][0] if declared else 1.0
+    return SharedScales(survey_scales([scan.assuming(unit).working_census for scan in scans], voxel_size), unit)
+
+
+def downsample(loaded: Loaded, shared: SharedScales, threads: int) -> Staged[ThinnedScan]:
+    """Centres a cloud in float64, thins it to the finest shared voxel, and drops strays."""
+    facts = loaded.facts.assuming(shared.unit)
+    frame, census = facts.frame, facts.working_census
+    if shared.scales.voxel < MIN_VOXEL_SHARE * census.half_width:
+        raise InputError(f"{facts.name}: a voxel of {shared.scales.feature_voxel:g} is far too small for this cloud")
     centre = frame.centre * [1, 1, frame.height_ratio]
-    voxel, fine = plan.scales.fine, None
+    voxel, fine = shared.scales.fine, None
     means, weights = voxel_means(loaded.points, loaded.weights, centre, voxel / frame.unit, threads)
     means *= frame.unit
-    while voxel < plan.scales.base:
+    while voxel < shared.scales.base:
         if fine is None and len(means) <= MAX_FINE_POINTS:
             fine = within_reach(means, census.half_width)
-        voxel = 2 * voxel if fine is None else plan.scales.base
+        voxel = 2 * voxel if fine is None else shared.scales.base
         means, weights = voxel_means(means, weights, np.zeros(3), voxel, threads)
-    cell = max(plan.scales.voxel, STRAY_CELL_SPACINGS * census.spacing)
+    cell = max(shared.scales.voxel, STRAY_CELL_SPACINGS * census.spacing)
     points = within_reach(without_strays(means, weights, cell), census.half_width)
 
     def working(position: Floats) -> Floats:
         return move(position, frame.working_from_file)
 
-    sensor = None if summary.sensor is None else working(summary.sensor)
-    return Prepared(summary, Scan(points, plan.scales, working(np.zeros(3)), sensor, fine))
+    sensor = None if facts.sensor is None else working(facts.sensor)
+    return Staged(facts, ThinnedScan(points, shared.scales, working(np.zeros(3)), sensor, fine))
 
 
-def normals(prepared: Prepared, threads: int) -> Prepared:
-    """Finds the viewpoint, and oriented normals at the levels that every pair needs."""
-    scales = prepared.scan.scales
-    for voxel in (scales.voxel, scales.judging):
-        prepared.scan.surface(voxel, threads)
-    return prepared
+def normals(thinned: Staged[ThinnedScan], threads: int) -> Staged[OrientedScan]:
+    """Finds where the scanner stood, and fits normals that face it."""
+    return Staged(thinned.facts, with_normals(thinned.scan, threads))
 
 
-def features(prepared: Prepared, threads: int) -> Prepared:
-    """Computes the first try's descriptors. Those of later tries are computed if a pair needs them."""
-    scan = prepared.scan
-    if view := scan.view(threads):
-        scan.descriptors(scan.scales.voxel, ATTEMPTS[0].use_orientation and view.is_evident, threads)
-    return prepared
+def features(with_view: Staged[OrientedScan], oriented: bool, threads: int) -> Staged[Scan]:
+    """Computes FPFH descriptors. Unless `oriented`, they ignore the normals' signs."""
+    return Staged(with_view.facts, with_features(with_view.scan, threads, oriented))
+
+
+def as_cloud(value: Loaded | Staged[ThinnedScan]) -> Cloud:
+    """The points that a stage holds, back in their file's coordinates."""
+    facts, frame = value.facts, value.facts.frame
+    if isinstance(value, Loaded):
+        points = move(value.points, np.diag([1, 1, 1 / frame.height_ratio, 1]))
+    else:
+        points = move(value.scan.points, frame.file_from_working)
+    units = (frame.unit, frame.unit * frame.height_ratio) if frame.unit_is_declared else None
+    crs = facts.georeference and facts.georeference.crs
+    return Cloud(points, crs=crs, sensor=facts.sensor, metres_per_unit=units, name=Path(facts.name).name)

@@ -8,8 +8,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from dualreg_cy.core.geometry import move
 from dualreg_cy.pairwise.residuals import HISTOGRAM_BINS
-from dualreg_cy.pipeline.align import Survey
-from dualreg_cy.pipeline.register import Registration
+from dualreg_cy.results.registration import Registration
+from dualreg_cy.results.survey import Survey
 
 from .models import Histogram, LinkEntry, PairReport, SurveyReport
 from .pictures import Picture, Window, colour, views
@@ -51,7 +51,7 @@ def pair_page(pair: Registration, report: PairReport) -> str:
 
 def survey_views(survey: Survey, with_sections: bool = True) -> list[Picture]:
     details, order = survey._details, {scan.name: place for place, scan in enumerate(survey._details.scans)}
-    clouds = [move(details.cards[number].preview, pose) for number, pose in details.working_poses.items()]
+    clouds = [move(details.overviews[number].preview, pose) for number, pose in details.working_poses.items()]
     return views(
         clouds, [colour(order[details.usable[number].name]) for number in details.working_poses], with_sections
     )
@@ -80,7 +80,7 @@ def survey_page(survey: Survey, report: SurveyReport, pictures: list[Picture]) -
         "network": window,
         "stations": {name: window.pixels(place).round(1).tolist() for name, place in places.items()},
         "show_names": len(places) <= NAMED_STATIONS,
-        "quality": lambda link: _quality(link, details.plan.scales.voxel),
+        "quality": lambda link: _quality(link, details.shared.scales.voxel),
         "pooled": _pooled([link.residuals for link in in_use]) if in_use else None,
     }
     return _templates().get_template("survey.html").render(context)

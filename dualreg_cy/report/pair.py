@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from dualreg_cy.pipeline.load import CloudFacts
-from dualreg_cy.pipeline.register import Registration
-from dualreg_cy.pipeline.scan_files import checksum
+from dualreg_cy.io.checksum import checksum
+from dualreg_cy.results.cloud_facts import CloudFacts
+from dualreg_cy.results.registration import Registration
 
 from .models import Histogram, InputFile, PairReport, WeakDirection, versions
 from .text import printable
@@ -45,9 +45,9 @@ def pair_report(pair: Registration, output: Path | None, export_warnings: list[s
     )
 
 
-def _input(summary: CloudFacts) -> InputFile:
+def _input(facts: CloudFacts) -> InputFile:
     return InputFile(
-        name=printable(summary.name), sha256=checksum(summary.path) if summary.path else None, points=summary.count
+        name=printable(facts.name), sha256=checksum(facts.path) if facts.path else None, points=facts.count
     )
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from dualreg_cy.core.geometry import move
-from dualreg_cy.pipeline.align import Survey
+from dualreg_cy.results.survey import Survey
 from dualreg_cy.survey.linking.links import Link, gaps_at
 from dualreg_cy.survey.linking.loops import shortest_loops
 
@@ -23,7 +23,9 @@ def survey_report(
     details = survey._details
     names, used = [scan.name for scan in details.usable], details.solution.network.used
     loops, bridges = shortest_loops(used)
-    unit: LengthUnit = "metre" if any(card.summary.frame.unit_is_declared for card in details.cards) else "file unit"
+    unit: LengthUnit = (
+        "metre" if any(overview.facts.frame.unit_is_declared for overview in details.overviews) else "file unit"
+    )
     links = sorted((_link_entry(link, survey) for link in details.solution.links), key=lambda e: (e.source, e.target))
     scans = _scan_entries(survey, links, {names[scan] for loop in loops for scan in loop.scans}, outputs)
     lone = [{names[link.source], names[link.target]} for link in bridges]
@@ -45,8 +47,8 @@ def survey_report(
         groups=survey.groups,
         pairs_tried=len({(source, target) for source, target, _ in details.solution.tried}),
         merged=printable(merged) if merged else None,
-        advice=_advice(scans, links, lone, details.plan.scales.voxel, unit),
-        voxel_size=details.plan.scales.feature_voxel,
+        advice=_advice(scans, links, lone, details.shared.scales.voxel, unit),
+        voxel_size=details.shared.scales.feature_voxel,
         settings=details.settings,
         warnings=[printable(warning) for warning in dict.fromkeys(survey.warnings + export_warnings)],
         versions=versions(),
@@ -56,7 +58,7 @@ def survey_report(
 def _link_entry(link: Link, survey: Survey) -> LinkEntry:
     details = survey._details
     network, measured = details.solution.network, details.solution.measurements.get(link)
-    source, target = (details.cards[end].summary.frame for end in (link.source, link.target))
+    source, target = (details.overviews[end].facts.frame for end in (link.source, link.target))
     span, counts = (measured or link.result).histogram
     joined = network.groups[link.source] == network.groups[link.target]
     return LinkEntry(
@@ -86,9 +88,9 @@ def _scan_entries(
     entries = []
     for scan in details.scans:
         placed, number = scan.name in survey.poses, numbers.get(scan.name)
-        card, station = None if number is None else details.cards[number], None
-        if card and placed and number is not None:
-            place = card.preview.mean(axis=0) if card.station is None else card.station
+        overview, station = None if number is None else details.overviews[number], None
+        if overview and placed and number is not None:
+            place = overview.preview.mean(axis=0) if overview.station is None else overview.station
             station = move(place, details.datum.frame.file_from_working @ details.working_poses[number]).tolist()
         squares = [link.rmse**2 for link in own[scan.name] if link.rmse is not None]
         held_neighbours = {
@@ -105,7 +107,7 @@ def _scan_entries(
                 links=len(own[scan.name]),
                 rmse=float(np.sqrt(np.mean(squares))) if squares else None,
                 station=station,
-                points=card.summary.count if card else None,
+                points=overview.facts.count if overview else None,
                 sha256=scan.sha256,
                 output=printable(outputs[scan.name].name) if scan.name in outputs else None,
             )

@@ -4,9 +4,7 @@ import re
 
 from prefect.artifacts import create_image_artifact, create_markdown_artifact, create_table_artifact
 
-from dualreg_cy.report.models import PairReport, SurveyReport
-from dualreg_cy.report.pictures import Picture
-from dualreg_cy.report.text import counted, length, printable
+from dualreg_cy.pipeline.interface import PairReport, Picture, SurveyReport, counted, length, printable
 
 MAX_TABLE_ROWS = 2000
 MAX_ADVICE_LINES = 100

@@ -40,9 +40,9 @@ def _execute(command: str, job_file: Path) -> int:
         job = read_job(job_file)  # before any server is started
 
         from .console import quieten_console
-        from .conventions import require_reachable_server
         from .flows import NotGoodError, run_job
         from .serving.schedule import serve
+        from .serving.server import patient_temporary_server, require_reachable_server
 
     quieten_console()
     require_reachable_server()
@@ -50,7 +50,8 @@ def _execute(command: str, job_file: Path) -> int:
         serve(job_file, job)
         return DONE
     try:
-        run_job(job_file.absolute())
+        with patient_temporary_server():
+            run_job(job_file.absolute())
     except NotGoodError as error:
         print(f"dualreg-flow: {error}", file=sys.stderr)
         return NOT_GOOD

@@ -2,7 +2,7 @@
 
 import logging
 
-from dualreg_cy.core.errors import InputError
+from dualreg_cy import InputError
 
 # A dozen lines a scan, which the UI shows, and Dask's account of its connections.
 ROUTINE_LOGGERS = ("prefect.task_runs", "prefect.task_runner.", "distributed.")

@@ -20,9 +20,11 @@ def main(folder: Path = Path("demo")) -> None:
     from dualreg_cy.simulation.demo import IN_METRES, describe_errors, write_survey
 
     from .flows import align_survey  # Prefect reads its settings as it is imported
+    from .serving.server import patient_temporary_server
 
     truth = write_survey(folder / "scans", frame=IN_METRES)
-    report = align_survey(list(truth), folder / "registered", reference=next(iter(truth)))
+    with patient_temporary_server():
+        report = align_survey(list(truth), folder / "registered", reference=next(iter(truth)))
     print(describe_errors(report, truth))
     printing.survey(report, folder / "registered")
 

@@ -1,16 +1,23 @@
 """The flows. Each returns its report, or fails with NotGoodError once it has written all that it can."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
 
 from prefect import flow
+from prefect.runtime import flow_run
 from prefect.states import Failed
 
-from dualreg_cy.core.validation import checked
-from dualreg_cy.io.matrix import read_matrix
-from dualreg_cy.pipeline.export import check_pair_outputs
-from dualreg_cy.report.models import PairReport, SurveyReport
-from dualreg_cy.report.text import counted, printable
+from dualreg_cy import InputError
+from dualreg_cy.pipeline.interface import (
+    PairReport,
+    SurveyReport,
+    check_pair_outputs,
+    checked,
+    counted,
+    printable,
+    read_matrix,
+)
 
 from . import tasks
 from .artifacts import publish_pair
@@ -21,7 +28,14 @@ MAX_NAMES_IN_MESSAGE = 10
 
 
 class NotGoodError(Exception):
-    """A pair is not good, or a scan is unplaced. `report` says why."""
+    """A pair is not good, or a scan is unplaced. `report` says why.
+
+    Example:
+        try:
+            run_job("job.yaml")
+        except NotGoodError as error:
+            print(error.report.advice)
+    """
 
     def __init__(self, message: str, report: Any = None) -> None:
         super().__init__(printable(message))
@@ -40,7 +54,16 @@ def _outcome(report: SurveyReport) -> Any:
     return report
 
 
-@flow(name="register-pair")
+def _run_name() -> str:
+    given = flow_run.parameters
+    if "job_file" in given:
+        with suppress(InputError, OSError):  # the run itself will say what is wrong
+            return printable(read_job(Path(given["job_file"])).name or Path(given["job_file"]).stem)
+    subjects = ("source", "target") if "source" in given else ("job_file", "output")
+    return printable(" onto ".join(Path(given[key]).name for key in subjects if key in given)) or "survey"
+
+
+@flow(name="register-pair", flow_run_name=_run_name)
 def register_pair(
     source: Path,
     target: Path,
@@ -54,7 +77,21 @@ def register_pair(
     force: bool = False,
     cache: Path | None = None,
 ) -> PairReport:
-    """Registers `source` onto `target`. `initial` is a 4×4 matrix, or a file that holds one."""
+    """Registers `source` onto `target` with the six tasks.
+
+    Args:
+        source, target: The two files.
+        output, html, force: As for the task `export`.
+        voxel_size, level, seed: As for the task `register`. The voxel is in metres if a file declares its unit.
+        initial: A 4×4 matrix to try, or a file that holds one.
+        threads, cache: As for the task `load`.
+
+    Returns:
+        The pair's report. If the verdict is not good, the run ends in the state NotGood and raises `NotGoodError`.
+
+    Example:
+        report = register_pair("source.laz", "target.laz", "registered.laz")
+    """
     check_pair_outputs([source, target], output, html)
     if isinstance(initial, str | Path):
         initial = read_matrix(initial, accept_any_verdict=True)
@@ -69,7 +106,7 @@ def register_pair(
     return _failed("NotGood", f"{report.verdict}: {'; '.join(report.reasons)}", report)
 
 
-@flow(name="align-survey")
+@flow(name="align-survey", flow_run_name=_run_name)
 def align_survey(
     scans: list[Path] | Path,
     output: Path,
@@ -88,7 +125,17 @@ def align_survey(
     cache_gb: float = DEFAULT_CACHE_GB,
     force: bool = False,
 ) -> SurveyReport:
-    """Aligns scans (files, folders or patterns) into `output`, doing only what is new. Arguments are a job file's."""
+    """Aligns scans (files, folders or patterns) into `output`, doing only what is new.
+
+    Args:
+        The keys of a job file, which docs/flows.md lists. Paths are relative to the working folder.
+
+    Returns:
+        The survey's report. If a scan is unplaced, the run ends in the state Unplaced and raises `NotGoodError`.
+
+    Example:
+        report = align_survey(scans=["incoming"], output="registered", hold_delivered=True)
+    """
     given = {name: _as_text(value) for name, value in locals().items() if value is not None}
     return _outcome(run_survey(checked(Job, given), Path.cwd()))
 
@@ -99,8 +146,18 @@ def _as_text(value: Any) -> Any:
     return str(value) if isinstance(value, Path) else value
 
 
-@flow(name="dualreg-job")
+@flow(name="dualreg-job", flow_run_name=_run_name)
 def run_job(job_file: Path) -> SurveyReport:
-    """Runs a job file, read afresh each time. Deployments need its absolute path."""
+    """Runs a job file, read afresh each time.
+
+    Args:
+        job_file: A YAML file, as in docs/flows.md. Deployments need its absolute path.
+
+    Returns:
+        As `align_survey`.
+
+    Example:
+        report = run_job("site-a/job.yaml")
+    """
     job = read_job(job_file)
     return _outcome(run_survey(job.model_copy(update={"name": job.name or job_file.stem}), job_file.absolute().parent))

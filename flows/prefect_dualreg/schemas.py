@@ -6,7 +6,7 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
-from dualreg_cy.report.models import PairReport, SurveyReport
+from dualreg_cy.pipeline.interface import PairReport, SurveyReport
 
 from .job.model import Job
 

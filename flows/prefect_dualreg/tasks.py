@@ -1,4 +1,7 @@
-"""The six public tasks: load → downsample → normals → features → register → export."""
+"""The six public tasks: load → downsample → normals → features → register → export.
+
+They pass small references to each other, and keep the data in a cache. Call them, or use `.submit` or `.map`.
+"""
 
 import logging
 import os
@@ -6,80 +9,114 @@ from pathlib import Path
 
 from numpy.typing import ArrayLike
 
-from dualreg_cy.core.cloud import PathArg
-from dualreg_cy.core.geometry import as_transform
-from dualreg_cy.core.settings import Settings
-from dualreg_cy.core.threads import thread_count
-from dualreg_cy.core.validation import checked
-from dualreg_cy.pipeline.export import deliver_pair
-from dualreg_cy.pipeline.load import MAX_LOADED_POINTS
-from dualreg_cy.pipeline.scan_files import ScanFile, checksum
-from dualreg_cy.pipeline.stages import plan_pair
-from dualreg_cy.report.models import PairReport
+from dualreg_cy import Cloud
+from dualreg_cy.pipeline.interface import (
+    CloudArg,
+    PairReport,
+    PathArg,
+    Settings,
+    SharedScales,
+    Stage,
+    checked,
+    choose_pair_scales,
+    export_pair,
+    load_step,
+    register_step,
+    thread_count,
+    whole_file,
+)
 
 from .cache.references import PairRef, ScanRef
-from .cache.store import Store
-from .conventions import log, stage_task, tune_temporary_server
+from .cache.store import DiskStore
+from .stage_task import log, stage_task
 
 __all__ = ["downsample", "export", "features", "load", "normals", "register"]
 
 USER_CACHE_BYTES = 2e9
 
-tune_temporary_server()
-
-
-def _user_store() -> Store:
-    store = Store(Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "dualreg")
-    store.trim(USER_CACHE_BYTES)
-    return store
-
 
 @stage_task("load")
-def load(path: PathArg | ScanRef, cache: PathArg | None = None, threads: int | None = None) -> ScanRef:
-    """Reads a file. `cache` is a folder for the stages' results that all workers can reach."""
+def load(path: CloudArg | ScanRef, cache: PathArg | None = None, threads: int | None = None) -> ScanRef:
+    """Reads a scan. A file of over two million points is thinned as it is read; `export` still writes all of them.
+
+    Args:
+        path: A file, a `dualreg_cy.Cloud` or an (N, 3) array.
+        cache: A folder for the stages' results, which all workers can reach. By default the user's cache folder.
+        threads: For this scan's stages. By default all cores.
+
+    Returns:
+        A reference for `downsample`. Its `cloud` holds the points, in the file's coordinates and units.
+
+    Example:
+        scans = load.map(["station_1.laz", "station_2.laz"])
+    """
     if isinstance(path, ScanRef):
-        scan = path
+        return path
+    store, threads = DiskStore(Path(cache).absolute()) if cache else _user_store(), thread_count(threads)
+    if isinstance(path, str | os.PathLike):
+        scan = ScanRef(store, load_step(whole_file(Path(path).absolute()), threads), threads, None)
     else:
-        file = Path(path).absolute()
-        store = Store(Path(cache).absolute()) if cache else _user_store()
-        scan = ScanRef(store, ScanFile(file.name, file, None, checksum(file)), MAX_LOADED_POINTS, thread_count(threads))
-    summary = scan.summary()
-    log(f"{scan}: {summary.count:,} points")
-    for warning in summary.warnings:
+        cloud = path if isinstance(path, Cloud) else Cloud(path)
+        scan = ScanRef(store, load_step(cloud, threads), threads, cloud)
+    log(f"{scan}: {scan.facts}")
+    for warning in scan.facts.warnings:
         log(warning, logging.WARNING)
     return scan
 
 
 @stage_task("downsample")
 def downsample(scan: ScanRef, partner: ScanRef | None = None, voxel_size: float | None = None) -> ScanRef:
-    """Thins a scan at the scale that suits it and the `partner` that it will be registered with."""
-    plan = scan.plan
-    if plan is None or partner or voxel_size:
-        voxel_size = checked(Settings, {"voxel_size": voxel_size}).voxel_size
-        plan = plan_pair(scan.summary(), (partner or scan).summary(), voxel_size)
-    scan = scan.after("downsample", plan)
-    log(f"{scan}: {len(scan.value().scan.points):,} points at a voxel of {plan.scales.base:.3g}")
-    return scan
+    """Thins a scan, at a scale that is chosen from the data.
+
+    Args:
+        scan: From `load`.
+        partner: The loaded scan that it will be registered with. Both need the same scale, so without a partner or a
+            `voxel_size`, `register` may have to run the stages again.
+        voxel_size: The feature voxel, in metres if a file declares its unit.
+
+    Returns:
+        A reference for `normals`. Its `cloud` holds the thinned points.
+
+    Example:
+        source, target = downsample(source, partner=target), downsample(target, partner=source)
+    """
+    keeps_scales = scan.shared and not partner and voxel_size is None
+    return _advanced(scan, "downsample", None if keeps_scales else _scales_for(scan, partner or scan, voxel_size))
 
 
 @stage_task("normals")
 def normals(scan: ScanRef) -> ScanRef:
-    """Fits normals, and turns them toward the scanner."""
-    scan = scan.after("normals")
-    view = scan.value().scan.view(scan.threads)
-    log(f"{scan}: the scanner's position is {'known' if view and view.is_evident else 'estimated'}")
-    return scan
+    """Finds where the scanner stood, and fits normals that face it.
+
+    Args:
+        scan: From `downsample`.
+
+    Returns:
+        A reference for `features`.
+
+    Example:
+        scan = normals(downsample(load("station_1.laz")))
+    """
+    return _advanced(scan, "normals")
 
 
 @stage_task("features")
 def features(scan: ScanRef) -> ScanRef:
-    """Computes FPFH descriptors."""
-    scan = scan.after("features")
-    log(f"{scan}: descriptors at a voxel of {scan.value().scan.scales.feature_voxel:.3g}")
-    return scan
+    """Computes FPFH descriptors.
+
+    Args:
+        scan: From `normals`.
+
+    Returns:
+        A reference for `register`.
+
+    Example:
+        scans = features.map(normals.map(downsample.map(load.map(paths))))
+    """
+    return _advanced(scan, "features")
 
 
-@stage_task("register")
+@stage_task("register", subjects=2)
 def register(
     source: ScanRef,
     target: ScanRef,
@@ -88,14 +125,30 @@ def register(
     seed: int = 0,
     voxel_size: float | None = None,
 ) -> PairRef:
-    """Finds and judges the pose. The result has `verdict`, `transform`, and the whole `result`."""
+    """Finds and judges the pose. Scans at different scales first go through the stages again, as tasks of their own.
+
+    Args:
+        source, target: From `features`.
+        initial: A 4×4 transform to try. It loses if it is wrong.
+        level: Both scans are levelled, so solve for heading and position only.
+        seed: The same seed gives the same result.
+        voxel_size: The feature voxel, in metres if a file declares its unit. By default the scans' own.
+
+    Returns:
+        A reference for `export`. It has the `verdict`, the `transform` from the source's coordinates to the
+        target's, and the whole `result`, which is a `dualreg_cy.Registration`.
+
+    Example:
+        pair = register(source, target)
+        assert pair.verdict == "good", pair.result.reasons
+    """
     settings = checked(Settings, {"voxel_size": voxel_size, "level": level, "seed": seed})
-    plan = source.plan
-    if plan is None or plan != target.plan or voxel_size:
-        plan = plan_pair(source.summary(), target.summary(), voxel_size)
-    matrix = None if initial is None else as_transform(initial, "initial").tolist()
-    pair = PairRef(source.after("features", plan), target.after("features", plan), settings, matrix)
-    log(f"{source} onto {target}: {'; '.join([pair.verdict, *pair.result.reasons])}")
+    shared = source.shared
+    if shared is None or shared != target.shared or voxel_size:
+        shared = _scales_for(source, target, voxel_size)
+    source, target = _at_scales(source, shared), _at_scales(target, shared)
+    pair = PairRef(source, register_step(source.step, target.step, settings, initial, source.threads))
+    log(f"{source} onto {target}: {pair.result}", logging.INFO if pair.verdict == "good" else logging.WARNING)
     return pair
 
 
@@ -103,7 +156,47 @@ def register(
 def export(
     pair: PairRef, output: PathArg | None = None, html: PathArg | None = None, force: bool = False
 ) -> PairReport:
-    """Writes the registered cloud if the verdict is good, or with `force`, and its report either way."""
-    report = deliver_pair(pair.result, Path(output) if output else None, Path(html) if html else None, force)
+    """Writes what `load` was given as the source, moved onto the target, if the verdict is good.
+
+    Args:
+        pair: From `register`.
+        output: A .laz, .las or .ply file. The report is written beside it as .json, whatever the verdict.
+        html: A file for a page with pictures.
+        force: Write the cloud though the verdict is not good.
+
+    Returns:
+        The report, as a pydantic model. Its `output` is None if no cloud was written.
+
+    Example:
+        report = export(pair, "registered.laz")
+    """
+    paths = Path(output) if output else None, Path(html) if html else None
+    report = export_pair(pair.result, *paths, force, pair.source.in_memory)
     log(f"wrote {report.output}" if report.output else "no cloud was written")
     return report
+
+
+def _user_store() -> DiskStore:
+    store = DiskStore(Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "dualreg")
+    store.trim(USER_CACHE_BYTES)
+    return store
+
+
+def _scales_for(source: ScanRef, target: ScanRef, voxel_size: float | None) -> SharedScales:
+    return choose_pair_scales(source.facts, target.facts, checked(Settings, {"voxel_size": voxel_size}).voxel_size)
+
+
+def _advanced(scan: ScanRef, stage: Stage, shared: SharedScales | None = None) -> ScanRef:
+    scan = scan.after(stage, shared or scan.shared or _scales_for(scan, scan, None))
+    log(f"{scan}: {scan.step.result(scan.store)}")
+    return scan
+
+
+def _at_scales(scan: ScanRef, shared: SharedScales) -> ScanRef:
+    if scan.shared == shared:
+        return scan.after("features", shared)
+    log(
+        f"{scan}: this pair needs a voxel of {shared.scales.feature_voxel:.3g}, so the scan is thinned and described "
+        "for it; give `downsample` the partner or a voxel size to do that only once"
+    )
+    return features(normals(downsample(scan.after("load", shared))))

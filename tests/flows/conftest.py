@@ -8,10 +8,10 @@ from contextlib import contextmanager, suppress
 import psutil
 import pytest
 from prefect import flow, get_client, task
-from prefect.client.schemas.filters import FlowRunFilter
+from prefect.client.schemas.filters import FlowRunFilter, LogFilter
 from prefect.settings import PREFECT_API_URL, temporary_settings
 
-from prefect_dualreg.serving.schedule import free_port, local_server
+from prefect_dualreg.serving.server import free_port, local_server
 
 
 @flow
@@ -48,6 +48,21 @@ class Server:
             assert time.monotonic() < deadline
             time.sleep(0.3)
         return {run.name: run for run in self._task_runs(flow_run_id)}
+
+    def task_names(self, flow_run_id):
+        self.task_runs(flow_run_id)
+        return [run.name for run in self._task_runs(flow_run_id)]
+
+    def parents(self, flow_run_id):
+        """The edges of the graph that the UI draws, by the runs' names."""
+        self.task_runs(flow_run_id)
+        graph, parents = dict(self.client.request("GET", f"/flow_runs/{flow_run_id}/graph-v2").json()["nodes"]), {}
+        for node in graph.values():
+            parents.setdefault(node["label"], set()).update(graph[one["id"]]["label"] for one in node["parents"])
+        return parents
+
+    def log_lines(self, flow_run_id):
+        return [log.message for log in self.client.read_logs(LogFilter(flow_run_id={"any_": [flow_run_id]}))]
 
     def _task_runs(self, flow_run_id):
         return self.client.read_task_runs(flow_run_filter=FlowRunFilter(id={"any_": [flow_run_id]}))

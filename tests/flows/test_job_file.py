@@ -6,7 +6,8 @@ import pytest
 
 from dualreg_cy import InputError
 from dualreg_cy.cli.arguments import parser
-from prefect_dualreg.cache.store import Store, key_of
+from dualreg_cy.pipeline.steps import Step
+from prefect_dualreg.cache.store import DiskStore
 from prefect_dualreg.job.model import Job, read_job
 
 MINIMAL = "scans: incoming/*.laz\noutput: Süd\n"
@@ -50,12 +51,12 @@ def test_registered_as_a_prefect_collection():
     assert entry_points(group="prefect.collections")["prefect_dualreg"].load().register_pair.name == "register-pair"
 
 
-def test_a_cache_entry_cannot_name_a_function(tmp_path):
-    store = Store(tmp_path)
-    store.put(key_of("x"), [1])
+@pytest.mark.parametrize("data", [pickle.dumps((None, print)), b"cdualreg_cy.gone\nScan\n."])
+def test_a_cache_entry_that_names_a_function_or_a_lost_class_is_a_miss(tmp_path, data):
+    store, step = DiskStore(tmp_path), Step("load", "a", "key", list)
+    store.put(step, [1])
     store.trim(1e9)
-    assert store.get(key_of("x")) == [1]
+    assert store.get(step) == [1]
     store.trim(1e9)
-    data = pickle.dumps(print)
     next(tmp_path.iterdir()).write_bytes(data + zlib.crc32(data).to_bytes(4))
-    assert store.get(key_of("x")) is None
+    assert store.get(step) is None

@@ -2,12 +2,12 @@ import json
 
 import numpy as np
 import pytest
-from prefect import flow
+from prefect import flow, task
 
-from dualreg_cy import InputError, export, read_cloud, register
+from dualreg_cy import Cloud, InputError, export, read_cloud, register
 from dualreg_cy.core.geometry import move
 from prefect_dualreg import NotGoodError, register_pair, tasks
-from tests.support import DATA, needs_data
+from tests.support import DATA, assert_pose, needs_data
 
 
 def test_flow_equals_the_library_and_shows_its_six_stages(server, survey, tmp_path):
@@ -31,18 +31,55 @@ def test_a_pair_that_is_not_good_fails_and_writes_only_its_report(server, survey
     assert (tmp_path / "out.laz").exists()
 
 
-def test_tasks_work_in_a_users_flow_even_at_mismatched_scales(server, survey):
-    @flow
-    def own(source, target):
-        scans = [tasks.features(tasks.normals(tasks.downsample(tasks.load(path)))) for path in (source, target)]
-        return tasks.register(*scans).verdict
+@task
+def crop(scan):
+    cloud = scan.cloud
+    return Cloud(cloud.points[np.linalg.norm(cloud.points, axis=1) < 35], crs="EPSG:32632", name=cloud.name)
 
-    assert own(*list(survey)[:2]) == "good"
+
+@pytest.mark.parametrize("cropped", [False, True])
+def test_mapped_tasks_with_a_users_own_between_them(server, survey, tmp_path, cropped):
+    target, source = list(survey)[:2]
+
+    @flow
+    def own(paths):
+        loaded = tasks.load.map(crop.map(tasks.load.map(paths)) if cropped else paths)
+        pair = tasks.register.submit(*tasks.features.map(tasks.normals.map(tasks.downsample.map(loaded))))
+        return tasks.export.submit(pair, tmp_path / "out.laz").result()
+
+    state = own([source, target], return_state=True)
+    report, written = state.result(), read_cloud(tmp_path / "out.laz")
+    assert_pose(
+        np.array(report.transform), np.linalg.inv(survey[target]) @ survey[source], np.zeros((1, 3)), 0.03, 0.005
+    )
+    assert (len(written) < len(read_cloud(source)), written.crs is not None) == (cropped, cropped)
+    parents = server.parents(state.state_details.flow_run_id)
+    register = f"register {source.name} + {target.name}"
+    assert parents[register] == {f"features {source.name}", f"features {target.name}"}
+    assert parents[f"export {source.name}"] == {register}
+    assert f"downsample {source.name}" in parents[f"normals {source.name}"]
+    # Each scan was thinned at its own scale, so the pair's scale is a step that shows.
+    assert sum(name == f"features {source.name}" for name in server.task_names(state.state_details.flow_run_id)) == 2
+    assert any("this pair needs a voxel of" in line for line in server.log_lines(state.state_details.flow_run_id))
+
+
+def test_arrays_can_be_loaded_and_stages_at_one_scale_are_not_run_again(server, town_pair):
+    @flow
+    def own():
+        scans = [
+            tasks.features(tasks.normals(tasks.downsample(tasks.load(points), voxel_size=0.8)))
+            for points in town_pair[:2]
+        ]
+        return tasks.register(*scans).transform
+
+    state = own(return_state=True)
+    assert np.array_equal(state.result(), register(*town_pair[:2], voxel_size=0.8).transform)
+    assert server.task_names(state.state_details.flow_run_id).count("features cloud") == 2
 
 
 @pytest.mark.parametrize(("error", "calls"), [(OSError(5, "Input/output error"), 2), (InputError("bad"), 1)])
 def test_io_errors_are_retried_and_bad_input_is_not(server, survey, monkeypatch, error, calls):
-    real, seen = tasks.checksum, []
+    real, seen = tasks.whole_file, []
 
     def fails_once(path):
         seen.append(path)
@@ -50,7 +87,7 @@ def test_io_errors_are_retried_and_bad_input_is_not(server, survey, monkeypatch,
             raise error
         return real(path)
 
-    monkeypatch.setattr(tasks, "checksum", fails_once)
+    monkeypatch.setattr(tasks, "whole_file", fails_once)
     state = flow(lambda: tasks.load(next(iter(survey))), name="retry")(return_state=True)
     assert (len(seen), state.is_completed()) == (calls, calls == 2)
 

@@ -1,5 +1,6 @@
 """The real parts, as processes: schedules, workers, kills and Dask."""
 
+import io
 import os
 import re
 import shutil
@@ -7,13 +8,15 @@ import socket
 import subprocess
 from pathlib import Path
 
+import numpy as np
 import pytest
+from PIL import Image
 from prefect.client.schemas.filters import DeploymentFilter
 from prefect.deployments import run_deployment
 
 from dualreg_cy import align, export, read_cloud
 from prefect_dualreg import run_job
-from prefect_dualreg.serving.schedule import free_port
+from prefect_dualreg.serving.server import free_port
 from tests.support import ROOT, command
 
 FLOW, PREFECT, DASK = command("dualreg-flow"), command("prefect"), command("dask")
@@ -57,12 +60,14 @@ def test_served_job_fires_twice_takes_in_a_new_scan_and_shows_in_the_ui(site, se
         assert len(site.poses()) == 3
         site.add(3)
         site.wait_for(lambda: len(site.poses()) == 4 and len(completed()) > 1, step=1)
-    names = server.task_runs(first.id)
-    assert {f"{stage} station_2.laz" for stage in ("load", "downsample", "normals", "features", "export")} < set(names)
-    assert {"register", "adjust"} < {name.split()[0] for name in names}
+    stages = {name.split()[0] for name in server.task_runs(first.id) if "station_2.laz" in name}
+    assert stages == {"load", "downsample", "normals", "features", "register", "adjust", "export"}
+    assert first.name == "site-a"
 
-    page.goto(f"{server.url.removesuffix('/api')}/runs/flow-run/{first.id}")
-    page.locator("canvas").first.wait_for()
+    ui = f"{server.url.removesuffix('/api')}/v2"
+    page.goto(f"{ui}/runs/flow-run/{first.id}")
+    graph = page.locator("canvas").first
+    site.wait_for(lambda: green_share(graph.screenshot()) > 0.002, seconds=60, step=1)
     query = {"artifacts": {"flow_run_id": {"any_": [str(first.id)]}}}
     artifacts = {one["key"]: one["id"] for one in server.client.request("POST", "/artifacts/filter", json=query).json()}
     for kind, shown in (
@@ -70,8 +75,14 @@ def test_served_job_fires_twice_takes_in_a_new_scan_and_shows_in_the_ui(site, se
         ("links", "td:has-text('station_2.laz')"),
         ("plan", "img[src^='data:image/png']"),
     ):
-        page.goto(f"{server.url.removesuffix('/api')}/artifacts/artifact/{artifacts[f'site-a-{kind}']}")
+        page.goto(f"{ui}/artifacts/artifact/{artifacts[f'site-a-{kind}']}")
         page.locator(shown).first.wait_for(state="attached")
+
+
+def green_share(png):
+    """Completed tasks are drawn as green boxes."""
+    red, green, blue = np.asarray(Image.open(io.BytesIO(png)).convert("RGB"), int).transpose(2, 0, 1)
+    return (green > np.maximum(red, blue) + 40).mean()
 
 
 def test_deployment_runs_on_a_process_worker(site, server):

@@ -7,7 +7,7 @@ import pytest
 from benchmarks.datasets import pairs_of
 from dualreg_cy import Cloud, InputError, align, export, read_cloud
 from dualreg_cy.core.geometry import move, translation
-from dualreg_cy.pipeline import align as surveying
+from dualreg_cy.pipeline import stages
 from dualreg_cy.report.survey import survey_report
 from dualreg_cy.simulation.demo import write_survey
 from dualreg_cy.simulation.scanner import Scanner
@@ -137,8 +137,8 @@ def test_each_scan_of_a_ptx_is_aligned(survey, tmp_path):
 
 
 def test_each_scan_is_prepared_once(survey, monkeypatch):
-    calls, real = [], surveying.stages.downsample
-    monkeypatch.setattr(surveying.stages, "downsample", lambda *given: calls.append(1) or real(*given))
+    calls, real = [], stages.downsample
+    monkeypatch.setattr(stages, "downsample", lambda *given, **named: calls.append(1) or real(*given, **named))
     align(survey)
     assert len(calls) == len(survey)
 

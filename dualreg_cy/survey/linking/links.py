@@ -7,8 +7,8 @@ from typing import Literal, Protocol
 import numpy as np
 
 from dualreg_cy.core.geometry import Floats
-from dualreg_cy.features.scales import ATTEMPTS
-from dualreg_cy.features.scan import Scan
+from dualreg_cy.features.scan import Scan, joined
+from dualreg_cy.pairwise.attempts import ATTEMPTS
 from dualreg_cy.pairwise.fine import Fit, measure
 from dualreg_cy.pairwise.pair import PairResult, conclude
 from dualreg_cy.pairwise.residuals import histogram, rms
@@ -42,12 +42,12 @@ class PairJob:
     def run(self, scan_of: Callable[[int], Scan], level: bool, seed: int, threads: int) -> PairResult:
         ends = zip((self.source, self.target), self.companions, strict=True)
         source, target = (
-            scan_of(end).joined_with([(scan_of(n), pose) for n, pose in more.items()]) for end, more in ends
+            joined(scan_of(end), [(scan_of(n), pose) for n, pose in more.items()], threads) for end, more in ends
         )
         attempts = ATTEMPTS[: _TRIES.get(self.effort)]
-        standing = search(source, target, self.hints, level, seed, threads, attempts, self.max_drift)
+        best = search(source, target, self.hints, level, seed, threads, attempts, self.max_drift)
         # Most tries in a survey fail, and their poses are not worth refining.
-        hopeful = standing if standing and standing.score >= FAILED_SCORE else None
+        hopeful = best if best and best.score >= FAILED_SCORE else None
         return conclude(source, target, hopeful, level, threads)
 
 
@@ -56,6 +56,9 @@ class Measurement:
     fit: Fit
     rmse: float | None
     histogram: tuple[float, list[int]]
+
+    def __str__(self) -> str:
+        return "no smooth overlap" if self.rmse is None else f"residual {self.rmse:.3g}"
 
 
 @dataclass(frozen=True)

@@ -37,9 +37,9 @@ class Signature:
 def signature_of(scan: Scan, threads: int) -> Signature | None:
     """Unchanged by any rigid motion, and independent of the other scans. None if the scan has no surfaces."""
     voxel = scan.scales.voxel
-    if not scan.can_be_judged(threads):
+    if not scan.can_be_judged:
         return None
-    surface, rng = scan.surface(scan.scales.judging, threads), np.random.default_rng(0)
+    surface, rng = scan.judging, np.random.default_rng(0)
     pairs = _flat_spots(surface, rng, threads)[rng.integers(SPOTS, size=(2, SPOT_PAIRS))]
     points, normals = surface.points.take(pairs, axis=0), surface.normals.take(pairs, axis=0)
     offsets = (points[0] - points[1]) / np.float32(voxel)
@@ -48,9 +48,7 @@ def signature_of(scan: Scan, threads: int) -> Signature | None:
     bins = distances / DISTANCE_BIN_VOXELS, np.maximum(*heights), np.minimum(*heights), angles / ANGLE_BIN_DEG + 0.5
     keys = np.sum([values.astype(np.int64) * factor for values, factor in zip(bins, _HASH_FACTORS, strict=True)], 0)
     counts = np.bincount(keys[distances < MAX_DISTANCE_VOXELS] % BINS, minlength=BINS)
-    return Signature(
-        unit_vectors(singles(counts) ** COUNT_POWER), scan.surface(voxel, threads).sample(OUTLINE_POINTS).points
-    )
+    return Signature(unit_vectors(singles(counts) ** COUNT_POWER), scan.coarse.sample(OUTLINE_POINTS).points)
 
 
 def _flat_spots(surface: Surface, rng: np.random.Generator, threads: int) -> Ids:

@@ -8,20 +8,19 @@ import secrets
 import threading
 import time
 import zlib
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, is_dataclass
 from functools import cache
 from operator import itemgetter
 from pathlib import Path
-from typing import Any, NewType, TypeVar, cast
+from typing import Any, TypeVar
 
 from cachetools import LRUCache
 
 import dualreg_cy
+from dualreg_cy.pipeline.interface import Step, checksum
 
 Value = TypeVar("Value")
-Key = NewType("Key", str)
 
 ENTRY_ENDING, PARTIAL_ENDING = ".stage", ".stage-part"
 MEMORY_BYTES = 1 << 30  # of entries that each process keeps unpickled
@@ -61,19 +60,25 @@ def _code_version() -> str:
     return digest.hexdigest()[:16]
 
 
-def key_of(kind: str, *inputs: object) -> Key:
-    return Key(f"{kind}-{hashlib.sha256(repr(inputs).encode(errors='backslashreplace')).hexdigest()[:40]}")
-
-
 @dataclass(frozen=True)
-class Store:
+class DiskStore:
+    """A step that writes a file counts as done only while that file is exactly what it wrote."""
+
     folder: Path
 
-    def _path(self, key: Key) -> Path:
-        return self.folder / f"{key}-{_code_version()}{ENTRY_ENDING}"
+    def _path(self, step: Step[Any]) -> Path:
+        return self.folder / f"{step.key}-{_code_version()}{ENTRY_ENDING}"
 
-    def get(self, key: Key) -> Any | None:
-        path = self._path(key)
+    def get(self, step: Step[Value]) -> Value | None:
+        written, value = self._read(self._path(step)) or (None, None)
+        is_intact = not (step.output and written) or (step.output.is_file() and checksum(step.output) == written)
+        return value if is_intact else None
+
+    def has(self, step: Step[Any]) -> bool:
+        """Without reading it. If it proves damaged, the step that needs it makes it again."""
+        return self._path(step).exists()
+
+    def _read(self, path: Path) -> Any:
         try:
             os.utime(path)  # the oldest entries are the first to be cut
             with _memory_lock:
@@ -83,13 +88,14 @@ class Store:
             if zlib.crc32(memoryview(data)[:-4]).to_bytes(4) != data[-4:]:
                 return None
             value = _Unpickler(io.BytesIO(data)).load()
-        except (FileNotFoundError, pickle.UnpicklingError, EOFError):
+        except Exception:  # whatever is wrong with an entry, the step can be run again
             return None
         _remember(path, value, len(data))
         return value
 
-    def put(self, key: Key, value: Value) -> Value:
-        path, data = self._path(key), pickle.dumps(value, protocol=5)
+    def put(self, step: Step[Value], result: Value) -> Value:
+        value = step.output and checksum(step.output), result
+        path, data = self._path(step), pickle.dumps(value, protocol=5)
         if not self.folder.is_dir():
             self.folder.mkdir(parents=True, exist_ok=True)
         partial = self.folder / f"{secrets.token_hex(8)}{PARTIAL_ENDING}"
@@ -101,26 +107,12 @@ class Store:
             partial.unlink(missing_ok=True)
             raise
         _remember(path, value, len(data))
-        return value
+        return result
 
-    def fetch(self, key: Key, compute: Callable[[], Value]) -> Value:
-        value = self.get(key)
-        return self.put(key, compute()) if value is None else value
-
-    def fetch_in_memory(self, key: Key, compute: Callable[[], Value]) -> Value:
-        """For a value that is made again faster than it is written."""
-        path = self._path(key)
+    def discard(self, step: Step[Any]) -> None:
+        self._path(step).unlink(missing_ok=True)
         with _memory_lock:
-            if path in _memory:
-                return cast("Value", _memory[path][0])
-        value = compute()
-        _remember(path, value, _size_bytes(value))
-        return value
-
-    def discard(self, key: Key) -> None:
-        self._path(key).unlink(missing_ok=True)
-        with _memory_lock:
-            _memory.pop(self._path(key), None)
+            _memory.pop(self._path(step), None)
 
     def trim(self, most_bytes: float, is_private: bool = False) -> None:
         """Removes the least recently used entries, and forgets those in memory."""
@@ -140,13 +132,6 @@ class Store:
         for _, size, path in sorted(entries, reverse=True):
             if (total := total + size) > most_bytes:
                 path.unlink(missing_ok=True)
-
-
-def _size_bytes(value: object) -> int:
-    """As pickled, but without copying the arrays."""
-    arrays: list[pickle.PickleBuffer] = []
-    rest = pickle.dumps(value, protocol=5, buffer_callback=arrays.append)
-    return len(rest) + sum(memoryview(array).nbytes for array in arrays)
 
 
 def _remember(path: Path, value: Any, size_bytes: int) -> None:

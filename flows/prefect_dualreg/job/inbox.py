@@ -4,7 +4,7 @@ import glob
 import time
 from pathlib import Path
 
-from dualreg_cy.pipeline.scan_files import clouds_in
+from dualreg_cy.pipeline.interface import clouds_in
 
 
 def matching_files(patterns: list[str], base: Path, own_files: list[Path]) -> list[Path]:

@@ -9,11 +9,8 @@ from zoneinfo import ZoneInfo
 import yaml
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
-from dualreg_cy.core.errors import InputError
-from dualreg_cy.core.settings import Settings
-from dualreg_cy.core.validation import checked
-from dualreg_cy.io.reading import named_errors, regular_file
-from dualreg_cy.io.text.lines import encoding_of
+from dualreg_cy import InputError
+from dualreg_cy.pipeline.interface import Settings, checked, encoding_of, named_errors, regular_file
 
 MAX_JOB_FILE_BYTES = 16 << 20
 DEFAULT_CACHE_GB = 20.0

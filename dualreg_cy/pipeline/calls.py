@@ -1,0 +1,100 @@
+"""`register` and `align` as Python users call them: they check the arguments, and raise the warnings."""
+
+import os
+import warnings
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, TypeVar
+
+from numpy.typing import ArrayLike
+
+from dualreg_cy.core.cloud import CloudArg, PathArg
+from dualreg_cy.core.errors import InputWarning
+from dualreg_cy.core.geometry import as_transform
+from dualreg_cy.core.settings import Settings
+from dualreg_cy.core.threads import thread_count
+from dualreg_cy.core.validation import checked
+from dualreg_cy.results.registration import Registration
+
+from .pair import run_pair
+
+if TYPE_CHECKING:
+    from dualreg_cy.results.survey import Survey
+
+Result = TypeVar("Result", Registration, "Survey")
+
+
+def register(
+    source: CloudArg,
+    target: CloudArg,
+    voxel_size: float | None = None,
+    initial: ArrayLike | None = None,
+    level: bool = False,
+    seed: int = 0,
+    threads: int | None = None,
+) -> Registration:
+    """Finds the rigid motion of `source` onto `target`, and says whether to trust it.
+
+    Args:
+        source, target: A path, a `Cloud` or an (N, 3) array each. They are not changed.
+        voxel_size: The feature voxel, in metres if a file declares its unit. By default it is chosen from the data.
+        initial: A 4×4 transform to try. It competes with the poses that are found, and loses if it is wrong.
+        level: Both scans are levelled, so solve for heading and position only.
+        seed: The same seed gives the same result on any number of threads.
+        threads: By default all cores.
+
+    Returns:
+        A `Registration`. Its `transform` takes the source's coordinates to the target's. Use it only if the
+        `verdict` is "good".
+
+    Example:
+        pair = register("source.laz", "target.laz")
+        if pair.verdict == "good":
+            export("source.laz", "registered.laz", pair.transform, target="target.laz")
+    """
+    settings = checked(Settings, {"voxel_size": voxel_size, "level": level, "seed": seed})
+    start = None if initial is None else as_transform(initial, "initial")
+    return _with_warnings(run_pair(source, target, settings, start, lambda pair: pair, thread_count(threads)))
+
+
+def align(
+    paths: PathArg | Iterable[PathArg],
+    reference: PathArg | None = None,
+    *,
+    fixed: PathArg | Iterable[PathArg] = (),
+    voxel_size: float | None = None,
+    level: bool = False,
+    seed: int = 0,
+    threads: int | None = None,
+) -> "Survey":
+    """Brings many scans into one frame. It writes nothing.
+
+    Args:
+        paths: Files, or folders of them.
+        reference: The path or name of the scan that gives the frame. By default a georeferenced scan, or else the
+            best-connected one.
+        fixed: Georeferenced scans to hold where they are.
+        voxel_size, level, seed, threads: As for `register`.
+
+    Returns:
+        A `Survey`, with a transform for each placed scan and a reason for each of the others.
+
+    Example:
+        survey = align("scans/", reference="station_1.laz")
+        export("scans/station_2.laz", "registered.laz", survey.poses["station_2.laz"])
+    """
+    # The readers and SciPy's sparse solvers are slow to import, and a pair of arrays does not need them.
+    from .datum import pinned_scans
+    from .scan_files import find_scans
+    from .steps import ThreadRunner
+    from .survey import align_scans
+
+    settings = checked(Settings, {"voxel_size": voxel_size, "level": level, "seed": seed})
+    scans, runner = find_scans(paths), ThreadRunner(thread_count(threads))
+    pinned = pinned_scans(scans, reference, [fixed] if isinstance(fixed, str | os.PathLike) else list(fixed))
+    return _with_warnings(align_scans(scans, pinned, settings, runner))
+
+
+def _with_warnings(result: Result) -> Result:
+    for message in result.warnings:
+        warnings.warn(message, InputWarning, stacklevel=3)
+    return result

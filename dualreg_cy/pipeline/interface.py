@@ -1,0 +1,72 @@
+"""All that the Prefect plugin uses of the library, besides its public names. It is not for other programs."""
+
+from dualreg_cy.core.cloud import CloudArg, PathArg
+from dualreg_cy.core.settings import Settings
+from dualreg_cy.core.threads import thread_count, usable_cores
+from dualreg_cy.core.validation import checked
+from dualreg_cy.features.scales import SharedScales
+from dualreg_cy.io.atomic import remove_partial_files
+from dualreg_cy.io.checksum import checksum
+from dualreg_cy.io.matrix import read_matrix
+from dualreg_cy.io.reading import named_errors, regular_file
+from dualreg_cy.io.text.lines import encoding_of
+from dualreg_cy.report.models import PairReport, SurveyReport
+from dualreg_cy.report.pictures import Picture
+from dualreg_cy.report.text import counted, length, printable
+from dualreg_cy.results.cloud_facts import CloudFacts
+from dualreg_cy.results.survey import ScanFile
+
+from .datum import pinned_scans
+from .pair_export import check_pair_outputs, export_pair
+from .scan_files import clouds_in, find_scans, whole_file
+from .scan_steps import facts_step, load_step, register_step, stage_steps
+from .stages import as_cloud, choose_pair_scales
+from .state import LastRun, read_state, write_state
+from .steps import Stage, Step
+from .survey import align_scans
+from .survey_export import REPORT_HTML, destination_for, export_survey
+
+__all__ = [
+    "REPORT_HTML",
+    "CloudArg",
+    "CloudFacts",
+    "LastRun",
+    "PairReport",
+    "PathArg",
+    "Picture",
+    "ScanFile",
+    "Settings",
+    "SharedScales",
+    "Stage",
+    "Step",
+    "SurveyReport",
+    "align_scans",
+    "as_cloud",
+    "check_pair_outputs",
+    "checked",
+    "checksum",
+    "choose_pair_scales",
+    "clouds_in",
+    "counted",
+    "destination_for",
+    "encoding_of",
+    "export_pair",
+    "export_survey",
+    "facts_step",
+    "find_scans",
+    "length",
+    "load_step",
+    "named_errors",
+    "pinned_scans",
+    "printable",
+    "read_matrix",
+    "read_state",
+    "register_step",
+    "regular_file",
+    "remove_partial_files",
+    "stage_steps",
+    "thread_count",
+    "usable_cores",
+    "whole_file",
+    "write_state",
+]

@@ -1,0 +1,42 @@
+"""The six stages for a pair, from end to end."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from dualreg_cy.core.cloud import Cloud, CloudArg
+from dualreg_cy.core.geometry import Floats
+from dualreg_cy.core.settings import Settings
+from dualreg_cy.core.threads import SideBySide
+from dualreg_cy.results.registration import Registration
+
+from .load import load, named
+from .register import register
+from .stages import choose_pair_scales, downsample, features, normals
+
+Exported = TypeVar("Exported")
+
+
+def run_pair(
+    source: Any,
+    target: Any,
+    settings: Settings,
+    initial: Floats | None,
+    export: Callable[[Registration], Exported],
+    threads: int,
+) -> Exported:
+    """The two clouds become each stage's value in turn. `export` writes the result, or hands it to the caller."""
+    source, target = named(source, "source"), named(target, "target")
+    both = SideBySide(threads, _plain_size(source), _plain_size(target))
+    source, target = both(load, source, target)
+    scales = choose_pair_scales(source.facts, target.facts, settings.voxel_size)
+
+    both = SideBySide(threads, len(source.points), len(target.points))
+    source, target = both(downsample, source, target, scales)
+    source, target = both(normals, source, target)
+    source, target = both(features, source, target, source.scan.has_evident_view and target.scan.has_evident_view)
+    return export(register(source, target, settings, initial, threads))
+
+
+def _plain_size(cloud: CloudArg) -> int:
+    """0 for a cloud whose loading needs pyproj."""
+    return len(cloud) if isinstance(cloud, Cloud) and cloud.crs is None else 0

@@ -1,0 +1,95 @@
+"""The stages of one scan as steps, for surveys and for Prefect's tasks."""
+
+import hashlib
+from collections.abc import Callable
+from functools import partial
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dualreg_cy.core.cloud import Cloud
+from dualreg_cy.core.errors import InputError
+from dualreg_cy.core.geometry import as_transform
+from dualreg_cy.core.settings import Settings
+from dualreg_cy.features.scales import SharedScales
+from dualreg_cy.features.scan import Scan
+from dualreg_cy.io.checksum import checksum
+from dualreg_cy.results.cloud_facts import CloudFacts
+from dualreg_cy.results.registration import Registration
+from dualreg_cy.results.survey import ScanFile, ScanOverview
+from dualreg_cy.survey.linking.signature import signature_of
+
+from . import stages
+from .load import MAX_LOADED_POINTS, Loaded, load
+from .register import register
+from .scan_files import rough_seconds, stamp_of
+from .stages import Staged
+from .steps import Stage, Step, key_of
+
+
+def load_step(scan: ScanFile | Cloud, threads: int, most: int = MAX_LOADED_POINTS) -> Step[Loaded]:
+    if isinstance(scan, Cloud):
+        content = hashlib.sha256(scan.points.data).hexdigest()
+        sensor, crs = None if scan.sensor is None else scan.sensor.tolist(), scan.crs and scan.crs.to_wkt()
+        key = key_of("load", content, sensor, crs, scan.metres_per_unit, scan.name)
+        return Step("load", scan.name or "cloud", key, partial(load, scan, threads))
+    # Messages name the path, so results go with it as well as with the content.
+    key = key_of("load", scan.key, str(scan.path), most)
+    return Step("load", scan.name, key, partial(_load_file, scan, most, threads), (), rough_seconds(scan))
+
+
+def _load_file(scan: ScanFile, most: int, threads: int) -> Loaded:
+    if scan.error:
+        raise InputError(scan.error)
+    loaded = load(scan.path, threads, scan=scan.part, most=most)
+    if stamp_of(scan.path) != scan.stamp and checksum(scan.path) != scan.sha256:
+        raise InputError(f"{scan.path}: it changed while it was being read")
+    return loaded
+
+
+def facts_step(loaded: Step[Loaded]) -> Step[CloudFacts]:
+    return _after(loaded, "load", "facts", attrgetter("facts"))
+
+
+def stage_steps(loaded: Step[Loaded], shared: SharedScales, threads: int, keep_all: bool) -> dict[Stage, Step[Any]]:
+    """Unless `keep_all`, each stage's result is dropped once the next stage has its own."""
+    steps: dict[Stage, Step[Any]] = {"load": loaded}
+    works: dict[Stage, Callable[..., Any]] = {
+        "downsample": partial(stages.downsample, shared=shared, threads=threads),
+        "normals": partial(stages.normals, threads=threads),
+        "features": partial(stages.features, oriented=True, threads=threads),
+    }
+    before: Step[Any] = loaded
+    for stage, work in works.items():
+        steps[stage] = before = _after(before, stage, stage, work, shared, uses_up=not keep_all)
+    return steps
+
+
+def overview_step(described: Step[Staged[Scan]]) -> Step[ScanOverview]:
+    return _after(described, "features", "overview", _overview_of)
+
+
+def _overview_of(described: Staged[Scan]) -> ScanOverview:
+    scan, signature = described.scan, signature_of(described.scan, 1)
+    if signature is None or scan.view is None:
+        raise InputError(f"{described.facts.name}: no surfaces show at a voxel of {scan.scales.feature_voxel:.3g}")
+    station = np.array(scan.view.position) if scan.view.is_evident else None
+    return ScanOverview(described.facts, signature, scan.preview(), station)
+
+
+def _after(
+    before: Step[Any], stage: Stage, kind: str, work: Callable[..., Any], *settings: object, uses_up: bool = False
+) -> Step[Any]:
+    key = key_of(kind, before.key, *settings)
+    return Step(stage, before.subject, key, work, (before,), before.rough_seconds, uses_up)
+
+
+def register_step(
+    source: Step[Staged[Scan]], target: Step[Staged[Scan]], settings: Settings, initial: ArrayLike | None, threads: int
+) -> Step[Registration]:
+    start = None if initial is None else as_transform(initial, "initial")
+    key = key_of("pair", source.key, target.key, settings, None if start is None else start.tolist())
+    work = partial(register, settings=settings, initial=start, threads=threads)
+    return Step("register", f"{source.subject} + {target.subject}", key, work, (source, target))

@@ -1,0 +1,85 @@
+"""The one survey driver. The library, the command and the flows differ only in the runner that they hand it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from dualreg_cy.core.geometry import Floats, translation
+from dualreg_cy.core.settings import Settings
+from dualreg_cy.features.scales import SharedScales
+from dualreg_cy.results.survey import Datum, ScanFile, ScanOverview, Survey
+from dualreg_cy.survey.solve import Problem, solve_survey
+
+from .datum import datum_of, require_readable
+from .link_steps import StepWorkers
+from .placement import place_scans
+from .scan_files import in_content_order, reason_for
+from .scan_steps import facts_step, load_step, overview_step, stage_steps
+from .stages import choose_survey_scales
+from .state import LastRun
+from .steps import Runner, Step
+
+Result = TypeVar("Result")
+
+# Every scan waits in memory until the shared scales are known. This is several times what the finest level keeps.
+SURVEY_SCAN_POINTS = 200_000
+
+
+def align_scans(
+    scans: list[ScanFile], pinned: list[ScanFile], settings: Settings, runner: Runner, last: LastRun | None = None
+) -> Survey:
+    """`pinned` scans stay where their files have them. With a job's `last` run, only what is new is done."""
+    last = last or LastRun(None, settings, pinned)
+    failures: dict[str, str] = {}
+
+    def for_each_scan(steps: dict[str, Step[Result]]) -> dict[str, Result]:
+        """A scan that fails is left out, and the rest go on."""
+        left = [scan for scan in scans if scan.name not in failures]
+        wanted = [steps[scan.name] for scan in left]
+        outcomes: dict[ScanFile, Result | Exception] = dict(zip(left, runner.run(wanted), strict=True))
+        failures.update({s.name: reason_for(e, s.path) for s, e in outcomes.items() if isinstance(e, Exception)})
+        require_readable(scans, pinned, failures)
+        return {scan.name: found for scan, found in outcomes.items() if not isinstance(found, Exception)}
+
+    loads = {scan.name: load_step(scan, 1, SURVEY_SCAN_POINTS) for scan in scans}
+    if (shared := last.shared_scales(scans)) is None:
+        facts = for_each_scan({name: facts_step(loaded) for name, loaded in loads.items()})
+        shared = choose_survey_scales(list(facts.values()), settings.voxel_size)
+    described = {name: stage_steps(loaded, shared, 1, keep_all=False)["features"] for name, loaded in loads.items()}
+    overviews = for_each_scan({name: overview_step(step) for name, step in described.items()})
+
+    usable = in_content_order(scans, overviews)
+    datum = last.datum(usable) or datum_of(pinned, overviews)
+    # With nothing new all are held, so that no cloud is rewritten for a change in the last digit.
+    held = last.datum(usable, hold_all=True) if last.is_unchanged(usable) else datum
+    workers = StepWorkers(runner, usable, [described[scan.name] for scan in usable], shared, settings)
+    solution = solve_survey(_problem(usable, overviews, held, shared, settings, last), workers, runner.threads)
+    survey = place_scans(scans, overviews, failures, solution, held, shared, settings)
+    return replace(survey, _details=replace(survey._details, datum=datum)) if datum else survey
+
+
+def _problem(
+    usable: Sequence[ScanFile],
+    overviews: dict[str, ScanOverview],
+    datum: Datum | None,
+    shared: SharedScales,
+    settings: Settings,
+    last: LastRun,
+) -> Problem:
+    frames = [overviews[scan.name].facts.frame for scan in usable]
+    held: dict[int, Floats] = {
+        number: datum.frame.working_from_file @ datum.held[scan.name] @ frames[number].file_from_working
+        for number, scan in enumerate(usable)
+        if datum and scan.name in datum.held
+    }
+    return Problem(
+        [overviews[scan.name].signature for scan in usable],
+        np.array([translation(frame.centre * frame.axis_scales) for frame in frames]),
+        shared.scales.voxel,
+        settings.level,
+        held,
+        last.tried(usable),
+        last.settled(usable),
+    )

@@ -1,0 +1,93 @@
+"""The export stage of a survey: a cloud for each placed scan, the merged cloud, and the reports."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from dualreg_cy.core.errors import InputError
+from dualreg_cy.io.atomic import refuse_overwriting, write_text
+from dualreg_cy.io.field_names import unused_name
+from dualreg_cy.io.writing import Placed, check_output, write_merged, write_moved
+from dualreg_cy.report.html import survey_page, survey_views
+from dualreg_cy.report.models import SurveyReport
+from dualreg_cy.report.pictures import Picture
+from dualreg_cy.report.survey import survey_report
+from dualreg_cy.results.survey import ScanFile, Survey
+
+from .scan_files import rough_seconds
+from .steps import Runner, Step, all_succeeded, key_of
+
+REPORT_JSON, REPORT_HTML = "report.json", "report.html"
+
+
+@dataclass(frozen=True)
+class Destination:
+    """Where a survey's files go."""
+
+    folder: Path
+    clouds: dict[str, Path]  # by the scans' names
+    merged: Path | None
+    force: bool  # also write unplaced scans, where there is a guess
+
+
+def destination_for(
+    scans: Sequence[ScanFile],
+    folder: Path,
+    ending: str,
+    merged: Path | None,
+    force: bool,
+    taken: dict[str, str] | None = None,
+) -> Destination:
+    """Each scan's output, under its stem; where stems clash, under its whole name. `taken` keeps earlier stems."""
+    if os.path.exists(folder) and not folder.is_dir():  # noqa: PTH110
+        raise InputError(f"{folder}: the output must be a folder")
+    stems = {name: stem for name, stem in (taken or {}).items() if name in {scan.name for scan in scans}}
+    plain = {scan.name: scan.path.stem + ("" if scan.part is None else f"_{scan.part + 1}") for scan in scans}
+    lowered = [stem.lower() for stem in plain.values()]
+    for name in sorted(plain.keys() - stems.keys(), key=lambda name: (lowered.count(plain[name].lower()), name)):
+        stem = plain[name] if lowered.count(plain[name].lower()) == 1 else name.translate(str.maketrans("/.#", "___"))
+        stems[name] = unused_name(stem, stems.values(), max_bytes=240)
+    outputs = {scan.name: check_output(folder / f"{stems[scan.name]}.{ending}") for scan in scans}
+    others = [folder / REPORT_JSON, folder / REPORT_HTML, *([check_output(merged)] if merged else [])]
+    refuse_overwriting([*outputs.values(), *others], [scan.path for scan in scans])
+    return Destination(folder, outputs, merged, force)
+
+
+def export_survey(
+    survey: Survey, to: Destination, runner: Runner, notes: Sequence[str] = ()
+) -> tuple[SurveyReport, Picture]:
+    """Returns the report and its plan view. `notes` join the report's warnings."""
+    poses = survey.poses | (survey._details.guesses if to.force else {})
+    written = {name: path for name, path in to.clouds.items() if name in poses}
+    placed = {
+        scan: Placed(scan.path, scan.part, poses[scan.name]) for scan in survey._details.scans if scan.name in poses
+    }
+    steps = [_export_step(survey, {scan: one}, written[scan.name], False) for scan, one in placed.items()]
+    if to.merged:
+        steps.append(
+            _export_step(survey, {s: one for s, one in placed.items() if s.name in survey.poses}, to.merged, True)
+        )
+    notes = [*notes, *(note for found in all_succeeded(runner.run(steps)) for note in found)]
+    for name in survey.unplaced:
+        if name in written:
+            notes.append(f"{written[name]}: its scan is unplaced, and was written at a guessed pose because of force")
+        elif to.clouds[name].exists():
+            notes.append(f"{to.clouds[name]}: this file is from an earlier run; its scan is now unplaced")
+    report, pictures = survey_report(survey, written, to.merged, notes), survey_views(survey)
+    write_text(to.folder / REPORT_HTML, survey_page(survey, report, pictures))
+    write_text(to.folder / REPORT_JSON, report.model_dump_json(indent=2) + "\n")
+    return report, pictures[0]
+
+
+def _export_step(survey: Survey, scans: dict[ScanFile, Placed], output: Path, is_merge: bool) -> Step[list[str]]:
+    """Its result is the warnings."""
+    georeference, first = survey._details.datum.georeference, next(iter(scans.values()))
+    if is_merge:
+        write = partial(write_merged, list(scans.values()), output, georeference)
+    else:
+        write = partial(write_moved, first.path, output, first.transform, georeference, first.scan)
+    contents = [(scan.key, placed.transform.tolist()) for scan, placed in scans.items()]
+    key = key_of("export", output.name, contents, georeference, is_merge)
+    return Step("export", output.name, key, write, (), sum(map(rough_seconds, scans)), output=output)

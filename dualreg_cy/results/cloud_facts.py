@@ -1,0 +1,34 @@
+"""What is known of a cloud apart from its points."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from dualreg_cy.core.frame import Frame
+from dualreg_cy.core.geometry import Floats
+from dualreg_cy.features.census import Census
+
+if TYPE_CHECKING:
+    from dualreg_cy.io.crs.georeference import Georeference
+
+
+@dataclass(frozen=True)
+class CloudFacts:
+    name: str
+    path: Path | None
+    count: int
+    frame: Frame
+    census: Census  # in horizontal file units
+    sensor: Floats | None = None
+    georeference: "Georeference | None" = None
+    warnings: list[str] = field(default_factory=list)
+
+    def __str__(self) -> str:
+        return f"{self.count:,} points"
+
+    def assuming(self, unit: float) -> "CloudFacts":
+        return replace(self, frame=self.frame.assuming(unit))
+
+    @property
+    def working_census(self) -> Census:
+        return self.census.scaled(self.frame.unit)

@@ -1,0 +1,89 @@
+"""The result of aligning a survey."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from dualreg_cy.core.frame import Frame
+from dualreg_cy.core.geometry import Floats, Singles
+from dualreg_cy.core.settings import Settings
+from dualreg_cy.features.scales import SharedScales
+from dualreg_cy.io.crs.georeference import Georeference
+from dualreg_cy.survey.linking.signature import Signature
+from dualreg_cy.survey.solve import Solution
+
+from .cloud_facts import CloudFacts
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """What `align` returns: a transform for each scan that could be placed, and a reason for each of the others.
+
+    A transform is 4×4, from the scan file's coordinates to the reference file's, each in its own unit.
+
+    Example:
+        survey = align("scans/")
+        print(survey.poses["station_2.laz"], survey.unplaced)
+    """
+
+    poses: dict[str, Floats]  # file name → transform into the reference's frame; placed scans only
+    unplaced: dict[str, str]  # file name → reason
+    reference: str
+    groups: list[list[str]]  # of unplaced scans that tie to each other
+    warnings: list[str]
+    _details: "SurveyDetails" = field(repr=False)
+
+
+@dataclass(frozen=True)
+class SurveyDetails:
+    """What the reports and the export need besides. Links number the scans by their place in `usable`."""
+
+    scans: list["ScanFile"]
+    usable: list["ScanFile"]
+    overviews: list["ScanOverview"]
+    solution: Solution
+    working_poses: dict[int, Floats]  # of the placed scans, into the datum's working frame
+    guesses: dict[str, Floats]  # of unplaced scans, by their best link to a placed one
+    datum: "Datum"
+    shared: SharedScales
+    settings: Settings
+
+
+@dataclass(frozen=True)
+class ScanFile:
+    """A file, or one scan of a file that holds several."""
+
+    name: str
+    path: Path
+    part: int | None = None
+    sha256: str | None = None  # of the file
+    error: str | None = None  # why it cannot be read
+    may_pass: bool = False  # the error is the storage's, and a retry may succeed
+    stamp: tuple[int, int] | None = None  # the file's size and time of change, before its checksum was taken
+
+    @property
+    def key(self) -> str:
+        """Stands for the content, whatever the file is called."""
+        return f"{self.sha256}" if self.part is None else f"{self.sha256}-{self.part}"
+
+
+@dataclass(frozen=True)
+class ScanOverview:
+    """What the survey keeps of a prepared scan besides its points."""
+
+    facts: CloudFacts
+    signature: Signature
+    preview: Singles
+    station: Singles | None  # in the working frame, where known or evident
+
+    def __str__(self) -> str:
+        return "described, and ready to be paired"
+
+
+@dataclass(frozen=True)
+class Datum:
+    """The frame that a survey is delivered in, and the scans that are held in it."""
+
+    frame: Frame
+    georeference: Georeference
+    held: dict[str, Floats]  # scan name → transform from its file into the frame
+    reference: str

@@ -1,0 +1,101 @@
+"""The Prefect servers that we start. They get their settings as they start, where the user has set none."""
+
+import os
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from http.client import HTTPConnection
+from typing import Any
+
+from prefect import get_client
+from prefect.settings import get_current_settings, temporary_settings
+
+from dualreg_cy import InputError
+
+SERVER_STARTUP_SECONDS = 180  # Prefect's 20 s is about what its first start takes
+LOOPBACK = "127.0.0.1"
+USUAL_PORT = 4200
+STOP_SECONDS = 20
+# At Python's usual 700 objects, the server spends a sixth of its time searching its own modules for garbage.
+SERVER_GC_OBJECTS = 100_000
+# Its bookkeeping then fills a run's idle moments. With all cores busy, it still gets a tenth of one.
+SERVER_NICENESS = 10
+
+
+def free_port(preferred: int = 0) -> int:
+    with socket.socket() as probe:
+        try:
+            probe.bind((LOOPBACK, preferred))
+        except OSError:
+            probe.bind((LOOPBACK, 0))
+        return int(probe.getsockname()[1])
+
+
+@contextmanager
+def local_server(port: int, niceness: int = SERVER_NICENESS) -> Iterator[str]:
+    """A server tuned to share the machine with a run. Yields its API's address."""
+    program = ["-c", f"import gc; gc.set_threshold({SERVER_GC_OBJECTS}); from prefect.cli import app; app()"]
+    with running_server(program, port, niceness) as url:
+        yield url
+
+
+@contextmanager
+def running_server(program: list[str], port: int, niceness: int) -> Iterator[str]:
+    """Runs `prefect server` on loopback. `program` is Python's arguments for the `prefect` command."""
+    url = f"http://{LOOPBACK}:{port}/api"
+    command = [sys.executable, *program, "server", "start", "--host", LOOPBACK, "--port", str(port)]
+    # In a group of its own, so that Ctrl-C leaves it up until the runner has paused its schedule.
+    # Not in a session of its own: Linux would then give it as much time as all of a run's threads together.
+    server = subprocess.Popen(
+        command,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
+        env=os.environ | {"PREFECT_API_URL": url},
+        process_group=0,
+    )
+    try:
+        deadline = time.monotonic() + SERVER_STARTUP_SECONDS
+        while not _is_healthy(port):
+            if server.poll() is not None or time.monotonic() > deadline:
+                raise OSError(f"the Prefect server did not start on port {port}; run `prefect server start` to see why")
+            time.sleep(0.2)
+        if hasattr(os, "setpriority"):
+            os.setpriority(os.PRIO_PROCESS, server.pid, os.getpriority(os.PRIO_PROCESS, server.pid) + niceness)
+        yield url
+    finally:
+        server.terminate()
+        try:
+            server.wait(STOP_SECONDS)
+        except subprocess.TimeoutExpired:
+            server.kill()
+
+
+def _is_healthy(port: int) -> bool:
+    connection = HTTPConnection(LOOPBACK, port, timeout=5)
+    try:
+        connection.request("GET", "/api/health")
+        return connection.getresponse().status == 200
+    except OSError:
+        return False
+    finally:
+        connection.close()
+
+
+def patient_temporary_server() -> AbstractContextManager[Any]:
+    """For our commands. With no server set, Prefect starts a temporary one with these settings."""
+    defaults: dict[Any, object] = {
+        "server.ephemeral.startup_timeout_seconds": SERVER_STARTUP_SECONDS,
+        # As it is stopped, it prints tracebacks about its own bookkeeping on our standard error.
+        "server.logging_level": "CRITICAL",
+    }
+    return temporary_settings(set_defaults=defaults)
+
+
+def require_reachable_server() -> None:
+    if url := get_current_settings().api.url:
+        with get_client(sync_client=True) as client:
+            if problem := client.api_healthcheck():
+                raise InputError(f"PREFECT_API_URL: the Prefect server at {url} does not answer ({problem})")
