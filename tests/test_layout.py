@@ -24,7 +24,7 @@ LIBRARY, PLUGIN = ROOT / "dualreg_cy", ROOT / "flows/prefect_dualreg"
 
 
 def imports_in(folder):
-    """Each file with each module that it imports, by its whole name."""
+    """Each file with each name that it imports, in full."""
     for path in folder.rglob("*.py"):
         package = path.relative_to(LIBRARY.parent if path.is_relative_to(LIBRARY) else PLUGIN.parent).parts[:-1]
         for node in ast.walk(ast.parse(path.read_text())):
@@ -32,7 +32,7 @@ def imports_in(folder):
                 yield from ((path, alias.name) for alias in node.names)
             elif isinstance(node, ast.ImportFrom):
                 base = package[: len(package) + 1 - node.level] if node.level else ()
-                yield path, ".".join([*base, *filter(None, [node.module])])
+                yield from ((path, ".".join([*base, *filter(None, [node.module, one.name])])) for one in node.names)
 
 
 def test_every_folder_has_its_place_and_no_module_lies_loose():
@@ -48,7 +48,7 @@ def test_a_folder_imports_only_those_below_it(folder):
 
 def test_the_plugin_uses_the_librarys_named_interface():
     for path, name in imports_in(PLUGIN):
-        if name.startswith("dualreg_cy.") and name != "dualreg_cy.pipeline.interface":
+        if name.startswith("dualreg_cy.") and name.count(".") > 1 and "pipeline.interface" not in name:
             assert (path.name in ("cli.py", "demo.py"), name.split(".")[1] in ("cli", "simulation")) == (True, True), (
                 name
             )

@@ -1,6 +1,5 @@
 """The one survey driver. The library, the command and the flows differ only in the runner that they hand it."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import TypeVar
 
@@ -61,7 +60,7 @@ def align_scans(
 
 
 def _problem(
-    usable: Sequence[ScanFile],
+    usable: list[ScanFile],
     overviews: dict[str, ScanOverview],
     datum: Datum | None,
     shared: SharedScales,

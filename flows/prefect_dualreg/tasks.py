@@ -10,21 +10,8 @@ from pathlib import Path
 from numpy.typing import ArrayLike
 
 from dualreg_cy import Cloud
-from dualreg_cy.pipeline.interface import (
-    CloudArg,
-    PairReport,
-    PathArg,
-    Settings,
-    SharedScales,
-    Stage,
-    checked,
-    choose_pair_scales,
-    export_pair,
-    load_step,
-    register_step,
-    thread_count,
-    whole_file,
-)
+from dualreg_cy.pipeline import interface as library
+from dualreg_cy.pipeline.interface import CloudArg, PairReport, PathArg, Settings, SharedScales, Stage
 
 from .cache.references import PairRef, ScanRef
 from .cache.store import DiskStore
@@ -52,12 +39,12 @@ def load(path: CloudArg | ScanRef, cache: PathArg | None = None, threads: int | 
     """
     if isinstance(path, ScanRef):
         return path
-    store, threads = DiskStore(Path(cache).absolute()) if cache else _user_store(), thread_count(threads)
+    store, threads = DiskStore(Path(cache).absolute()) if cache else _user_store(), library.thread_count(threads)
     if isinstance(path, str | os.PathLike):
-        scan = ScanRef(store, load_step(whole_file(Path(path).absolute()), threads), threads, None)
+        scan = ScanRef(store, library.load_step(library.whole_file(Path(path).absolute()), threads), threads, None)
     else:
         cloud = path if isinstance(path, Cloud) else Cloud(path)
-        scan = ScanRef(store, load_step(cloud, threads), threads, cloud)
+        scan = ScanRef(store, library.load_step(cloud, threads), threads, cloud)
     log(f"{scan}: {scan.facts}")
     for warning in scan.facts.warnings:
         log(warning, logging.WARNING)
@@ -142,12 +129,12 @@ def register(
         pair = register(source, target)
         assert pair.verdict == "good", pair.result.reasons
     """
-    settings = checked(Settings, {"voxel_size": voxel_size, "level": level, "seed": seed})
+    settings = library.checked(Settings, {"voxel_size": voxel_size, "level": level, "seed": seed})
     shared = source.shared
     if shared is None or shared != target.shared or voxel_size:
         shared = _scales_for(source, target, voxel_size)
     source, target = _at_scales(source, shared), _at_scales(target, shared)
-    pair = PairRef(source, register_step(source.step, target.step, settings, initial, source.threads))
+    pair = PairRef(source, library.register_step(source.step, target.step, settings, initial, source.threads))
     log(f"{source} onto {target}: {pair.result}", logging.INFO if pair.verdict == "good" else logging.WARNING)
     return pair
 
@@ -171,7 +158,7 @@ def export(
         report = export(pair, "registered.laz")
     """
     paths = Path(output) if output else None, Path(html) if html else None
-    report = export_pair(pair.result, *paths, force, pair.source.in_memory)
+    report = library.export_pair(pair.result, *paths, force, pair.source.in_memory)
     log(f"wrote {report.output}" if report.output else "no cloud was written")
     return report
 
@@ -183,7 +170,9 @@ def _user_store() -> DiskStore:
 
 
 def _scales_for(source: ScanRef, target: ScanRef, voxel_size: float | None) -> SharedScales:
-    return choose_pair_scales(source.facts, target.facts, checked(Settings, {"voxel_size": voxel_size}).voxel_size)
+    return library.choose_pair_scales(
+        source.facts, target.facts, library.checked(Settings, {"voxel_size": voxel_size}).voxel_size
+    )
 
 
 def _advanced(scan: ScanRef, stage: Stage, shared: SharedScales | None = None) -> ScanRef:

@@ -6,21 +6,8 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from dualreg_cy import InputError
-from dualreg_cy.pipeline.interface import (
-    REPORT_HTML,
-    LastRun,
-    ScanFile,
-    SurveyReport,
-    align_scans,
-    destination_for,
-    export_survey,
-    find_scans,
-    named_errors,
-    pinned_scans,
-    read_state,
-    remove_partial_files,
-    write_state,
-)
+from dualreg_cy.pipeline import interface as library
+from dualreg_cy.pipeline.interface import REPORT_HTML, LastRun, ScanFile, SurveyReport
 from prefect_dualreg.artifacts import publish_survey
 from prefect_dualreg.cache.store import DiskStore
 from prefect_dualreg.stage_task import has_retries_left, log, stage_task
@@ -36,7 +23,7 @@ GB = 1e9
 
 def run_survey(job: Job, base: Path) -> SurveyReport:
     run = _Run(job, base)
-    with named_errors(run.output):
+    with library.named_errors(run.output):
         run.own.mkdir(parents=True, exist_ok=True)
     try:
         # The system holds this lock for the process, so it cannot outlive a killed run.
@@ -51,7 +38,7 @@ def run_survey(job: Job, base: Path) -> SurveyReport:
 
 @stage_task("find scans in")
 def _identify(name: str, paths: list[Path]) -> list[ScanFile]:
-    scans = find_scans(paths)
+    scans = library.find_scans(paths)
     if (flaky := [scan.error for scan in scans if scan.may_pass]) and has_retries_left():
         raise OSError(flaky[0])
     log(f"{len(scans)} scans")
@@ -73,22 +60,22 @@ class _Run:
         return self.base / Path(text).expanduser()
 
     def execute(self) -> SurveyReport:
-        job, state = self.job, read_state(self.own / "state.json")
+        job, state = self.job, library.read_state(self.own / "state.json")
         for folder in (self.output, self.own):
-            remove_partial_files(folder)
+            library.remove_partial_files(folder)
         with opened_executor(job.runner, job.threads) as (executor, width):
             finding = executor.submit(_identify, {"name": self.name, "paths": self._settled_files()})
             scans, runner = finding.result(), PrefectRunner(executor, width, self.store, [finding])
             pinned = self._pinned(scans, may_be_gone=bool(state and state.pinned))
             last = LastRun(state, job.settings, pinned, job.hold_delivered)
-            destination = destination_for(scans, self.output, job.format, self.merged, job.force, last.stems)
-            survey = align_scans(scans, pinned, job.settings, runner, last)
-            report, plan_view = export_survey(survey, destination, runner, self.notes + last.notes(survey))
+            destination = library.destination_for(scans, self.output, job.format, self.merged, job.force, last.stems)
+            survey = library.align_scans(scans, pinned, job.settings, runner, last)
+            report, plan_view = library.export_survey(survey, destination, runner, self.notes + last.notes(survey))
         for line in report.advice + report.warnings:
             log(line, logging.WARNING)
         log(f"{len(survey.poses)} of {len(scans)} scans placed; see {self.output / REPORT_HTML}")
         publish_survey(self.name, report, plan_view)
-        write_state(self.own / "state.json", last.next_state(survey, destination.clouds))
+        library.write_state(self.own / "state.json", last.next_state(survey, destination.clouds))
         return report
 
     def _settled_files(self) -> list[Path]:
@@ -104,7 +91,9 @@ class _Run:
 
     def _pinned(self, scans: list[ScanFile], may_be_gone: bool) -> list[ScanFile]:
         try:
-            return pinned_scans(scans, None, [path if path.exists() else text for text, path in self.named.items()])
+            return library.pinned_scans(
+                scans, None, [path if path.exists() else text for text, path in self.named.items()]
+            )
         except InputError as error:
             if not may_be_gone:
                 raise
