@@ -45,9 +45,15 @@ cdef inline double _trust(double inlier_ratio) noexcept nogil:
 
 def three_point_ransac(const float[:, ::1] table, const int32_t[::1] members, double threshold, uint64_t seed, *,
                        double confidence, int min_draws, int max_draws, bint weighted):
-    """The best pose among draws from `members`, its inliers' places in `members`, and every member's probability.
+    """The best pose among draws of three matches. Each draw depends on the one before, so this runs on one thread.
 
-    Each draw depends on the one before, so this runs on one thread.
+    table: IN float32 (12, P), from match_table.
+    members: IN int32 (M,), the matches to draw from; at least three.
+    threshold: IN float, an inlier's residual is below this. seed: IN int, of the draws.
+    confidence: IN float, the wanted chance of a draw of three inliers. min_draws, max_draws: IN int.
+    weighted: IN bool, draw by probability instead of evenly.
+    Returns the pose, float64 (4, 4); its inliers' places in `members`, int32 (K,); and each member's probability of
+    being an inlier, float32 (M,).
     """
     cdef int n = members.shape[0], stride = padded(n), draws = 0, best = 0, count, i, k, stop
     if n < 3:

@@ -36,7 +36,12 @@ cdef struct Scratch:
 
 
 def match_table(source, target, source_normals, target_normals):
-    """Matches as the kernels read them: twelve float32 rows, padded with NaN."""
+    """Matches as the kernels read them, a column each.
+
+    source, target: IN float (N, 3), the matched points.
+    source_normals, target_normals: IN float (N, 3), their normals.
+    Returns float32 (12, P): three rows for each argument, in order, padded with NaN to P >= N columns.
+    """
     cdef Py_ssize_t n = len(source)
     table = aligned_floats(12, padded(n))
     for row, vectors in enumerate((source, target, source_normals, target_normals)):
@@ -112,10 +117,20 @@ cdef bint _fit_set(const float* table, Py_ssize_t stride, const int32_t* members
 def consensus_sets(const float[:, ::1] table, const int32_t[::1] seeds, int threads, *, double length, double tangent,
                    double tangent_slope=0, double angle_cos=-2, bint oriented=False, bint level=False,
                    int max_members=MAX_MEMBERS, double mirror_ratio=1):
-    """Each seed match's set. Returns offsets, members, sizes before sampling, mirrored flags and fitted poses.
+    """Each seed match's set: matches that agree with it, and in length with each other.
 
-    Set i is members[offsets[i]:offsets[i + 1]]. A set of fewer than three gets the identity.
-    A reflection's squared residual must be below mirror_ratio times the rotation's.
+    table: IN float32 (12, P), from match_table.
+    seeds: IN int32 (S,), columns of the table.
+    threads: IN int.
+    length: IN float, how far the distance between two matches may differ between the clouds.
+    tangent: IN float, the same for the distance from a tangent plane. tangent_slope: IN float, its growth with length.
+    angle_cos: IN float, the least cosine of the difference in the normals' angles; -2 accepts any.
+    oriented: IN bool, the normals' signs count. level: IN bool, both clouds have z upward.
+    max_members: IN int, a larger set is sampled down to this, which is at most 1024.
+    mirror_ratio: IN float, a reflection's squared residual must be below this times the rotation's.
+    Returns offsets, int64 (S + 1,), and members, int32 (M,): set i is members[offsets[i]:offsets[i + 1]]. Then sizes
+    scaled up to undo the sampling, float64 (S,); mirrored flags, bool (S,); and fitted poses, float64 (S, 4, 4).
+    A set of fewer than three gets the identity.
     """
     cdef Agreement test = Agreement(length * length, tangent * tangent, tangent_slope * tangent_slope, angle_cos,
                                     oriented, level)
@@ -161,7 +176,13 @@ cdef int _fitting(const Loops* loops, const float[:, ::1] table, const double* p
 
 
 def fitting_matches(const float[:, ::1] table, const double[:, ::1] pose, double threshold):
-    """The matches whose residual under a pose is below the threshold."""
+    """The matches that a pose fits.
+
+    table: IN float32 (12, P), from match_table.
+    pose: IN float64 (4, 4), from source to target.
+    threshold: IN float, a fitting match's residual is below this.
+    Returns their columns, int32 (K,).
+    """
     cdef int32_t[::1] ids = np.empty(table.shape[1] + GROUP, np.int32)
     return np.asarray(ids)[:_fitting(active_loops(), table, &pose[0, 0], threshold, &ids[0])]
 
@@ -185,7 +206,14 @@ cdef bint _explains(const float[:, ::1] table, const int32_t* members, int n, co
 
 def distinct_sets(const float[:, ::1] table, const int64_t[::1] offsets, const int32_t[::1] members,
                   const double[:, :, ::1] poses, const int64_t[::1] ranking, double threshold, int most):
-    """The first `most` sets of a ranking that the pose of no earlier chosen set explains."""
+    """The first sets of a ranking that the pose of no earlier chosen set explains.
+
+    table: IN float32 (12, P), from match_table.
+    offsets: IN int64 (S + 1,). members: IN int32 (M,). poses: IN float64 (S, 4, 4). All from consensus_sets.
+    ranking: IN int64 (R,), the sets' numbers, best first.
+    threshold: IN float, a pose explains a set if most residuals are below this. most: IN int, sets to choose.
+    Returns the chosen sets' numbers, int64 (K,), with K <= most.
+    """
     cdef int64_t[::1] chosen = np.empty(most, np.int64)
     cdef float[:, ::1] chosen_poses = np.empty((most, 12), np.float32)
     cdef Py_ssize_t rank, i
@@ -207,7 +235,13 @@ def distinct_sets(const float[:, ::1] table, const int64_t[::1] offsets, const i
 
 
 def count_fitting(const float[:, ::1] table, const double[:, :, ::1] poses, double threshold, int threads):
-    """For each pose, how many matches it fits."""
+    """How many matches each pose fits.
+
+    table: IN float32 (12, P), from match_table.
+    poses: IN float64 (K, 4, 4), from source to target.
+    threshold: IN float, a fitting match's residual is below this. threads: IN int.
+    Returns int64 (K,).
+    """
     cdef int32_t[:, ::1] ids = np.empty((threads, table.shape[1] + GROUP), np.int32)
     cdef int64_t[::1] counts = np.empty(poses.shape[0], np.int64)
     cdef const Loops* loops = active_loops()

@@ -45,9 +45,17 @@ def solve_rounds(const float[:, ::1] anchor_sources, const float[:, ::1] anchor_
                  const float[:, ::1] source_proxies, PointIndex target_proxies, const float[:, ::1] shifts,
                  const double[:, ::1] start, int threads, *, double anchor_weight, double sigma, double tolerance,
                  int max_rounds):
-    """Alternates nearest proxies, Gaussian weights and one rigid fit until no anchor moves by `tolerance`.
+    """Alternates nearest proxies, Gaussian weights and one rigid fit until the anchors settle.
 
-    `shifts`, if given, is added to each moved source proxy for its search alone.
+    anchor_sources, anchor_targets: IN float32 (A, 3), the trusted matches.
+    source_proxies: IN float32 (N, 3), source points that seek a partner in each round.
+    target_proxies: IN PointIndex, where they seek it; or None to fit the anchors alone.
+    shifts: IN float32 (N, 3) or None, added to each moved source proxy and taken off its partner again.
+    start: IN float64 (4, 4), the first pose from source to target.
+    threads: IN int.
+    anchor_weight: IN float, of all anchors against all proxies. sigma: IN float, the Gaussian's width.
+    tolerance: IN float, it stops once no anchor moves this far. max_rounds: IN int.
+    Returns the pose, float64 (4, 4).
     """
     cdef int n = source_proxies.shape[0] if target_proxies is not None else 0, n_anchors = anchor_sources.shape[0]
     cdef int n_blocks = groups_of(n, PROXIES_PER_BLOCK), _round, block, i, k

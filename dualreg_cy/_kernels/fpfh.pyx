@@ -93,10 +93,14 @@ cdef void _spread_task(const Job* job, int first_leaf) noexcept nogil:
 
 def fpfh(PointIndex index not None, const float[:, ::1] normals, double radius, int max_neighbours, int threads, *,
          bint sign_free=False, bint for_matching=False):
-    """(N, 33) descriptors, in which each histogram sums to 200.
+    """A descriptor for each point.
 
-    sign_free folds the angles so that the normals' signs do not matter. for_matching takes square roots and scales
-    to unit length, so that Euclidean distance is Hellinger's.
+    index: IN PointIndex, of N points.
+    normals: IN float32 (N, 3), their normals.
+    radius: IN float, and max_neighbours: IN int from 1 to 256, bound a neighbourhood. threads: IN int.
+    sign_free: IN bool, fold the angles so that the normals' signs do not matter.
+    for_matching: IN bool, take square roots and scale to unit length, so that Euclidean distance is Hellinger's.
+    Returns float32 (N, 33). Without for_matching each histogram sums to 200, or to 0 if there is no neighbour.
     """
     cdef const Tree* tree = index.ready()
     cdef int n = tree.n_points, slab, stop, leaf, failures = 0

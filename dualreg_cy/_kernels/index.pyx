@@ -294,6 +294,11 @@ cdef class PointIndex:
     """An index over finite (N, 3) float32 points, which it keeps a reference to."""
 
     def __init__(self, const float[:, ::1] points, int threads):
+        """Builds the tree.
+
+        points: IN float32 (N, 3), finite; at least one. They are not copied, and must not change afterwards.
+        threads: IN int.
+        """
         cdef int n = points.shape[0], i, k, level
         if n == 0 or points.shape[1] != 3:
             raise ValueError("an index needs at least one point of three coordinates")
@@ -328,10 +333,17 @@ cdef class PointIndex:
         return &self.tree
 
     def __reduce__(self):
+        """Pickles the points alone; the tree is built again, on one thread."""
         return PointIndex, (self.points, 1)
 
     def nearest(self, const float[:, ::1] queries, double max_distance, int threads):
-        """Each query's nearest point and squared distance; -1 and infinity where none is within max_distance."""
+        """Each query's nearest point.
+
+        queries: IN float32 (Q, 3), places in the points' frame.
+        max_distance: IN float, only nearer points count. threads: IN int.
+        Returns the points' rows, int32 (Q,), and the squared distances, float32 (Q,); -1 and infinity where none
+            counts.
+        """
         cdef Py_ssize_t n = queries.shape[0], slab, start, stop
         cdef int32_t[::1] ids = np.empty(n, np.int32)
         cdef float[::1] distance_sq = np.empty(n, np.float32)

@@ -46,7 +46,13 @@ cdef void _match_task(const Loops* loops, const float* queries, int n, const flo
 
 
 def nearest_descriptors(const float[:, ::1] queries, const float[:, ::1] targets, int threads):
-    """Each query's nearest target row, and the squared distance to it."""
+    """Each query's nearest target.
+
+    queries: IN float32 (Q, D), descriptors.
+    targets: IN float32 (N, D), descriptors; at least one.
+    threads: IN int.
+    Returns the targets' rows, int32 (Q,), and the squared distances, float32 (Q,).
+    """
     cdef int dims = targets.shape[1], n_blocks = groups_of(targets.shape[0], TARGET_BLOCK), block
     cdef Py_ssize_t wanted = queries.shape[0], n = groups_of(wanted, QUERY_BLOCK) * QUERY_BLOCK, first, start, stop
     if dims == 0 or n_blocks == 0 or queries.shape[1] != dims:
@@ -81,7 +87,13 @@ cdef void _project_row(const Loops* loops, const float* row, const float* panels
 
 
 def project(const float[:, ::1] rows, basis, int threads):
-    """rows @ basis. BLAS would start threads of its own, and its sums depend on how many."""
+    """rows @ basis. BLAS would start threads of its own, and its sums depend on how many.
+
+    rows: IN float32 (N, D), descriptors.
+    basis: IN float (D, C), a component a column.
+    threads: IN int.
+    Returns float32 (N, C).
+    """
     cdef int dims = basis.shape[0], components = basis.shape[1], panel
     if rows.shape[1] != dims or dims == 0 or components == 0:
         raise ValueError("the basis needs a row for each column")

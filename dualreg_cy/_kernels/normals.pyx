@@ -88,9 +88,13 @@ cdef bint _normals_task(const Tree* tree, int first_leaf, float radius_sq, float
 
 
 def fit_normals(PointIndex index not None, double radius, int max_neighbours, int threads, double wide_radius=0):
-    """Unit normals of either sign, and each neighbourhood's three variances, ascending.
+    """Fits a plane around each point.
 
-    With wide_radius, a neighbourhood that spans no plane is widened to it, and if it still does not, the normal is 0.
+    index: IN PointIndex, of N points.
+    radius: IN float, and max_neighbours: IN int, bound a neighbourhood. threads: IN int.
+    wide_radius: IN float. Unless it is 0, a neighbourhood that spans no plane is widened to it, and if it still does
+        not, the normal is 0.
+    Returns unit normals of either sign, float32 (N, 3), and each neighbourhood's variances, ascending, float32 (N, 3).
     """
     cdef const Tree* tree = index.ready()
     cdef float[:, ::1] normals = np.empty((tree.n_points, 3), np.float32)
@@ -108,7 +112,12 @@ def fit_normals(PointIndex index not None, double radius, int max_neighbours, in
 
 
 def face_toward(const float[:, ::1] points, const float[:, ::1] normals, const float[::1] viewpoint):
-    """The normals, each with the sign that faces the viewpoint."""
+    """The normals, each with the sign that faces the viewpoint.
+
+    points, normals: IN float32 (N, 3).
+    viewpoint: IN float32 (3,), in the points' frame.
+    Returns float32 (N, 3).
+    """
     cdef float[:, ::1] facing = np.empty((normals.shape[0], 3), np.float32)
     cdef Py_ssize_t i, k
     cdef float side

@@ -177,7 +177,14 @@ cdef bint _patches_task(const Job* job, const int32_t* seeds, int n, Patch* patc
 
 def fit_patches(PointIndex source not None, PointIndex target not None, pose, const float[:, ::1] probes, double reach,
                 int threads):
-    """Records of PATCH_DTYPE, at most one for each probe: a place in the target's frame within `reach` of both."""
+    """Fits a patch near each probe that both clouds reach.
+
+    source, target: IN PointIndex, each in its own frame.
+    pose: IN float64 (4, 4), from source to target.
+    probes: IN float32 (N, 3), places in the target's frame.
+    reach: IN float, the limit from a probe to a target point, and from there to a source point. threads: IN int.
+    Returns PATCH_DTYPE (K,), in the target's frame, with at most one record for each probe.
+    """
     cdef double[:, :, ::1] poses = np.array([pose, np.linalg.inv(pose)])
     cdef int i, failures = 0
     cdef Job job

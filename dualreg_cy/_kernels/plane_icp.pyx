@@ -157,7 +157,15 @@ cdef class Alignment:
 
     def __init__(self, const float[:, ::1] points, const float[:, ::1] normals, PointIndex target not None,
                  const float[:, ::1] target_normals, poses, int threads, *, double min_cos, bint oriented=False):
-        """Partners' normals must agree to min_cos, and if `oriented` in sign as well."""
+        """Keeps the points and normals without copying them, and a copy of the poses.
+
+        points, normals: IN float32 (N, 3), of the source; at least one.
+        target: IN PointIndex, of M points.
+        target_normals: IN float32 (M, 3).
+        poses: IN float (K, 4, 4) or (4, 4), from source to target, to start from.
+        threads: IN int.
+        min_cos: IN float, partners' normals must agree to this. oriented: IN bool, and in sign as well.
+        """
         cdef int n = points.shape[0]
         if n == 0 or normals.shape[0] != n or target_normals.shape[0] != target.tree.n_points:
             raise ValueError("alignment needs points, and a normal for each")
@@ -170,11 +178,12 @@ cdef class Alignment:
 
     @property
     def poses(self):
+        """Returns a copy of the current poses, float64 (K, 4, 4)."""
         return np.array(self._poses)
 
     @property
     def partners(self):
-        """For each pose and point, the target point last found within reach, or -1."""
+        """Returns int32 (K, N): for each pose and point, the target point last found within reach, or -1."""
         return np.array(self._partners)
 
     cdef void _sum(self, const uint8_t* moving) noexcept nogil:
@@ -191,7 +200,13 @@ cdef class Alignment:
                     self._sums[pose, 0, k] += self._sums[pose, block, k]
 
     def refine(self, *, double reach, double scale, int max_rounds, double tolerance, bint level):
-        """Pairs points within `reach`, discounts residuals beyond `scale`, and moves each pose until it settles."""
+        """Moves each pose until it settles.
+
+        self: IN/OUT, its poses and partners change.
+        reach: IN float, points are paired within this. scale: IN float, residuals beyond this are discounted.
+        max_rounds: IN int. tolerance: IN float, a pose has settled once a step moves the overlap no further.
+        level: IN bool, turn about z only.
+        """
         cdef uint8_t[::1] moving = np.ones(self._poses.shape[0], np.uint8)
         cdef int _round, pose, n_moving = moving.shape[0]
         self.job.reach, self.job.scale, self.job.measuring = reach, scale, False
@@ -208,7 +223,12 @@ cdef class Alignment:
             PyErr_CheckSignals()
 
     def measure(self, *, double reach, double scale):
-        """One record of sums for each pose, with the fields of SUMS_DTYPE."""
+        """The sums of one round, without moving the poses.
+
+        self: IN/OUT, its partners change.
+        reach, scale: IN float, as for refine.
+        Returns SUMS_DTYPE (K,), a record for each pose.
+        """
         cdef uint8_t[::1] every = np.ones(self._poses.shape[0] + 1, np.uint8)
         self.job.reach, self.job.scale, self.job.measuring = reach, scale, True
         with nogil:

@@ -12,7 +12,12 @@ cdef double ROUNDER = 6755399441055744.0  # adding 1.5 × 2^52 rounds a double t
 
 
 def move_records(uint8_t[:, ::1] records, const double[:, ::1] transform):
-    """Applies a matrix to each record's X, Y and Z. Stops and returns False if one would overflow."""
+    """Applies a matrix to each record's X, Y and Z.
+
+    records: IN/OUT uint8 (N, record length), which start with X, Y and Z as int32.
+    transform: IN float64 (3, 4) or (4, 4), from those integers to the new ones.
+    Returns False if one would overflow. It stops there, with the records partly moved.
+    """
     cdef double matrix[3][4]
     cdef int32_t cell[3]
     cdef double x, y, z, moved
@@ -33,7 +38,12 @@ def move_records(uint8_t[:, ::1] records, const double[:, ::1] transform):
 
 
 def tally_records(const uint8_t[:, ::1] records, int return_mask):
-    """The lowest and highest X, Y and Z, and how many records have each return number."""
+    """What a LAS header says of its records.
+
+    records: IN uint8 (N, record length), which start with X, Y and Z as int32.
+    return_mask: IN int, the bits of byte 14 that hold the return number.
+    Returns the lowest and the highest X, Y and Z, each int64 (3,), and the records of each return number, int64 (16,).
+    """
     cdef int32_t cell[3]
     cdef int32_t low[3]
     cdef int32_t high[3]

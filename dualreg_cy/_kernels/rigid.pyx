@@ -86,7 +86,12 @@ cdef Moments moments_of(const float* table, Py_ssize_t stride, const int32_t* id
 
 
 def fit_pose(const float[:, ::1] table, const int32_t[::1] ids):
-    """The rigid motion that best fits some matches of a table."""
+    """The rigid motion that best fits some matches.
+
+    table: IN float32 (12, P), from consensus.match_table.
+    ids: IN int32 (K,), columns of the table; at least one.
+    Returns the pose from source to target, float64 (4, 4).
+    """
     if ids.shape[0] == 0:
         raise ValueError("a fit needs a match")
     cdef double[:, ::1] pose = np.eye(4)

@@ -20,11 +20,15 @@ cdef const Loops* active_loops() noexcept nogil:
 
 
 def available():
-    """Names of the instruction sets that work here, narrowest first."""
+    """Returns the names of the instruction sets that work here, narrowest first, as a list of str."""
     return [name for number, name in enumerate(_NAMES) if loops_of(number) != NULL]
 
 
 def use(name):
+    """Switches all kernels of this process to an instruction set.
+
+    name: IN str, one of available().
+    """
     global _active
     if name not in available():
         raise ValueError(f"DUALREG_SIMD must be one of {', '.join(available())} on this processor, not {name!r}")
@@ -32,7 +36,11 @@ def use(name):
 
 
 def aligned_floats(Py_ssize_t rows, Py_ssize_t columns):
-    """An uninitialised float32 array that starts on a cache line, so that no vector load straddles two."""
+    """An array that starts on a cache line, so that no vector load straddles two.
+
+    rows, columns: IN int.
+    Returns float32 (rows, columns), uninitialised.
+    """
     spare = np.empty(rows * columns + GROUP, np.float32)
     cdef float[::1] view = spare
     skip = (_CACHE_LINE_BYTES - <size_t>&view[0] % _CACHE_LINE_BYTES) % _CACHE_LINE_BYTES // 4

@@ -11,7 +11,11 @@ cdef void _call(list calls, list outcomes, int number) noexcept:
 
 
 def run_together(list calls):
-    """Each call's result, from a thread each. The first call's error comes first."""
+    """Runs calls on a thread each. When all have ended, the first error in the list's order is raised.
+
+    calls: IN list of N callables without arguments.
+    Returns a list of their N results.
+    """
     cdef int number, count = len(calls)
     cdef list outcomes = [None] * count
     for number in prange(count, nogil=True, num_threads=max(count, 1)):

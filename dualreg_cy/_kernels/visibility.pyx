@@ -55,6 +55,11 @@ cdef class Occluders:
     cdef float _cell_size
 
     def __init__(self, const float[:, ::1] points, float cell_size):
+        """Marks the cells of a grid of 128 a side, centred on the origin.
+
+        points: IN float32 (N, 3). Those outside the grid are left out.
+        cell_size: IN float, a cell's side.
+        """
         cdef int i, k, cell
         self._grid, self._cell_size = np.zeros(GRID * GRID * GRID // 8, np.uint8), cell_size
         self._low[:] = [GRID, GRID, GRID]
@@ -72,7 +77,13 @@ cdef class Occluders:
 
     def visible(self, const float[:, ::1] points, const float[:, ::1] normals, const float[:, ::1] viewpoints,
                 int threads):
-        """For each viewpoint and point: whether nothing lies between them."""
+        """Whether nothing lies between each viewpoint and each point.
+
+        points, normals: IN float32 (N, 3). A ray starts a little off its point, along the normal of either sign.
+        viewpoints: IN float32 (V, 3), in the points' frame.
+        threads: IN int.
+        Returns bool (V, N).
+        """
         cdef float[:, ::1] cells = self._in_cells(points), eyes = self._in_cells(viewpoints)
         cdef uint8_t[:, ::1] clear = np.empty((eyes.shape[0], cells.shape[0]), np.uint8)
         cdef Py_ssize_t eye, i
@@ -106,9 +117,13 @@ cdef void _paint(float* image, int side, const float* ray, float radius) noexcep
 
 
 def range_image(const float[:, ::1] points, const float[::1] sensor, int side, float radius):
-    """A (6, side, side) cube map of the squared range to the nearest point in each direction.
+    """A cube map of the squared range to the nearest point in each direction.
 
-    Points are painted `radius` wide, so that a near surface has no holes.
+    points: IN float32 (N, 3).
+    sensor: IN float32 (3,), the scanner's position.
+    side: IN int, a face's pixels a side, with its border of one.
+    radius: IN float, points are painted this wide, so that a near surface has no holes.
+    Returns float32 (6, side, side), infinite where there is no point.
     """
     image = np.full((6, side, side), np.inf, np.float32)
     cdef float[::1] pixels = image.reshape(-1)
@@ -124,7 +139,14 @@ def range_image(const float[:, ::1] points, const float[::1] sensor, int side, f
 
 def hidden_share(const float[:, :, ::1] image, const float[::1] sensor, const float[:, ::1] points,
                  const float[:, ::1] normals, double margin):
-    """The share of points with something in front on all sides, more than `margin` off their own surface."""
+    """The share of points with something in front on all sides.
+
+    image: IN float32 (6, side, side), from range_image.
+    sensor: IN float32 (3,), where the image was made from.
+    points, normals: IN float32 (N, 3), in the sensor's cloud's frame.
+    margin: IN float, what is in front must be more than this off the point's own surface.
+    Returns a float from 0 to 1.
+    """
     cdef int side = image.shape[1], hidden = 0, k
     cdef const float* around
     cdef float ray[3]
@@ -167,7 +189,16 @@ cdef int _count_seen_through(const float* image, int side, const float* sensor, 
 
 def seen_through(const float[:, :, ::1] image, const float[::1] sensor, const float[:, ::1] points,
                  const double[:, :, ::1] poses, const int32_t[:, ::1] partners, double margin, int threads):
-    """For each pose: how many points with no partner lie more than `margin` in front of what the sensor saw."""
+    """For each pose, how many points with no partner lie in front of what the sensor saw.
+
+    image: IN float32 (6, side, side), from range_image.
+    sensor: IN float32 (3,), where the image was made from.
+    points: IN float32 (N, 3), of the other cloud.
+    poses: IN float64 (K, 4, 4), from that cloud to the sensor's.
+    partners: IN int32 (K, N), negative for a point with no partner.
+    margin: IN float, a point must be more than this in front. threads: IN int.
+    Returns int64 (K,).
+    """
     cdef int64_t[::1] counts = np.empty(poses.shape[0], np.int64)
     cdef Py_ssize_t pose
     for pose in prange(poses.shape[0], nogil=True, num_threads=threads):

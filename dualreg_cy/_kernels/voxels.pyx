@@ -127,7 +127,14 @@ cdef void _emit(Grid* grids, int parts, double* means, double* weights) noexcept
 
 def voxel_means(const double[:, ::1] points, const double[::1] weights, const double[::1] origin, double voxel,
                 int threads):
-    """The mean (relative to origin) and weight of each occupied cell. Points that are not finite are left out."""
+    """The mean of each occupied cell, in the order in which the points first reach them.
+
+    points: IN float64 (N, 3). Those that are not finite are left out.
+    weights: IN float64 (N,), or None for ones.
+    origin: IN float64 (3,), a corner of the grid.
+    voxel: IN float, a cell's side. threads: IN int.
+    Returns the means relative to origin, float64 (C, 3), and the cells' summed weights, float64 (C,).
+    """
     cdef Py_ssize_t n = points.shape[0], start, n_cells = 0
     cdef const double* weight = &weights[0] if weights is not None and n else NULL
     cdef double[:, ::1] means
@@ -160,7 +167,12 @@ def voxel_means(const double[:, ::1] points, const double[::1] weights, const do
 
 
 def cell_numbers(const double[:, ::1] points, double voxel):
-    """For each point, a number that it shares with the others in its cell. Points out of range get 0."""
+    """For each point, a number that it shares with the others in its cell.
+
+    points: IN float64 (N, 3).
+    voxel: IN float, a cell's side.
+    Returns int32 (N,), counted from 1. Points that are not finite or out of range get 0.
+    """
     cdef int32_t[::1] numbers = np.zeros(points.shape[0], np.int32)
     cdef Grid grid
     cdef int64_t key[3]
@@ -213,7 +225,13 @@ cdef extern from *:
 
 
 def octree_census(const double[:, ::1] points, const double[::1] corner, double side, int min_children, int threads):
-    """For cells of side / 2**level in a cube, level 0 to 20: how many have at least min_children occupied octants."""
+    """For cells of side / 2**level in a cube: how many have enough occupied octants.
+
+    points: IN float64 (N, 3). Those outside the cube are left out.
+    corner: IN float64 (3,), the cube's lowest corner. side: IN float, its side.
+    min_children: IN int from 2 to 8, the octants that are enough. threads: IN int.
+    Returns int64 (21,), for levels 0 to 20.
+    """
     cdef Py_ssize_t i, n = points.shape[0]
     cdef uint64_t[::1] codes = np.empty(n, np.uint64)
     cdef int64_t[::1] census = np.zeros(MORTON_BITS, np.int64)
