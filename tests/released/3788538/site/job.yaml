@@ -1,0 +1,19 @@
+schema_version: 1
+name: site-a
+scans: incoming/*.laz
+output: registered
+reference: station_1.laz
+fixed: []
+merge: all.laz
+format: laz
+force: false
+voxel_size: null
+level: false
+seed: 0
+hold_delivered: true
+settle_seconds: 0
+schedule: {cron: "0 2 * * *", timezone: Europe/Zurich}
+runner: threads
+threads: 2
+cache: registered/.dualreg/cache
+cache_gb: 20
