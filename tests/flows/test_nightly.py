@@ -137,7 +137,7 @@ def test_outputs_are_not_fed_back_in_and_inputs_are_not_overwritten(site):
 def test_state_of_version_1_opens_and_a_damaged_one_stops_the_job(site):
     state = site.output / ".dualreg/state.json"
     state.parent.mkdir(parents=True)
-    shutil.copy(ROOT / "tests/stored/state_v1.json", state)
+    shutil.copy(ROOT / "tests/released/3788538/site/registered/.dualreg/state.json", state)
     assert any("the frame is a new one" in warning for warning in run_job(site.job).warnings)
     state.write_text(state.read_text()[:-10])
     with pytest.raises(InputError, match=r"state\.json"):
