@@ -7,7 +7,7 @@ from cython.parallel cimport prange
 from libc.math cimport acosf, copysignf, cosf, sqrt
 from libc.stdint cimport int32_t
 
-from .index cimport PointIndex, Tree, Walker, end_walk, start_walk, walk_to
+from .index cimport PointIndex, Tree, Walker, end_walk, start_walk, walk_around, walk_to
 from .rigid cimport dot
 from .simd cimport GROUP
 
@@ -127,3 +127,27 @@ def face_toward(const float[:, ::1] points, const float[:, ::1] normals, const f
             for k in range(3):
                 facing[i, k] = side * normals[i, k]
     return np.asarray(facing)
+
+
+def roughness_at(PointIndex index not None, const float[:, ::1] places):
+    """The RMS distance from their best plane of the 12 points nearest to each place.
+
+    index: IN PointIndex. places: IN float32 (N, 3).
+    Returns float32 (N,).
+    """
+    cdef const Tree* tree = index.ready()
+    cdef Walker walker = start_walk(tree)
+    cdef float[::1] variance = np.zeros(places.shape[0], np.float32)
+    cdef float normal[3]
+    cdef float variances[3]
+    cdef Py_ssize_t i
+    cdef int count
+    with nogil:
+        for i in range(places.shape[0]):
+            count = walk_around(&walker, &places[i, 0], 12)
+            if count:
+                _fit_plane(tree.points, walker.ids[0], walker.ids, count, normal, variances)
+                variance[i] = max(variances[0], 0)
+    if end_walk(&walker):
+        raise MemoryError
+    return np.sqrt(variance)

@@ -1,18 +1,17 @@
-"""What a scanner could see: occlusion from a trial viewpoint, and the space that a scan shows to be empty."""
+"""What a scanner could see: occlusion from a trial viewpoint."""
 
 import numpy as np
 
 from cython.parallel cimport prange
 from libc.math cimport INFINITY, fabsf, sqrtf
-from libc.stdint cimport int32_t, int64_t, uint8_t
+from libc.stdint cimport uint8_t
 
-from .rigid cimport dot, move, narrow_pose
+from .rigid cimport dot
 
 cdef enum:
     GRID_BITS = 7
     GRID = 128  # cells a side, centred on the origin
     MAX_SPLAT = 12  # pixels
-    MIN_RETURNS = 4  # of the 9 pixels around a direction; with fewer the scanner may not have looked there
 
 cdef float LIFT_CELLS = 1.8  # a ray starts this far off its surface, clear of the surface's own cells
 cdef float STEP_CELLS = 0.9
@@ -163,45 +162,3 @@ def hidden_share(const float[:, :, ::1] image, const float[::1] sensor, const fl
             if farthest_sq > 0:
                 hidden += (1 - sqrtf(farthest_sq / dot(ray, ray))) * fabsf(dot(ray, &normals[i, 0])) > margin
     return <double>hidden / max(1, points.shape[0])
-
-
-cdef int _count_seen_through(const float* image, int side, const float* sensor, const float* points, int n,
-                             const double* wide_pose, const int32_t* partners, float margin) noexcept nogil:
-    cdef float pose[12]
-    cdef float ray[3]
-    cdef float nearest_sq, range_sq
-    cdef int i, k, returns, count = 0
-    cdef const float* around
-    narrow_pose(wide_pose, pose)
-    for k in range(3):
-        pose[4 * k + 3] -= sensor[k]
-    for i in range(n):
-        move(pose, points + 3 * i, ray)
-        if partners[i] >= 0 or not dot(ray, ray) < INFINITY:
-            continue
-        around, nearest_sq, returns = image + _pixel(ray, side) - side - 1, INFINITY, 0
-        for k in range(9):
-            range_sq = around[k // 3 * side + k % 3]
-            nearest_sq, returns = min(nearest_sq, range_sq), returns + (range_sq < INFINITY)
-        count += returns >= MIN_RETURNS and sqrtf(dot(ray, ray)) + margin < sqrtf(nearest_sq)
-    return count
-
-
-def seen_through(const float[:, :, ::1] image, const float[::1] sensor, const float[:, ::1] points,
-                 const double[:, :, ::1] poses, const int32_t[:, ::1] partners, double margin, int threads):
-    """For each pose, how many points with no partner lie in front of what the sensor saw.
-
-    image: IN float32 (6, side, side), from range_image.
-    sensor: IN float32 (3,), where the image was made from.
-    points: IN float32 (N, 3), of the other cloud.
-    poses: IN float64 (K, 4, 4), from that cloud to the sensor's.
-    partners: IN int32 (K, N), negative for a point with no partner.
-    margin: IN float, a point must be more than this in front. threads: IN int.
-    Returns int64 (K,).
-    """
-    cdef int64_t[::1] counts = np.empty(poses.shape[0], np.int64)
-    cdef Py_ssize_t pose
-    for pose in prange(poses.shape[0], nogil=True, num_threads=threads):
-        counts[pose] = _count_seen_through(&image[0, 0, 0], image.shape[1], &sensor[0], &points[0, 0],
-                                           points.shape[0], &poses[pose, 0, 0], &partners[pose, 0], margin)
-    return np.asarray(counts)

@@ -1,11 +1,13 @@
 """Voxel sizes from the data: the size at which a cloud's surfaces fill a given number of cells."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dualreg_cy._kernels.voxels import octree_census
 from dualreg_cy.core.geometry import Floats, evenly
+
+from .headroom import headroom_of
 
 # A cell counts if two of its octants are occupied, which a stray, a duplicate or a row of zeros does not achieve.
 MIN_OCTANTS = 2
@@ -13,6 +15,7 @@ CUBE_PER_BULK = 64  # the census covers this many bulk half-widths, and resolves
 # A large cloud is sampled. The sample grows with it, as a laser scan spends most of its points near the tripod.
 MIN_CENSUS_POINTS = 20_000
 CENSUS_SHARE = 1 / 8
+HEADROOM_CELLS = 1000  # columns this wide catch both floor and ceiling, also far from the scanner
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,7 @@ class Census:
     voxels: Floats
     cells: Floats
     spacing: float  # about the distance between neighbouring points
+    headroom: float = np.inf  # from floor to ceiling
 
     def voxel_for(self, cells: float) -> float:
         """The voxel that fills about this many cells, or the finest that the sample supports."""
@@ -32,7 +36,7 @@ class Census:
         return float(self.voxels[0]) / CUBE_PER_BULK
 
     def scaled(self, factor: float) -> "Census":
-        return Census(self.voxels * factor, self.cells, self.spacing * factor)
+        return Census(self.voxels * factor, self.cells, self.spacing * factor, self.headroom * factor)
 
 
 def take_census(points: Floats, centre: Floats, half_width: float, threads: int) -> Census:
@@ -46,4 +50,5 @@ def take_census(points: Floats, centre: Floats, half_width: float, threads: int)
     rising = np.minimum.accumulate(cells[peak::-1])[::-1] * (1 + 1e-9 * np.arange(peak + 1))
     voxels = side / 2.0 ** np.arange(peak + 1)
     # The count peaks where a cell is about two spacings wide.
-    return Census(voxels, rising, float(voxels[-1] / 2 * np.sqrt(len(sample) / len(points))))
+    census = Census(voxels, rising, float(voxels[-1] / 2 * np.sqrt(len(sample) / len(points))))
+    return replace(census, headroom=headroom_of(sample, centre, census.voxel_for(HEADROOM_CELLS)))

@@ -8,6 +8,9 @@ from .census import Census
 
 # Few enough to match in milliseconds, and enough to tell a room's or a street's parts apart.
 FIRST_TRY_CELLS = 1600
+# In a wide, low space such as a car park, that voxel would blur pillars, beams and walls into floor and ceiling.
+MIN_VOXELS_PER_HEADROOM = 7
+MAX_REFINING = 2.5  # for that reason; the work grows as its square
 MAX_SIZE_RATIO = 6  # of the larger cloud's own voxel to the shared one; its memory grows as the square
 MAX_COARSENING = 1.3  # of the smaller cloud's own voxel
 MIN_SPACINGS_PER_VOXEL = 1.2  # below this, voxels of the sparser cloud hold no shape
@@ -43,8 +46,13 @@ class Scales:
         return self.voxel * FINE_SHARE if self.has_detail else self.base
 
 
+def _own_voxel(census: Census) -> float:
+    voxel = census.voxel_for(FIRST_TRY_CELLS)
+    return max(min(voxel, census.headroom / MIN_VOXELS_PER_HEADROOM), voxel / MAX_REFINING)
+
+
 def pair_scales(source: Census, target: Census, given_voxel: float | None) -> Scales:
-    small, large = sorted(census.voxel_for(FIRST_TRY_CELLS) for census in (source, target))
+    small, large = sorted(_own_voxel(census) for census in (source, target))
     spacing = max(source.spacing, target.spacing)
     voxel = min(np.sqrt(small * large), MAX_COARSENING * small)
     voxel = max(voxel, large / MAX_SIZE_RATIO, min(large, MIN_SPACINGS_PER_VOXEL * spacing))
@@ -57,7 +65,7 @@ def scales_at(voxel: float, spacing: float) -> Scales:
 
 def survey_scales(censuses: list[Census], given_voxel: float | None) -> Scales:
     """From the median scan, so that a stranger among them changes little."""
-    voxel = float(np.median([census.voxel_for(FIRST_TRY_CELLS) for census in censuses]))
+    voxel = float(np.median([_own_voxel(census) for census in censuses]))
     spacing = float(np.median([census.spacing for census in censuses]))
     return scales_at(FIRST_TRY_PER_GIVEN_VOXEL * given_voxel if given_voxel else voxel, spacing)
 

@@ -12,7 +12,8 @@ from .downsample import downsample
 from .matching import describe
 from .scales import Scales
 from .surface import Surface, fit_surface
-from .viewpoint import View, find_view
+from .view import View, view_of
+from .viewpoint import find_viewpoint
 
 PREVIEW_POINTS = 12_000  # enough for a picture
 
@@ -75,8 +76,11 @@ class Scan(OrientedScan):
 
 def with_normals(scan: ThinnedScan, threads: int) -> OrientedScan:
     coarse, judging = (_surface_of(scan, voxel, threads) for voxel in (scan.scales.voxel, scan.scales.judging))
-    view = find_view(scan.points, coarse, scan.sensor, scan.origin, threads) if coarse.has_shape else None
     detail = PointIndex(scan.points if scan.fine_points is None else scan.fine_points, threads)
+    view = None
+    if coarse.has_shape:
+        position, is_evident = find_viewpoint(scan.points, coarse, scan.sensor, scan.origin, threads)
+        view = view_of(scan.points, detail, position, is_evident, threads)
     return OrientedScan(
         **_values(scan, ThinnedScan),
         view=view,

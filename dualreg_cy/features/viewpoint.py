@@ -1,7 +1,5 @@
 """Where a scan was taken from. It orients the normals, and tells which space the scanner saw to be empty."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from dualreg_cy._kernels.visibility import Occluders, hidden_share, range_image
@@ -14,7 +12,7 @@ IMAGE_SIDES = (32, 224)
 SPLAT_VOXELS = 0.06  # the radius at which points are painted; wider would fatten silhouettes
 DEPTH_MARGIN_VOXELS = 1.5  # closer to a surface than this, a point is neither behind nor in front of it
 # From a true station only foliage, thinning and a moving sensor hide points. Between these two shares the origin
-# is trusted if it faces the normals as the best viewpoint does.
+# is trusted if it faces the normals as the best viewpoint does, or if less is hidden from it.
 SURELY_VISIBLE_SHARE = 0.015
 SURELY_HIDDEN_SHARE = 0.15
 MIN_SAME_FACING = 0.75
@@ -29,42 +27,32 @@ GRAZING_COS = 0.2  # scanners get few returns from surfaces seen flatter than th
 DISTANCE_PENALTY = 0.05  # per e-fold of range: much is visible from far overhead, where no tripod stands
 
 
-@dataclass(frozen=True)
-class View:
-    """A cloud as seen from one place."""
-
-    position: Singles
-    image: Singles
-    margin: float
-    hidden_share: float
-    is_evident: bool  # known, or the file's origin; else it is an estimate, which may be on the wrong side
-
-
-def find_view(points: Singles, surface: Surface, sensor: Floats | None, origin: Floats, threads: int) -> View:
-    """From the sensor if it is known, the file's origin if the cloud is all visible from there, or else by search."""
-    probes = surface.sample(PROBES)
+def find_viewpoint(
+    points: Singles, surface: Surface, sensor: Floats | None, origin: Floats, threads: int
+) -> tuple[Singles, bool]:
+    """The place, and whether it is evident: the sensor, or the file's origin if the cloud is visible from there."""
     if sensor is not None:
-        return _view_from(singles(sensor), points, probes, surface.voxel, True)
-    half_width = float(np.median(lengths(probes.points)))
-    from_origin = None
+        return singles(sensor), True
+    probes = surface.sample(PROBES)
+    half_width, hidden = float(np.median(lengths(probes.points))), 1.0
     if np.linalg.norm(origin) < MAX_ORIGIN_DISTANCE * half_width:
-        from_origin = _view_from(singles(origin), points, probes, surface.voxel, True)
-        if from_origin.hidden_share < SURELY_VISIBLE_SHARE:
-            return from_origin
+        hidden = _hidden_from(singles(origin), points, probes, surface.voxel)
+    if hidden < SURELY_VISIBLE_SHARE:
+        return singles(origin), True
     best = _search(surface, half_width, threads)
-    if from_origin and from_origin.hidden_share < SURELY_HIDDEN_SHARE:
-        sides = [row_dots(place - probes.points, probes.normals) > 0 for place in (from_origin.position, best)]
-        if (sides[0] == sides[1]).mean() > MIN_SAME_FACING:
-            return from_origin
-    return _view_from(best, points, probes, surface.voxel, False)
+    if hidden < SURELY_HIDDEN_SHARE:
+        sides = [row_dots(place - probes.points, probes.normals) > 0 for place in (singles(origin), best)]
+        if (sides[0] == sides[1]).mean() > MIN_SAME_FACING or hidden < _hidden_from(
+            best, points, probes, surface.voxel
+        ):
+            return singles(origin), True
+    return best, False
 
 
-def _view_from(position: Singles, points: Singles, probes: Sample, voxel: float, is_evident: bool) -> View:
+def _hidden_from(position: Singles, points: Singles, probes: Sample, voxel: float) -> float:
     side = int(np.clip(2 * np.median(lengths(probes.points - position)) / (PIXEL_VOXELS * voxel), *IMAGE_SIDES))
-    image, margin = range_image(points, position, side, SPLAT_VOXELS * voxel), DEPTH_MARGIN_VOXELS * voxel
-    return View(
-        position, image, margin, hidden_share(image, position, probes.points, probes.normals, margin), is_evident
-    )
+    image = range_image(points, position, side, SPLAT_VOXELS * voxel)
+    return hidden_share(image, position, probes.points, probes.normals, DEPTH_MARGIN_VOXELS * voxel)
 
 
 def _search(surface: Surface, half_width: float, threads: int) -> Singles:

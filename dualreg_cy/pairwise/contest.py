@@ -13,100 +13,119 @@ from dualreg_cy.estimator.three_point import three_point_refine
 from dualreg_cy.features.scan import OrientedScan
 from dualreg_cy.features.surface import Surface
 
-from .attempts import ATTEMPTS
-from .evidence import Evidence, Sampling, align, gather_evidence, score
+from .evidence import Sampling, align, gather_evidence
+from .odds import Contradiction, Odds, support
+from .scrutiny import Finalist, margin_for, own_noise, scrutinise, sightings
 
 SCREENING = Sampling(points=256, reach=1.2, scale=0.3)
 JUDGING = Sampling(points=1000, reach=2.0, scale=0.4)
 # A consensus set's pose is a voxel or two off, which would spoil its evidence; a few rounds of ICP cure that.
 SCREENING_ICP = {"reach": 2.0, "scale": 0.7, "tolerance": 0.1}
 SCREENING_ROUNDS = 3
+SCREENING_PROBES = 1000
+SCREENING_MARGIN_VOXELS, SCREENING_NOISE_VOXELS = 0.8, 0.1  # what those rounds leave
 JUDGING_ICP = {"reach": 3.0, "scale": 0.8, "tolerance": 0.05}
 JUDGING_ROUNDS = 10
 FINALISTS = 4
 HOPELESS_SCORE_GAP = 8.0  # a pose this far behind after screening has never caught up
+SERIOUS_SUPPORT_GAP = 4.0
 MATCH_RESIDUAL_VOXELS = 1.5
 DUAL_SPACE_ROUNDS = 2  # in each of its two phases; point-to-plane ICP follows, and converges faster
+REPEAT_VOXELS = 0.4  # closer than this, a later attempt has found the same pose again
 SAME_POSE_VOXELS = 1.5  # RMS distance between where two poses put the source, in first-try voxels
 
 
 @dataclass(frozen=True)
-class BestPose:
-    """The best pose, and how it stands against the rest."""
+class Contender:
+    finalist: Finalist
+    odds: Odds
 
-    pose: Floats
-    evidence: Evidence
-    matches: int
-    score: float
-    margin: float  # over the best clearly different pose; infinite if there is none
-    mirror_margin: float  # over the best reflection
-    oriented: bool
+
+@dataclass(frozen=True)
+class Ranking:
+    contenders: list[Contender]  # clearly different poses, the best first
+    mirror_margin: float  # of the best over the best reflection
+    noise: float
     tried_voxels: tuple[float, ...]
 
     @property
-    def is_exhaustive(self) -> bool:
-        return len(self.tried_voxels) == len(ATTEMPTS)
+    def best(self) -> Contender:
+        return self.contenders[0]
+
+    def margin_of(self, contender: Contender) -> float:
+        """Over the best of the others; infinite if there is none."""
+        others = [other.odds.score for other in self.contenders if other is not contender]
+        return contender.odds.score - max(others, default=-np.inf)
 
 
 class Contest:
     def __init__(self, source: OrientedScan, target: OrientedScan, level: bool, seed: int, threads: int) -> None:
+        assert source.view and target.view
         self._scans, self._level, self._seed, self._threads = (source, target), level, seed, threads
-        self._views = source.view, target.view
-        self.oriented = source.has_evident_view and target.has_evident_view
-        self._judged = source.judging, target.judging
-        probes = self._judged[0].sample(SCREENING.points).points
+        self._views, self._judged = (source.view, target.view), (source.judging, target.judging)
+        self._voxel, self.oriented = source.scales.voxel, source.has_evident_view and target.has_evident_view
+        probes = source.judging.sample(SCREENING.points).points
         probes = np.column_stack([probes, np.ones(len(probes))])
-        self._spread = np.linalg.cholesky(
-            probes.T @ probes / len(probes) + np.diag([1e-6 * source.scales.voxel**2] * 3 + [0])
-        )
+        self._spread = np.linalg.cholesky(probes.T @ probes / len(probes) + np.diag([1e-6 * self._voxel**2] * 3 + [0]))
         self._tables: list[tuple[MatchTable, float]] = []
         self._voxels: list[float] = []
-        self._poses = np.empty((0, 4, 4))
-        self._evidence: Evidence | None = None
+        self._finalists: list[Finalist] = []
 
-    def enter(
-        self, poses: Floats, surfaces: tuple[Surface, Surface], table: MatchTable, threshold: float | None = None
-    ) -> None:
-        """Screens rough poses on the two scans' surfaces, and admits the best few.
+    def add_matches(self, table: MatchTable, voxel: float, threshold: float | None = None) -> None:
+        """The matches of one attempt. `threshold` is the residual below which one fits."""
+        self._tables.append((table, threshold or MATCH_RESIDUAL_VOXELS * voxel))
+        self._voxels.append(voxel)
 
-        `table` holds the matches that they came from, and `threshold` is the residual below which one fits.
-        """
-        threshold = threshold or MATCH_RESIDUAL_VOXELS * surfaces[0].voxel
-        self._tables.append((table, threshold))
-        self._voxels.append(surfaces[0].voxel)
+    def enter(self, poses: Floats, surfaces: tuple[Surface, Surface]) -> None:
+        """Screens rough poses on the two scans' surfaces, and admits the best few that are new."""
         if not len(poses):
             return
         poses = self._refined(surfaces, poses, SCREENING.points, SCREENING_ICP, SCREENING_ROUNDS)
-        evidence = gather_evidence(surfaces, self._views, poses, SCREENING, self._level, self._threads)
-        finalists = poses[self._shortlist(poses, score(evidence, self._matches(poses), self.oriented))]
+        evidence = gather_evidence(surfaces, poses, SCREENING, self._level, self._threads)
+        seen = sightings(*self._views, poses, SCREENING_MARGIN_VOXELS * surfaces[0].voxel, SCREENING_PROBES)
+        scores = support(evidence, self._matches(poses), self.oriented)
+        finalists = poses[self._shortlist(poses, scores - self._contradiction(seen, SCREENING_NOISE_VOXELS).penalty)]
         if not len(finalists):
             return
         if not self._level:  # the dual-space fit cannot be held level
-            finalists[0] = self._dual_space(finalists[0], table, threshold)
+            finalists[0] = self._dual_space(finalists[0], *self._tables[-1])
         finalists = self._refined(self._judged, finalists, JUDGING.points, JUDGING_ICP, JUDGING_ROUNDS)
-        evidence = gather_evidence(self._judged, self._views, finalists, JUDGING, self._level, self._threads)
-        self._poses = np.concatenate([self._poses, finalists])
-        self._evidence = evidence if self._evidence is None else self._evidence + evidence
+        evidence = gather_evidence(self._judged, finalists, JUDGING, self._level, self._threads)
+        for number, pose in enumerate(finalists):
+            if self._apart(self._poses(), pose, REPEAT_VOXELS).all():
+                self._finalists.append(scrutinise(*self._scans, pose, evidence[number], self._level, self._threads))
 
-    def best_pose(self) -> BestPose | None:
-        proper = np.linalg.det(self._poses) > 0
-        if self._evidence is None or not proper.any():
+    def ranking(self) -> Ranking | None:
+        poses = self._poses()
+        if not (proper := np.linalg.det(poses) > 0).any():
             return None
-        matches = self._matches(self._poses)
-        scores = score(self._evidence, matches, self.oriented)
-        best = int(np.where(proper, scores, -np.inf).argmax())
-        rivals = proper & self._apart(self._poses, self._poses[best])
-        margin, mirror_margin = (float(scores[best] - scores[kind].max(initial=-np.inf)) for kind in (rivals, ~proper))
-        return BestPose(
-            self._poses[best],
-            self._evidence[best],
-            int(matches[best]),
-            float(scores[best]),
-            margin,
-            mirror_margin,
-            self.oriented,
-            tuple(self._voxels),
+        entries = list(zip(self._finalists, self._matches(poses), strict=True))
+        rough = np.array([support(one.evidence, matches, self.oriented) for one, matches in entries])
+        # Scans also differ by what neither shows alone, such as a sensor's motion. The best-fitting serious pose tells.
+        serious = np.flatnonzero(rough >= rough.max() - SERIOUS_SUPPORT_GAP)
+        noise = max(own_noise(*self._views, self._voxel), min(self._finalists[i].residual for i in serious))
+        seen = sightings(*self._views, poses, margin_for(noise, self._voxel))
+        odds = [
+            Odds(
+                float(support(one.evidence, matches, self.oriented, one.residual / noise)),
+                self._contradiction(own, noise / self._voxel),
+            )
+            for (one, matches), own in zip(entries, seen, strict=True)
+        ]
+        scores, kept = np.array([one.score for one in odds]), list[int]()
+        for number in np.lexsort((-rough, -scores)):
+            if proper[number] and self._apart(poses[kept], poses[number]).all():
+                kept.append(number)
+        mirror_margin = float(scores[kept[0]] - scores[~proper].max(initial=-np.inf))
+        return Ranking(
+            [Contender(self._finalists[i], odds[i]) for i in kept], mirror_margin, noise, tuple(self._voxels)
         )
+
+    def _poses(self) -> Floats:
+        return np.reshape([finalist.aligned.pose for finalist in self._finalists], (-1, 4, 4))
+
+    def _contradiction(self, seen: Ids, noise_voxels: float) -> Contradiction:
+        return Contradiction.from_sightings(seen, (self._views[1].is_evident, self._views[0].is_evident), noise_voxels)
 
     def _refined(
         self, surfaces: tuple[Surface, Surface], poses: Floats, points: int, voxels: dict[str, float], rounds: int
@@ -125,9 +144,9 @@ class Contest:
         counts = [count_fitting(table.rows, poses, threshold, self._threads) for table, threshold in self._tables]
         return np.mean(counts, axis=0)
 
-    def _apart(self, poses: Floats, pose: Floats) -> Floats:
+    def _apart(self, poses: Floats, pose: Floats, voxels: float = SAME_POSE_VOXELS) -> Floats:
         distance_sq = (((poses - pose) @ self._spread) ** 2).sum(axis=(1, 2))
-        return distance_sq > (SAME_POSE_VOXELS * self._scans[0].scales.voxel) ** 2
+        return distance_sq > (voxels * self._voxel) ** 2
 
     def _shortlist(self, poses: Floats, scores: Floats) -> Ids:
         """The best few that differ from each other, and a reflection if one is ahead of them."""

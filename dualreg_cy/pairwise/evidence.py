@@ -7,13 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dualreg_cy._kernels.plane_icp import Alignment
-from dualreg_cy._kernels.visibility import seen_through
-from dualreg_cy.core.geometry import Floats, Ids
+from dualreg_cy.core.geometry import Floats
 from dualreg_cy.features.surface import Sample, Surface
-from dualreg_cy.features.viewpoint import View
 
 MIN_NORMAL_COS = 0.75  # partners whose normals differ by more than 41° lie on different surfaces
-SCORE_OFFSET = 15  # puts the best pose between unrelated scans near 0
 
 
 @dataclass(frozen=True)
@@ -33,16 +30,12 @@ class Evidence:
     near: Floats
     on_surface: Floats  # near, and lying on the other's surface with the same normal
     facing_away: Floats  # near, but seen from opposite sides
-    seen_through: Floats  # in space that the other scanner saw to be empty
     sliding_hold: Floats  # how much surface resists a shift in the weakest direction
     second_sliding_hold: Floats  # and in the next weakest
     hold: Floats  # the same over shifts and turns
 
     def __getitem__(self, chosen: Any) -> "Evidence":
         return Evidence(*(getattr(self, entry.name)[chosen] for entry in fields(self)))
-
-    def __add__(self, other: "Evidence") -> "Evidence":
-        return Evidence(*(np.concatenate([getattr(self, e.name), getattr(other, e.name)]) for e in fields(self)))
 
 
 def align(sample: Sample, target: Surface, poses: Floats, threads: int, oriented: bool = False) -> Alignment:
@@ -60,7 +53,6 @@ def align(sample: Sample, target: Surface, poses: Floats, threads: int, oriented
 
 def gather_evidence(
     surfaces: tuple[Surface, Surface],
-    views: tuple[View | None, View | None],
     poses: Floats,
     sampling: Sampling,
     level: bool,
@@ -68,19 +60,14 @@ def gather_evidence(
 ) -> Evidence:
     sides = []
     for mover, other, moves in ((0, 1, poses), (1, 0, np.linalg.inv(poses))):
-        sample, voxel, view = surfaces[mover].sample(sampling.points), surfaces[other].voxel, views[other]
+        sample, voxel = surfaces[mover].sample(sampling.points), surfaces[other].voxel
         alignment = align(sample, surfaces[other], moves, threads)
         sums = alignment.measure(reach=sampling.reach * voxel, scale=sampling.scale * voxel)
-        conflicts: Ids = np.zeros(len(poses), int)
-        if view:
-            conflicts = seen_through(
-                view.image, view.position, sample.points, moves, alignment.partners, view.margin, threads
-            )
         held, free = holding_matrices(sums), slice(2 if level else 0, 6)
         holds = np.maximum(
             [*np.linalg.eigvalsh(held[:, 3:, 3:]).T[:2], np.linalg.eigvalsh(held[:, free, free])[:, 0]], 0
         )
-        counts = np.array([sums["near"], sums["weight"], sums["facing_away"], conflicts, *holds])
+        counts = np.array([sums["near"], sums["weight"], sums["facing_away"], *holds])
         sides.append(counts / len(sample.points))
     return Evidence(np.maximum(sides[0][0], sides[1][0]), *(sides[0] + sides[1]) / 2)
 
@@ -115,18 +102,3 @@ def holding_matrices(sums: NDArray[Any]) -> Floats:
     centre, radius = overlap_extent(sums)
     per_length = np.where(np.arange(6) < 3, 1 / radius[:, None], 1)
     return about(sums["system"][:, :, :6] - sums["discord"], centre) * per_length[:, :, None] * per_length[:, None]
-
-
-def score(evidence: Evidence, matches: Floats, oriented: bool) -> Floats:
-    """Roughly the log-odds of a pose against its rivals.
-
-    Overlap alone favours floor on floor, so what counts is surface that holds the pose in place. The exponents are
-    rounded from a softmax fit (docs/method.md), and the constants are each share's sampling noise.
-    """
-    total = 2 * np.log(matches + 3) + 2 * np.log((evidence.on_surface + 0.003) / (evidence.near + 0.006))
-    total += np.log(evidence.sliding_hold + 3e-4) + 1.5 * np.log(evidence.second_sliding_hold + 1e-3)
-    total += 0.5 * np.log(evidence.hold + 2e-4)
-    # What rests on an estimated viewpoint counts for less.
-    total -= (2.5 if oriented else 1.5) * np.log1p(evidence.seen_through / 0.003)
-    total -= (1.0 if oriented else 0.5) * np.log1p(evidence.facing_away / (evidence.near + 0.003) / 0.05)
-    return total + SCORE_OFFSET

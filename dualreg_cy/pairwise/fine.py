@@ -40,6 +40,16 @@ DAMPING = 1e-7  # of the trace: keeps the pose still along directions that the s
 
 
 @dataclass(frozen=True)
+class VoxelPose:
+    """A pose that has been aligned on the voxels."""
+
+    start: Floats
+    pose: Floats
+    scale: float  # that its residuals settled at
+    oriented: bool  # whether opposite faces of thin things were kept apart
+
+
+@dataclass(frozen=True)
 class Fit:
     """Equations at a pose, for a small turn about the target's origin and then a shift."""
 
@@ -54,11 +64,11 @@ class Fit:
 
 
 def fine_align(
-    source: OrientedScan, target: OrientedScan, start: Floats, oriented: bool, level: bool, roughly: bool, threads: int
+    source: OrientedScan, target: OrientedScan, aligned: VoxelPose, level: bool, roughly: bool, threads: int
 ) -> tuple[Fit, Floats, Floats]:
-    """The fit, and the points' residuals at `start` and after it."""
+    """The fit, and the points' residuals before any fine alignment and after it."""
     probes = _probes(source, roughly)
-    pose, scale = _align_voxels(source.judging, target.judging, start, oriented, level, threads)
+    pose, scale, oriented = aligned.pose, aligned.scale, aligned.oriented
     for _ in range(MAX_FITS):
         prior = _voxel_fit(source, target, pose, scale, oriented, threads)
         patches = find_patches(source, target, pose, probes, oriented, threads)
@@ -68,7 +78,7 @@ def fine_align(
         pose = _as_pose(motion) @ prior.pose
         if np.linalg.norm(motion * levers) <= REFIT_MOVE_RESIDUALS * (rms(after := patches.residuals(motion)) or 0):
             break
-    back = start @ np.linalg.inv(prior.pose)
+    back = aligned.start @ np.linalg.inv(prior.pose)
     before = patches.residuals(np.concatenate([Rotation.from_matrix(back[:3, :3]).as_rotvec(), back[:3, 3]]))
     return _fit(pose, prior, patches, motion), before, after
 
@@ -86,10 +96,9 @@ def _probes(scan: OrientedScan, roughly: bool = False) -> int:
     return ROUGH_PROBES if roughly else PROBES if scan.scales.has_detail else SPARSE_PROBES
 
 
-def _align_voxels(
+def align_voxels(
     source: Surface, target: Surface, pose: Floats, oriented: bool, level: bool, threads: int
-) -> tuple[Floats, float]:
-    """The pose, and the scale that its residuals settled at."""
+) -> VoxelPose:
     reach, scale = REACH_VOXELS * target.voxel, FIRST_SCALE_VOXELS * target.voxel
     early = align(source.balanced_sample(EARLY_POINTS), target, pose, threads, oriented)
     for _ in range(EARLY_STAGES):
@@ -100,7 +109,7 @@ def _align_voxels(
         before, scale = scale, max(SCALE_PER_RMS * rmse, MIN_SCALE_RATIO * scale, MIN_SCALE_VOXELS * target.voxel)
         if scale > SETTLED_SCALE_RATIO * before:
             break
-    return early.poses[0], scale
+    return VoxelPose(pose, early.poses[0], scale, oriented)
 
 
 def _voxel_fit(

@@ -9,13 +9,12 @@ from dualreg_cy.features.scales import FIRST_TRY_PER_GIVEN_VOXEL
 from dualreg_cy.features.scan import OrientedScan, Scan
 
 from .attempts import ATTEMPTS
-from .contest import BestPose
+from .contest import Contender, Ranking
 from .fine import Fit, fine_align
+from .odds import MIN_LEAD, Odds
 from .residuals import histogram, rms
 from .search import search
 from .verdict import Verdict, WeakDirection, objections, verdict_of, weak_directions
-
-MAX_FACING_AWAY = 0.4  # of the overlap; with more, a viewpoint is wrong and the normals' signs mean nothing
 
 
 @dataclass(frozen=True)
@@ -23,15 +22,17 @@ class PairResult:
     verdict: Verdict
     reasons: list[str]
     fit: Fit | None = None  # None if there is no pose at all
-    loops_can_confirm: bool = False
-    score: float = -np.inf
+    others_can_confirm: bool = False  # nothing speaks against the pose that other scans could not answer
+    odds: Odds | None = None
     margin: float | None = None
     overlap: float = 0.0
     rmse: float | None = None
     rmse_before: float | None = None  # fine alignment
     histogram: tuple[float, list[int]] = (0.0, [])
     weak_directions: list[WeakDirection] = field(default_factory=list)
+    noise: float = 0.0
     tried_voxels: tuple[float, ...] = ()
+    rivals: tuple["PairResult", ...] = ()  # for a survey, whose other scans may favour one of them
 
     def __str__(self) -> str:
         voxels = ", ".join(f"{voxel / FIRST_TRY_PER_GIVEN_VOXEL:.3g}" for voxel in self.tried_voxels[1:])
@@ -44,27 +45,34 @@ def register_scans(source: Scan, target: Scan, hints: Floats, level: bool, seed:
 
 
 def conclude(
-    source: OrientedScan, target: OrientedScan, best: BestPose | None, level: bool, threads: int
+    source: OrientedScan, target: OrientedScan, ranking: Ranking | None, level: bool, threads: int
 ) -> PairResult:
-    if best is None:
+    if ranking is None:
         return PairResult(
             "failed", ["no surfaces could be matched; the points may be too few or sparse for the voxel size"]
         )
-    found = objections(best)
-    verdict = verdict_of(best, found)
-    oriented = bool(best.evidence.facing_away < MAX_FACING_AWAY * best.evidence.near)
-    fit, before, after = fine_align(source, target, best.pose, oriented, level, verdict == "failed", threads)
+    return result_of(source, target, ranking, ranking.best, level, threads)
+
+
+def result_of(
+    source: OrientedScan, target: OrientedScan, ranking: Ranking, contender: Contender, level: bool, threads: int
+) -> PairResult:
+    found, margin = objections(ranking, contender), ranking.margin_of(contender)
+    verdict = verdict_of(contender.odds, found)
+    roughly = verdict == "failed" or margin < -MIN_LEAD
+    fit, before, after = fine_align(source, target, contender.finalist.aligned, level, roughly, threads)
     return PairResult(
         verdict,
         [objection.reason for objection in found],
         fit,
-        all(objection.loops_can_answer for objection in found),
-        best.score,
-        best.margin if np.isfinite(best.margin) else None,
-        float(best.evidence.overlap),
+        all(objection.others_can_answer for objection in found),
+        contender.odds,
+        margin if np.isfinite(margin) else None,
+        float(contender.finalist.evidence.overlap),
         rms(after),
         rms(before),
         histogram(after),
         weak_directions(fit.holding, level),
-        best.tried_voxels,
+        ranking.noise,
+        ranking.tried_voxels,
     )

@@ -11,7 +11,8 @@ from dualreg_cy.features.matching import match_both_ways
 from dualreg_cy.features.scan import Features, Scan
 
 from .attempts import Attempt
-from .contest import BestPose, Contest
+from .contest import Contest, Ranking
+from .suggestions import suggested_poses
 from .verdict import objections
 
 # Our own matches join voxel means with good normals, so they can be held to far tighter tests than the paper's.
@@ -20,6 +21,7 @@ TANGENT_VOXELS = 0.6
 TANGENT_SLOPE = 0.08
 ANGLE_DEG = 15
 CONCLUSIVE_SCORE = 8.0  # a weaker pose, though good so far, must face the later attempts' rivals too
+CHALLENGED_SUPPORT = 9.0  # a pose with this much must face the rivals that a building suggests
 LEVEL_NORMAL_Z = 0.25  # on levelled scans, matched normals rise alike to within this
 
 
@@ -32,13 +34,13 @@ def search(
     threads: int,
     attempts: Sequence[Attempt],
     max_drift: float | None,
-) -> BestPose | None:
+) -> Ranking | None:
     """`hints` are more poses to try. With `max_drift`, the first is known to be that close."""
     first = source.scales.voxel
     if not (source.can_be_judged and target.can_be_judged):
         return None
-    contest, best = Contest(source, target, level, seed, threads), None
-    predicted = hints[0]
+    contest, ranking = Contest(source, target, level, seed, threads), None
+    predicted, challenged = hints[0], max_drift is not None
     for attempt in attempts:
         voxel, oriented = first * attempt.voxel_share, attempt.use_orientation and contest.oriented
         of_source, of_target = (scan.features_at(voxel, oriented, threads) for scan in (source, target))
@@ -50,11 +52,19 @@ def search(
         agreement = Agreement(LENGTH_VOXELS * voxel, TANGENT_VOXELS * voxel, TANGENT_SLOPE, ANGLE_DEG, oriented, level)
         poses, centres = rival_poses(table, agreement, attempt.draws, attempt.rivals, seed, threads)
         poses, centres = np.concatenate([hints, poses]), np.concatenate([np.zeros((len(hints), 3)), centres])
-        contest.enter(levelled(poses, centres) if level else poses, (of_source.surface, of_target.surface), table)
-        best, hints = contest.best_pose(), hints[:0]
-        if best and best.score >= CONCLUSIVE_SCORE and not objections(best):
+        contest.add_matches(table, voxel)
+        contest.enter(levelled(poses, centres) if level else poses, (of_source.surface, of_target.surface))
+        ranking, hints = contest.ranking(), hints[:0]
+        if ranking and not challenged and ranking.best.odds.support >= CHALLENGED_SUPPORT:
+            poses = suggested_poses(source.coarse, target.coarse, ranking.best.finalist.aligned.pose)
+            upright = poses[poses[:, 2, 2] > 0]
+            contest.enter(
+                levelled(upright, np.zeros((len(upright), 3))) if level else poses, (source.coarse, target.coarse)
+            )
+            ranking, challenged = contest.ranking(), True
+        if ranking and ranking.best.odds.score >= CONCLUSIVE_SCORE and not objections(ranking, ranking.best):
             break
-    return best
+    return ranking
 
 
 def _match(source: Features, target: Features, keypoints: int, level: bool, threads: int) -> MatchTable:

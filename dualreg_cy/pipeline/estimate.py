@@ -153,8 +153,9 @@ def _by_rivals(
         )
         poses, _ = rival_poses(table, agreement, RIVAL_DRAWS, RIVALS, seed, threads)
         contest = Contest(source, target, False, seed, threads)
-        contest.enter(np.concatenate([paper.pose[None], poses]), (source.coarse, target.coarse), table, threshold)
-        result = conclude(source, target, contest.best_pose(), False, threads)
+        contest.add_matches(table, scales.voxel, threshold)
+        contest.enter(np.concatenate([paper.pose[None], poses]), (source.coarse, target.coarse))
+        result = conclude(source, target, contest.ranking(), False, threads)
         # Where the surfaces leave the pose free or say nothing, the matches alone know best.
         if result.fit and (
             result.verdict == "good" or not _clearly_fewer_inliers(table, result.fit.pose, paper.pose, threshold)

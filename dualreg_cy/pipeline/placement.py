@@ -58,7 +58,7 @@ def _best_guesses(solution: Solution, placed: dict[int, Floats]) -> dict[int, Fl
     """Each group of unplaced scans, posed by its best link to a placed scan."""
     groups, poses = solution.network.groups, solution.network.poses
     guesses: dict[int, Floats] = {}
-    for link in sorted(solution.links, key=lambda link: link.result.score):
+    for link in sorted(solution.links, key=lambda link: link.odds.score):
         for scan, other in ((link.source, link.target), (link.target, link.source)):
             if other in placed and scan not in placed:
                 motion = placed[other] @ link.pose_from(scan) @ np.linalg.inv(poses[scan])
@@ -81,5 +81,5 @@ def _why_unplaced(number: int, solution: Solution, usable: list[ScanFile]) -> st
         return f"it ties only to {listed}, and that group has no good link to the rest"
     if not outward:
         return "it matches no other scan; it may overlap too little, or show another place"
-    best = max(outward, key=lambda link: link.result.score)
+    best = max(outward, key=lambda link: link.odds.score)
     return f"its best link, to {usable[best.source + best.target - number].name}, is doubtful: {best.result.reasons[0]}"

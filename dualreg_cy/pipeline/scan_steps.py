@@ -6,7 +6,6 @@ from functools import partial
 from operator import attrgetter
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from dualreg_cy.core.cloud import Cloud
@@ -75,8 +74,7 @@ def _overview_of(described: Staged[Scan]) -> ScanOverview:
     scan, signature = described.scan, signature_of(described.scan, 1)
     if signature is None or scan.view is None:
         raise InputError(f"{described.facts.name}: no surfaces show at a voxel of {scan.scales.feature_voxel:.3g}")
-    station = np.array(scan.view.position) if scan.view.is_evident else None
-    return ScanOverview(described.facts, signature, scan.preview(), station)
+    return ScanOverview(described.facts, signature, scan.view)
 
 
 def _after(

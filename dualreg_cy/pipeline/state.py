@@ -19,7 +19,7 @@ from dualreg_cy.io.crs.georeference import Georeference
 from dualreg_cy.report.models import Transform, Vector
 from dualreg_cy.results.survey import Datum, ScanFile, Survey
 from dualreg_cy.survey.linking.links import Effort
-from dualreg_cy.survey.solve import Try
+from dualreg_cy.survey.linking.problem import Try
 
 STATE_VERSION = 1
 

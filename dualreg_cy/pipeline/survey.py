@@ -1,5 +1,6 @@
 """The one survey driver. The library, the command and the flows differ only in the runner that they hand it."""
 
+import os
 from dataclasses import replace
 from typing import TypeVar
 
@@ -9,7 +10,8 @@ from dualreg_cy.core.geometry import Floats, translation
 from dualreg_cy.core.settings import Settings
 from dualreg_cy.features.scales import SharedScales
 from dualreg_cy.results.survey import Datum, ScanFile, ScanOverview, Survey
-from dualreg_cy.survey.solve import Problem, solve_survey
+from dualreg_cy.survey.linking.problem import Problem
+from dualreg_cy.survey.solve import solve_survey
 
 from .datum import datum_of, require_readable
 from .link_steps import StepWorkers
@@ -54,7 +56,7 @@ def align_scans(
     # With nothing new all are held, so that no cloud is rewritten for a change in the last digit.
     held = last.datum(usable, hold_all=True) if last.is_unchanged(usable) else datum
     workers = StepWorkers(runner, usable, [described[scan.name] for scan in usable], shared, settings)
-    solution = solve_survey(_problem(usable, overviews, held, shared, settings, last), workers, runner.threads)
+    solution, audit = solve_survey(_problem(usable, overviews, held, shared, settings, last), workers, runner.threads)
     survey = place_scans(scans, overviews, failures, solution, held, shared, settings)
     return replace(survey, _details=replace(survey._details, datum=datum)) if datum else survey
 
@@ -75,9 +77,11 @@ def _problem(
     }
     return Problem(
         [overviews[scan.name].signature for scan in usable],
+        [overviews[scan.name].view for scan in usable],
         np.array([translation(frame.centre * frame.axis_scales) for frame in frames]),
         shared.scales.voxel,
         settings.level,
+        [sorted(range(len(usable)), key=lambda n: usable[n].name)] if os.environ.get("ORDER") else [],
         held,
         last.tried(usable),
         last.settled(usable),

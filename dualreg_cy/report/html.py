@@ -51,7 +51,7 @@ def pair_page(pair: Registration, report: PairReport) -> str:
 
 def survey_views(survey: Survey, with_sections: bool = True) -> list[Picture]:
     details, order = survey._details, {scan.name: place for place, scan in enumerate(survey._details.scans)}
-    clouds = [move(details.overviews[number].preview, pose) for number, pose in details.working_poses.items()]
+    clouds = [move(details.overviews[number].view.probes, pose) for number, pose in details.working_poses.items()]
     return views(
         clouds, [colour(order[details.usable[number].name]) for number in details.working_poses], with_sections
     )

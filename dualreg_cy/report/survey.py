@@ -90,7 +90,7 @@ def _scan_entries(
         placed, number = scan.name in survey.poses, numbers.get(scan.name)
         overview, station = None if number is None else details.overviews[number], None
         if overview and placed and number is not None:
-            place = overview.preview.mean(axis=0) if overview.station is None else overview.station
+            place = overview.view.position if overview.view.is_evident else overview.view.probes.mean(axis=0)
             station = move(place, details.datum.frame.file_from_working @ details.working_poses[number]).tolist()
         squares = [link.rmse**2 for link in own[scan.name] if link.rmse is not None]
         held_neighbours = {

@@ -4,9 +4,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from dualreg_cy.core.frame import Frame
-from dualreg_cy.core.geometry import Floats, Singles
+from dualreg_cy.core.geometry import Floats
 from dualreg_cy.core.settings import Settings
 from dualreg_cy.features.scales import SharedScales
+from dualreg_cy.features.view import View
 from dualreg_cy.io.crs.georeference import Georeference
 from dualreg_cy.survey.linking.signature import Signature
 from dualreg_cy.survey.solve import Solution
@@ -72,8 +73,7 @@ class ScanOverview:
 
     facts: CloudFacts
     signature: Signature
-    preview: Singles
-    station: Singles | None  # in the working frame, where known or evident
+    view: View
 
     def __str__(self) -> str:
         return "described, and ready to be paired"

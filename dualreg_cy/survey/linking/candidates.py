@@ -11,7 +11,6 @@ from scipy.spatial import KDTree
 from dualreg_cy._kernels.index import PointIndex
 from dualreg_cy.core.geometry import Flags, Floats, Ids, evenly, lengths, move, singles
 
-from .grouping import MAX_DRIFT
 from .links import Link
 from .loops import neighbours_by
 from .network import Network
@@ -83,7 +82,7 @@ def overlapping_pairs(
     overlapping: set[Pair] = set()
     closing: set[Pair] = set()
     for scan in (scan for scan in scans if network.groups[scan] in trees):
-        own, ways = members[network.groups[scan]], network.ways_from(scan)
+        own, ways = members[network.groups[scan]], network.ways.from_scan(scan)
         distances, nearest = trees[network.groups[scan]].query(centres[scan], min(len(own), NEARBY_PER_SCAN + 1))
         near = {
             ordered(scan, other): (ways[other], apart)
@@ -93,9 +92,9 @@ def overlapping_pairs(
         ranked = sorted(near, key=share, reverse=True)[:OVERLAPPING_PER_SCAN]
         overlapping |= {pair for pair in ranked if share(pair) > MIN_PREDICTED_OVERLAP}
         detours = [
-            (pair, MAX_DRIFT / 2 * way)
+            (pair, network.tolerances.drift(way))
             for pair, (way, apart) in near.items()
-            if DETOUR * (apart + voxel) < way < np.inf
+            if DETOUR * (apart + voxel) < way
         ]
         closing |= set(
             [pair for pair, drift in detours if share(pair, drift) > MIN_PREDICTED_OVERLAP][:CLOSING_PER_SCAN]
@@ -103,14 +102,12 @@ def overlapping_pairs(
     return overlapping, closing
 
 
-def confirming_pairs(links: list[Link], groups: Ids) -> set[Pair]:
+def confirming_pairs(links: list[Link], ties: list[Link], groups: Ids) -> set[Pair]:
     """The pairs that would close a triangle with one of the best links out of a group, if that link is true."""
-    inside = neighbours_by([link for link in links if groups[link.source] == groups[link.target] and link.is_good])
-    between = [
-        link for link in links if groups[link.source] != groups[link.target] and (link.is_good or link.is_confirmable)
-    ]
+    inside = neighbours_by(ties)
+    between = [link for link in links if groups[link.source] != groups[link.target] and link.can_be_believed]
     leading: dict[int, list[Link]] = defaultdict(list)
-    for link in sorted(between, key=lambda link: -link.result.score):
+    for link in sorted(between, key=lambda link: -link.odds.score):
         for end in (link.source, link.target):
             leading[groups[end]].append(link)
     return {

@@ -1,7 +1,7 @@
 """Links between scans, the work that makes them, and how far poses disagree with them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, Protocol
 
 import numpy as np
@@ -10,18 +10,20 @@ from dualreg_cy.core.geometry import Floats
 from dualreg_cy.features.scan import Scan, joined
 from dualreg_cy.pairwise.attempts import ATTEMPTS
 from dualreg_cy.pairwise.fine import Fit, measure
-from dualreg_cy.pairwise.pair import PairResult, conclude
+from dualreg_cy.pairwise.odds import Odds
+from dualreg_cy.pairwise.pair import PairResult, conclude, result_of
 from dualreg_cy.pairwise.residuals import histogram, rms
 from dualreg_cy.pairwise.search import search
-from dualreg_cy.pairwise.verdict import FAILED_SCORE, MIN_MARGIN
+from dualreg_cy.pairwise.verdict import FAILED_SCORE
 
 # quick: the first two tries. thorough: all tries. guided: the first try, with the pose that other links predict as a
 # rival. closing: all tries, on the matches within a loop's drift of that pose, with each scan's neighbours added to it.
 Effort = Literal["quick", "thorough", "guided", "closing"]
 PREDICTED: tuple[Effort, ...] = ("guided", "closing")
 MIN_CLOSING_SCORE_PLUS_MARGIN = 10.0  # few rivals fit within the drift, so the margin alone says less
-MAX_MARGIN_OVER_SCORE = 2.0  # a poor pose is no surer for having only poorer rivals
-FULL_STRENGTH = 10.0  # under 1 % of such links are false, and above it only loops can tell which
+MIN_CLOSING_MARGIN = 3.0
+MIN_KEPT_SUPPORT = 3.0  # most tries in a survey fail, and their poses are not worth refining
+MAX_KEPT_POSES = 5
 _TRIES = {"quick": 2, "guided": 1}
 Companions = dict[int, Floats]  # scans, and their poses in the frame of the scan that they go with
 
@@ -45,10 +47,12 @@ class PairJob:
             joined(scan_of(end), [(scan_of(n), pose) for n, pose in more.items()], threads) for end, more in ends
         )
         attempts = ATTEMPTS[: _TRIES.get(self.effort)]
-        best = search(source, target, self.hints, level, seed, threads, attempts, self.max_drift)
-        # Most tries in a survey fail, and their poses are not worth refining.
-        hopeful = best if best and best.score >= FAILED_SCORE else None
-        return conclude(source, target, hopeful, level, threads)
+        ranking = search(source, target, self.hints, level, seed, threads, attempts, self.max_drift)
+        kept = [one for one in ranking.contenders if one.odds.support >= MIN_KEPT_SUPPORT] if ranking else []
+        if not (ranking and kept):
+            return conclude(source, target, None, level, threads)
+        best, *rivals = (result_of(source, target, ranking, one, level, threads) for one in kept[:MAX_KEPT_POSES])
+        return replace(best, rivals=tuple(rivals))
 
 
 @dataclass(frozen=True)
@@ -89,41 +93,32 @@ class Workers(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Link:
-    """A pose of one scan on another."""
+    """A pose of one scan on another. A pair has one for each pose that it may have."""
 
     source: int
     target: int
     effort: Effort
     result: PairResult
     fit: Fit
+    odds: Odds
 
     @property
     def is_good(self) -> bool:
         return self.result.verdict == "good"
 
     @property
-    def margin(self) -> float:
-        return np.inf if self.result.margin is None else self.result.margin
-
-    @property
-    def strength(self) -> float:
-        """The odds that a link is true about double with every two points of this."""
-        return min(self.margin, self.result.score + MAX_MARGIN_OVER_SCORE, FULL_STRENGTH)
-
-    @property
-    def is_strong(self) -> bool:
-        return self.is_good and self.strength == FULL_STRENGTH
-
-    @property
-    def is_confirmable(self) -> bool:
-        # A guided pose agrees with the loop that suggested it, which proves nothing.
-        return self.result.verdict == "doubtful" and self.result.loops_can_confirm and self.effort not in PREDICTED
+    def can_be_believed(self) -> bool:
+        return self.result.others_can_confirm and self.odds.score >= FAILED_SCORE and self.effort != "closing"
 
     @property
     def closes_loop(self) -> bool:
         """Found within a loop's drift of where it had to be, and clearly the best there."""
-        clear = self.margin >= MIN_MARGIN and self.result.score + self.margin >= MIN_CLOSING_SCORE_PLUS_MARGIN
-        return self.effort == "closing" and self.result.loops_can_confirm and clear
+        margin = np.inf if self.result.margin is None else self.result.margin
+        is_clear = margin >= MIN_CLOSING_MARGIN and self.odds.score + margin >= MIN_CLOSING_SCORE_PLUS_MARGIN
+        return self.effort == "closing" and self.result.others_can_confirm and is_clear
+
+    def other_end(self, scan: int) -> int:
+        return self.source + self.target - scan
 
     def pose_from(self, scan: int) -> Floats:
         """Takes `scan` onto the link's other end."""

@@ -1,21 +1,17 @@
 """Loops of links: the only check on a link that does not come from its own two scans."""
 
 from collections import defaultdict, deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
-from dualreg_cy.core.geometry import Ids, angle_deg
+from dualreg_cy.core.geometry import angle_deg
 
 from .links import Link
 
 Neighbours = dict[int, dict[int, Link]]
-
-MIN_FIRM_STRENGTH = 6.0  # weaker links can close a loop by repeating one mistake, as at a look-alike corner
 
 
 @dataclass(frozen=True)
@@ -30,16 +26,6 @@ def neighbours_by(links: Sequence[Link]) -> Neighbours:
     for link in links:
         neighbours[link.source][link.target] = neighbours[link.target][link.source] = link
     return neighbours
-
-
-def triangles(links: Sequence[Link]) -> Iterator[tuple[tuple[Link, Link, Link], float]]:
-    """Each three links that form a triangle, and its misclosure."""
-    neighbours = neighbours_by(links)
-    for link in links:
-        for third in sorted(neighbours[link.source].keys() & neighbours[link.target].keys()):
-            if third > max(link.source, link.target):
-                out, back = neighbours[link.source][third], neighbours[third][link.target]
-                yield (link, out, back), float(link.gap(back.pose_from(third) @ out.pose_from(link.source)))
 
 
 def shortest_loops(links: Sequence[Link]) -> tuple[list[Loop], list[Link]]:
@@ -70,11 +56,3 @@ def _way_round(neighbours: Neighbours, link: Link) -> list[int] | None:
     while path[-1] != link.target:
         path.append(came_from[path[-1]])
     return path
-
-
-def firm_parts(count: int, links: Sequence[Link]) -> Ids:
-    """A label for each scan, shared by those that are tied by sound links which each lie on a loop."""
-    bridges = set(shortest_loops(links)[1])
-    firm = [link for link in links if link not in bridges and link.is_good and link.strength >= MIN_FIRM_STRENGTH]
-    ends = np.array([(link.source, link.target) for link in firm], int).reshape(-1, 2).T
-    return connected_components(coo_array((np.ones(ends.shape[1]), tuple(ends)), (count, count)), directed=False)[1]

@@ -1,18 +1,16 @@
 """The poses that the believed links give, with every loop closed that agrees."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import dijkstra
 
 from dualreg_cy.core.geometry import Floats, Ids, lengths
 from dualreg_cy.survey.adjustment.pose_graph import optimise
 
-from .grouping import MAX_DRIFT, MAX_GAP_VOXELS, Grouping
+from .layout import Layout
 from .links import Link, gaps_at
+from .tolerances import Tolerances, Ways
 
 
 @dataclass(frozen=True)
@@ -21,42 +19,42 @@ class Network:
     poses: Floats  # of each scan in its group's frame, which for held scans is theirs
     anchors: set[int]  # the held scans, and one scan of each other group
     used: list[Link]
+    tolerances: Tolerances
 
     @cached_property
-    def _graph(self) -> sparse.csr_matrix:
-        ends = np.array([(link.source, link.target) for link in self.used], int).reshape(-1, 2).T
-        steps = lengths(self.poses[ends[0], :3, 3] - self.poses[ends[1], :3, 3]) + 1e-9
-        return sparse.csr_matrix((steps, tuple(ends)), (len(self.groups),) * 2)
-
-    def ways_from(self, scan: int) -> Floats:
-        """How far it is to each scan by way of the links."""
-        return dijkstra(self._graph, directed=False, indices=scan)
-
-    def drift_between(self, scan: int, other: int) -> float:
-        return MAX_DRIFT * float(np.nan_to_num(self.ways_from(scan)[other], posinf=0))
+    def ways(self) -> Ways:
+        return Ways(self.poses, self.used)
 
 
-def close_loops(grouping: Grouping, voxel: float, level: bool) -> Network:
+def close_loops(layout: Layout, level: bool) -> Network:
     """First the links that agree as they are, then good ones within the drift of their loop, then what agrees now."""
-    network = Network(grouping.groups, grouping.poses, grouping.anchors, [])
+    groups, tolerances = layout.groups.copy(), layout.tolerances
+    first_of_each = np.unique(groups, return_index=True)[1].tolist()
+    anchors = {*layout.held, *(scan for scan in first_of_each if not layout.held or groups[scan] != layout.main_group)}
+    inside = [
+        link
+        for link in sorted(
+            layout.links, key=lambda link: (link in layout.tree, link.closes_loop, link.is_good, link.odds.score)
+        )
+        if groups[link.source] == groups[link.target]
+        and (link.can_be_believed or link.closes_loop or link in layout.tree)
+    ]
+    network = Network(groups, layout.poses, anchors, [], tolerances)
     for allow_drift in (False, True, False):
-        used = _agreeing(network, grouping.inside, set(grouping.tree), MAX_GAP_VOXELS * voxel, allow_drift)
+        used = _agreeing(network, inside, layout.tree, allow_drift)
         if used != network.used:
-            network = replace(network, poses=optimise(network.poses, used, network.anchors, voxel, level), used=used)
+            poses = optimise(network.poses, used, anchors, tolerances.voxel, level)
+            network = replace(network, poses=poses, used=used)
     return network
 
 
-def _agreeing(
-    network: Network, links: Sequence[Link], tree: set[Link], tolerance: float, allow_drift: bool
-) -> list[Link]:
-    return [
-        link
-        for link, gap in zip(links, gaps_at(network.poses, links), strict=True)
-        if gap < tolerance
-        or link in tree
-        or (
-            allow_drift
-            and (link.is_good or link.closes_loop)
-            and gap < tolerance + network.drift_between(link.source, link.target)
-        )
-    ]
+def _agreeing(network: Network, links: list[Link], tree: set[Link], allow_drift: bool) -> list[Link]:
+    """The last of `links` that agrees, for each pair."""
+    found, limit, places = {}, network.tolerances.loop_limit, network.poses[:, :3, 3]
+    for link, gap in zip(links, gaps_at(network.poses, links), strict=True):
+        way = float(lengths(places[link.source] - places[link.target])) + 2 * link.fit.radius
+        if allow_drift and gap >= limit(way) and (link.is_good or link.closes_loop):
+            way += network.ways.from_scan(link.source)[link.target]
+        if gap < limit(way) or link in tree:
+            found[link.source, link.target] = link
+    return [found[pair] for pair in sorted(found)]

@@ -1,0 +1,127 @@
+"""Which links to believe. Groups of scans are joined, the surest first, where one place clearly beats every other."""
+
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+
+import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
+
+from dualreg_cy.core.geometry import Floats, Ids
+from dualreg_cy.pairwise.odds import FULL_SUPPORT
+from dualreg_cy.pairwise.verdict import MIN_OVERLAP, MIN_SCORE
+
+from .links import Link
+from .places import Judge, Place, joint_support
+from .tolerances import Tolerances, Ways
+
+JOINING_SCORES = (12.0, 10.0, 8.0, 6.5, MIN_SCORE)  # a look-alike comes up only after the true places are taken
+# Among hundreds of tries on scans that do not overlap, one will pass for good, so a large survey asks for more.
+LARGE_SURVEY_SCANS = 9
+LARGE_SURVEY_EXTRA_LEAD = 1.0
+MIN_TELLING_SCANS = 3  # a smaller group is too little of the building to show whether a scan fits it twice
+
+
+class Layout:
+    def __init__(self, judge: Judge, count: int, held: dict[int, Floats], voxel: float) -> None:
+        self.judge, self.held = judge, held
+        self.groups: Ids = np.arange(count)
+        self.poses: Floats = np.tile(np.eye(4), (count, 1, 1))
+        for scan, pose in held.items():
+            self.groups[scan], self.poses[scan] = min(held), pose
+        self.tree: set[Link] = set()  # a link for each join
+        self.ties: list[Link] = []  # all that are known to agree with the poses
+        self.suspects: set[int] = set()  # scans that were found to fit more than one place
+        self.links: list[Link] = []
+        self.tolerances = Tolerances.from_links([], voxel)
+        self._links_of: dict[int, list[Link]] = {}
+        self._ways: Ways | None = None
+
+    @property
+    def ways(self) -> Ways:
+        self._ways = self._ways or Ways(self.poses, self.ties)
+        return self._ways
+
+    @property
+    def main_group(self) -> int:
+        return int(self.groups[min(self.held)] if self.held else np.bincount(self.groups).argmax())
+
+    def members(self, group: int) -> Ids:
+        return np.flatnonzero(self.groups == group)
+
+    def learn(self, links: Sequence[Link]) -> None:
+        self.links, self._links_of = list(links), defaultdict(list)
+        self.tolerances = Tolerances.from_links(links, self.tolerances.voxel)
+        for link in (link for link in links if link.effort != "closing"):
+            self._links_of[link.source].append(link)
+            self._links_of[link.target].append(link)
+
+    def adopt(self, poses: Floats, ties: Sequence[Link]) -> None:
+        """Takes over adjusted poses, and the links that they rest on."""
+        self.poses, self.ties, self._ways = poses.copy(), list(ties), None
+
+    def places(self, moving: Ids, staying: Ids) -> list[Place]:
+        links = self._between(moving, staying)
+        return self.judge.places(moving, staying, links, self.poses, self.ways, self.tolerances)
+
+    def grow(self, min_score: float) -> None:
+        """Makes every join that scores this much and has no near rival."""
+        for score in (score for score in JOINING_SCORES if score >= min_score):
+            while self._join_at(score):
+                pass
+
+    def is_clear(self, places: Sequence[Place], min_score: float = MIN_SCORE) -> bool:
+        """Whether the first place is good enough by itself, and far enough ahead of the others."""
+        best, rivals = places[0], [place.odds for place in places[1:]]
+        needed = best.odds.needed_lead + LARGE_SURVEY_EXTRA_LEAD * (len(self.groups) >= LARGE_SURVEY_SCANS)
+        is_ahead = all(best.odds.score - rival.score >= needed for rival in rivals)
+        return is_ahead and self.fits(best, min_score) and not best.odds.may_be_look_alike(rivals)
+
+    def fits(self, place: Place, min_score: float = MIN_SCORE) -> bool:
+        sound = [link for link in place.links if link.can_be_believed]
+        if min_score == MIN_SCORE and len(self.groups) < LARGE_SURVEY_SCANS and any(link.is_good for link in sound):
+            min_score = min(min_score, sound[0].odds.score - 1)  # as `register` would believe it
+        return place.odds.score >= min_score and sum(link.result.overlap for link in sound) >= MIN_OVERLAP
+
+    def join(self, moving: Ids, group: int, place: Place) -> None:
+        self.poses[moving], self.groups[moving] = place.motion @ self.poses[moving], group
+        self.tree.add(place.links[0])
+        self.adopt(self.poses, [*self.ties, place.links[0]])
+
+    def take_out(self, scans: Collection[int]) -> None:
+        """What hung on these scans alone falls apart into groups of its own."""
+        ties = [link for link in self.ties if link.source not in scans and link.target not in scans]
+        parts, old_tree, self.tree = DisjointSet(range(len(self.groups))), self.tree, set()
+        for scan in self.held:
+            parts.merge(scan, min(self.held))
+        for link in sorted(ties, key=lambda link: (link not in old_tree, -link.odds.score)):
+            if parts.merge(link.source, link.target):
+                self.tree.add(link)
+        self.groups = np.array([parts[scan] for scan in range(len(self.groups))])
+        self.adopt(self.poses, ties)
+
+    def _between(self, moving: Ids, staying: Ids) -> list[Link]:
+        others = set(staying.tolist())
+        return [link for scan in moving.tolist() for link in self._links_of[scan] if link.other_end(scan) in others]
+
+    def _join_at(self, min_score: float) -> bool:
+        """Goes through the links, the best first, and says whether it joined anything."""
+        joined, asked = False, set()
+        apart = [
+            one for one in self.links if self.groups[one.source] != self.groups[one.target] and one.can_be_believed
+        ]
+        for link in sorted(apart, key=lambda link: (-link.odds.score, -link.odds.support)):
+            ends = int(self.groups[link.source]), int(self.groups[link.target])
+            if ends[0] == ends[1] or frozenset(ends) in asked:
+                continue
+            asked.add(frozenset(ends))
+            moving, staying = sorted(map(self.members, ends), key=lambda own: (self._is_held(own), len(own)))
+            if len(staying) < MIN_TELLING_SCANS and self.suspects.intersection([*moving, *staying]):
+                continue
+            could_reach = min(FULL_SUPPORT, joint_support(self._between(moving, staying))) >= min_score
+            if (could_reach or link.is_good) and self.is_clear(places := self.places(moving, staying), min_score):
+                self.join(moving, int(self.groups[staying[0]]), places[0])
+                joined = True
+        return joined
+
+    def _is_held(self, scans: Ids) -> bool:
+        return bool(self.held) and self.groups[scans[0]] == self.main_group

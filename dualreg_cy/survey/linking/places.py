@@ -1,0 +1,118 @@
+"""The places that some scans could have among others, each judged against every scan near it, linked or not."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dualreg_cy.core.geometry import Floats, Ids, lengths
+from dualreg_cy.features.view import View
+from dualreg_cy.pairwise.odds import Contradiction, Odds
+from dualreg_cy.pairwise.scrutiny import margin_for, sightings
+
+from .links import Link
+from .tolerances import Tolerances, Ways
+
+MAX_PLACES = 8
+NEAR_SCANS = 8  # for one scan; a group shares NEAR_PAIRS among its scans
+NEAR_PAIRS = 48
+# Scans that share one look-alike corner all make the same mistake, so further links add less, and only a few.
+FURTHER_LINKS, FURTHER_LINK_SHARE, IDLE_SUPPORT = 2, 0.5, 4.0
+POSE_KEY_STEPS = 500  # to a voxel and to a radian: poses closer than this have the same sightings
+
+
+@dataclass(frozen=True)
+class Place:
+    motion: Floats  # from the moving scans' frame to the others'
+    links: list[Link]  # that back it, the best first. None do if only a repeat in the building suggests it
+    odds: Odds
+    beside: int  # the scan that sees the most of it
+    seen_share: float  # of a moving scan, by that one
+
+
+def joint_support(links: Sequence[Link]) -> float:
+    best = {(link.source, link.target): link.odds.support for link in sorted(links, key=lambda one: one.odds.support)}
+    first, *further = sorted(best.values(), reverse=True)[: 1 + FURTHER_LINKS]
+    return first + FURTHER_LINK_SHARE * sum(max(0.0, support - IDLE_SUPPORT) for support in further)
+
+
+class Judge:
+    """Holds each scan's view, and remembers what each pair saw of each other."""
+
+    def __init__(self, views: Sequence[View]) -> None:
+        self._views = views
+        self._stations = np.array([[*view.position, 1] for view in views])
+        points = [np.column_stack([view.probes[:200], np.ones(len(view.probes[:200]))]) for view in views]
+        self._moments = [own.T @ own / len(own) for own in points]
+        self._seen: dict[tuple[int, int, bytes], Ids] = {}
+
+    def stations(self, poses: Floats, scans: Ids) -> Floats:
+        return (poses[scans] @ self._stations[scans, :, None])[:, :3, 0]
+
+    def spread_of(self, scan: int, change: Floats) -> float:
+        """The RMS distance between where two poses put a scan's points, from the poses' difference."""
+        return float(np.sqrt(np.sum(change @ self._moments[scan] * change)))
+
+    def places(
+        self, moving: Ids, staying: Ids, links: Sequence[Link], poses: Floats, ways: Ways, tolerances: Tolerances
+    ) -> list[Place]:
+        """Those that the links between the two sets of scans give, the best first."""
+        left, found, movers = sorted(links, key=lambda link: -link.odds.score), list[Place](), set(moving.tolist())
+        while left and len(found) < MAX_PLACES:
+            own = left[0].source if left[0].source in movers else left[0].target
+            other = left[0].other_end(own)
+            motion = poses[other] @ left[0].pose_from(own) @ np.linalg.inv(poses[own])
+            moved, way = poses.copy(), ways.from_scan(other)
+            moved[moving], way[moving] = motion @ poses[moving], ways.from_scan(own)[moving]
+            backing = [
+                link
+                for link in left
+                if link.gap(np.linalg.solve(moved[link.target], moved[link.source]))
+                < tolerances.same_place(way[link.source] + way[link.target])
+            ]
+            left = [link for link in left if link not in backing]
+            contradiction, beside, share = self.look(moving, staying, moved, way, tolerances, backing[0])
+            found.append(Place(motion, backing, Odds(joint_support(backing), contradiction), beside, share))
+        return sorted(found, key=lambda place: -place.odds.score)
+
+    def look(
+        self, moving: Ids, staying: Ids, poses: Floats, way: Floats, tolerances: Tolerances, link: Link | None = None
+    ) -> tuple[Contradiction, int, float]:
+        """At these poses: the contradiction, and the staying scan that sees the largest share of a moving one.
+
+        `way` is each scan's distance by links from where the two sets are tied, over which poses drift.
+        """
+        pairs = self._near_pairs(moving, staying, poses)
+        if link:
+            pairs.append((link.source, link.target) if link.source in moving else (link.target, link.source))
+        pairs = list(dict.fromkeys(pairs))
+        margin = margin_for(tolerances.noise, tolerances.voxel)
+        relative = np.linalg.solve(poses[[b for _, b in pairs]], poses[[a for a, _ in pairs]])
+        seen = np.array(
+            [
+                self._sightings(a, b, pose, margin + tolerances.drift(way[a] + way[b]), tolerances.voxel)
+                for (a, b), pose in zip(pairs, relative, strict=True)
+            ]
+        )
+        # Guessed viewpoints count only where no evident one has anything to say.
+        evident = np.array([(self._views[b].is_evident, self._views[a].is_evident) for a, b in pairs])
+        has_evident = (seen.sum(axis=2) * evident).sum(axis=0) > seen.sum(axis=(0, 2)) / NEAR_SCANS
+        total = (seen * (evident | ~has_evident)[..., None]).sum(axis=0)
+        sides = bool(has_evident[0]), bool(has_evident[1])
+        shares = seen[:, 0, 1] / [len(self._views[a].probes) for a, _ in pairs]
+        contradiction = Contradiction.from_sightings(total, sides, tolerances.noise / tolerances.voxel)
+        return contradiction, pairs[shares.argmax()][1], float(shares.max())
+
+    def _near_pairs(self, moving: Ids, staying: Ids, poses: Floats) -> list[tuple[int, int]]:
+        apart = lengths(self.stations(poses, moving)[:, None] - self.stations(poses, staying))
+        rows = np.argsort(apart.min(axis=1), kind="stable")[: NEAR_PAIRS // 2]
+        nearest = np.argsort(apart[rows], axis=1, kind="stable")[:, : min(NEAR_SCANS, NEAR_PAIRS // len(rows))]
+        return [
+            (int(moving[row]), int(other)) for row, own in zip(rows, nearest, strict=True) for other in staying[own]
+        ]
+
+    def _sightings(self, source: int, target: int, pose: Floats, margin: float, voxel: float) -> Ids:
+        rounded = np.rint(np.append(pose[:3] / [1, 1, 1, voxel], margin / voxel) * POSE_KEY_STEPS).astype(np.int64)
+        if (key := (source, target, rounded.tobytes())) not in self._seen:
+            self._seen[key] = sightings(self._views[source], self._views[target], pose[None], margin)[0]
+        return self._seen[key]

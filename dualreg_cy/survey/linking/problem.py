@@ -1,0 +1,26 @@
+"""What is known of a survey before any pair is tried. Scans are known by their numbers."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field
+
+from dualreg_cy.core.geometry import Floats
+from dualreg_cy.features.view import View
+
+from .capture_order import Sequences
+from .links import Effort
+from .signature import Signature
+
+Try = tuple[int, int, Effort]
+
+
+@dataclass(frozen=True)
+class Problem:
+    signatures: list[Signature]
+    views: list[View]
+    arrivals: Floats  # each scan's pose as its file has it
+    voxel: float
+    level: bool
+    sequences: Sequences = ()
+    held: dict[int, Floats] = field(default_factory=dict)
+    earlier: Collection[Try] = ()  # what a previous run tried
+    settled: Collection[int] = ()  # scans whose pairs it chose, and which are not chosen anew

@@ -1,0 +1,54 @@
+"""How far links may disagree, from the noise of the survey's own links."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
+
+from dualreg_cy.core.geometry import Floats, lengths
+
+from .links import Link
+
+LOOP_NOISES = 4  # a link's own error is below its noise, and a short loop adds up a few
+DRIFT_PER_NOISE = 0.15  # of the way travelled, for each voxel's worth of noise
+MAX_DRIFT = 0.02
+TELLING_SUPPORT = 8.0  # a weaker link may be false, and its noise too high
+NOISE_STEP = 2**0.25  # the noise is rounded to powers of this, so that a few more links seldom change it
+
+
+@dataclass(frozen=True)
+class Tolerances:
+    voxel: float
+    noise: float
+
+    @classmethod
+    def from_links(cls, links: Sequence[Link], voxel: float) -> "Tolerances":
+        telling = [link for link in links if link.odds.support >= TELLING_SUPPORT] or links
+        noise = np.median([link.result.noise for link in telling] or [voxel])
+        return cls(voxel, float(NOISE_STEP ** np.rint(np.log(noise) / np.log(NOISE_STEP))))
+
+    def drift(self, way: float) -> float:
+        """How far off a pose may be that is carried along links for this distance."""
+        return min(MAX_DRIFT, DRIFT_PER_NOISE * self.noise / self.voxel) * way
+
+    def loop_limit(self, way: float) -> float:
+        return min(self.voxel, LOOP_NOISES * self.noise) + self.drift(way)
+
+    def same_place(self, way: float) -> float:
+        """Poses closer than this are the same answer, if not the same measurement."""
+        return self.voxel + self.drift(way)
+
+
+class Ways:
+    """Distances between scans by way of some links."""
+
+    def __init__(self, poses: Floats, links: Sequence[Link]) -> None:
+        ends = np.array([(link.source, link.target) for link in links], int).reshape(-1, 2).T
+        steps = lengths(poses[ends[0], :3, 3] - poses[ends[1], :3, 3]) + 1e-9
+        self._graph = sparse.csr_matrix((np.tile(steps, 2), np.hstack([ends, ends[::-1]])), (len(poses),) * 2)
+
+    def from_scan(self, scan: int) -> Floats:
+        """0 for scans that no links lead to: within one group those are held, and have no drift."""
+        return np.nan_to_num(dijkstra(self._graph, indices=scan), posinf=0)
