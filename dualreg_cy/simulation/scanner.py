@@ -35,6 +35,14 @@ class Solid:
                 enter, leave = (middles - halves).max(axis=1), (middles + halves).min(axis=1)
             return np.where((enter <= leave) & (leave > 0), np.where(enter > 0, enter, leave), np.inf)
 
+    def echoes(self, origin: Floats, directions: Floats, rng: np.random.Generator) -> Floats:
+        """The ranges that a scanner gets: a porous solid answers from some depth, or not at all."""
+        ranges = self.ranges(origin[None], directions)
+        if self.porosity:
+            ranges += rng.exponential(0.2 * self.half_size.min(), len(ranges))
+            ranges[rng.random(len(ranges)) < self.porosity] = np.inf
+        return ranges
+
 
 @dataclass
 class Scene:
@@ -57,12 +65,15 @@ class Scene:
             rays = np.flatnonzero(
                 directions @ offset > (np.sqrt(distance**2 - radius**2) if distance > radius else -np.inf)
             )
-            ranges = solid.ranges(origin[None], directions[rays])
-            if solid.porosity:
-                ranges += rng.exponential(0.2 * solid.half_size.min(), len(rays))
-                ranges[rng.random(len(rays)) < solid.porosity] = np.inf
-            nearest[rays] = np.minimum(nearest[rays], ranges)
+            nearest[rays] = np.minimum(nearest[rays], solid.echoes(origin, directions[rays], rng))
         return np.where(nearest < max_range, nearest, np.inf)
+
+
+@dataclass(frozen=True)
+class RayGrid:
+    azimuths: Floats  # rising, in radians, in the scanner's frame
+    elevations: Floats
+    directions: Floats  # in the scene's frame; all elevations of one azimuth, then those of the next
 
 
 @dataclass(frozen=True)
@@ -78,14 +89,17 @@ class Scanner:
         rng = np.random.default_rng(seed)
         low, high = self.elevation_deg
         spacing = np.sqrt((high - low) * self.azimuth_deg / self.rays)
-        grid = np.meshgrid(
-            np.arange(low, high, spacing), np.arange(0, self.azimuth_deg, spacing) - self.azimuth_deg / 2
-        )
-        up, around = (np.radians(angles.ravel() + rng.uniform(0, spacing)) for angles in grid)
+        elevations = np.radians(np.arange(low, high, spacing) + rng.uniform(0, spacing))
+        azimuths = np.radians(np.arange(0, self.azimuth_deg, spacing) - self.azimuth_deg / 2 + rng.uniform(0, spacing))
+        up, around = (angles.ravel() for angles in np.meshgrid(elevations, azimuths))
         directions = np.column_stack([np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)])
-        ranges = scene.cast(scene_from_scanner[:3, 3], turn(directions, scene_from_scanner), self.max_range, rng)
+        rays = RayGrid(azimuths, elevations, turn(directions, scene_from_scanner))
+        ranges = self.cast(scene, scene_from_scanner, rays, rng)
         hit = np.isfinite(ranges)
         return directions[hit] * (ranges[hit] + rng.normal(0, self.range_noise, hit.sum()))[:, None]
+
+    def cast(self, scene: Scene, scene_from_scanner: Floats, rays: RayGrid, rng: np.random.Generator) -> Floats:
+        return scene.cast(scene_from_scanner[:3, 3], rays.directions, self.max_range, rng)
 
 
 def station(position: ArrayLike, heading_deg: float, tilt_deg: float = 0) -> Floats:
