@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -19,18 +19,42 @@ Fields = dict[str, NDArray[Any]]
 
 # Binary float32 coordinates of this size are spaced 2 mm apart or more, which a survey notices.
 FLOAT32_COARSE_COORDINATE = 16_384
+FULL_SCALE = 0xFFFF  # of colour and intensity in LAS
+LEICA_INTENSITY = (-2048, 2047)  # the range of PTS
+
+
+@dataclass(frozen=True)
+class Storage:
+    """How a file packs a field: value = stored × scale + offset, for each of its elements."""
+
+    dtype: np.dtype[Any]
+    scale: tuple[float, ...] = ()
+    offset: tuple[float, ...] = ()
+    no_data: bytes = b""  # eight bytes an element, as in LAS
+    description: bytes = field(default=b"", compare=False)
+
+
+@dataclass(frozen=True)
+class Declarations:
+    """What a file, or its format, says that a scan's fields mean."""
+
+    intensity: tuple[float, float] | None = None  # the least and the greatest possible
+    colour: tuple[float, float] | None = None
+    standard_gps_time: bool | None = None  # as opposed to seconds of the week
+    storage: dict[str, Storage] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Chunk:
     points: Floats  # in the file's frame; NaN where a row has no position
     fields: Fields = field(default_factory=dict)
+    scan: int = 0  # of the file's several
+
+    def rows(self, kept: NDArray[Any]) -> "Chunk":
+        return replace(self, points=self.points[kept], fields={name: self.fields[name][kept] for name in self.fields})
 
     def valid(self) -> "Chunk":
-        if np.isfinite(self.points).all():
-            return self
-        kept = np.isfinite(self.points).all(axis=1)
-        return Chunk(self.points[kept], {name: values[kept] for name, values in self.fields.items()})
+        return self if np.isfinite(self.points).all() else self.rows(np.asarray(np.isfinite(self.points).all(axis=1)))
 
 
 class CloudFile(ABC):
@@ -43,7 +67,7 @@ class CloudFile(ABC):
         self.size_bytes = path.stat().st_size
         self.count: int | None = None  # rows, if the header says
         self.georeference = Georeference()
-        self.step: float | None = None  # of the coordinates, if they are stored as integers
+        self.steps: Floats | None = None  # of X, Y and Z, if they are stored as integers
         self.warnings: list[str] = []
         self.beyond_points: list[str] = []  # content that an export in another format cannot hold
 
@@ -54,6 +78,9 @@ class CloudFile(ABC):
     def sensors(self) -> list[Floats | None]:
         """For each scan in the file, where the scanner stood, if the file says."""
         return [None]
+
+    def declarations(self, scan: int) -> Declarations:
+        return Declarations()
 
     def warn(self, message: str) -> None:
         if (text := f"{self.path}: {message}") not in self.warnings:

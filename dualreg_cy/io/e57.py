@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from scipy.spatial.transform import Rotation
 
 from dualreg_cy.core.geometry import Floats, move, turn
 
-from .cloud_file import Chunk, CloudFile, Fields
+from .cloud_file import Chunk, CloudFile, Declarations, Fields
 from .crs.georeference import Georeference
 from .field_names import NORMAL, names_for
 from .limits import MAX_POINTS, MAX_SCANS, rows_per_chunk
@@ -22,6 +22,7 @@ from .limits import MAX_POINTS, MAX_SCANS, rows_per_chunk
 CARTESIAN = ("cartesianX", "cartesianY", "cartesianZ")
 SPHERICAL = ("sphericalRange", "sphericalAzimuth", "sphericalElevation")
 _NUMERIC = (libe57.FloatNode, libe57.IntegerNode, libe57.ScaledIntegerNode)
+_INTEGER_TYPES = (np.uint8, np.uint16, np.int32, np.int64)
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class _Scan:
     count: int
     names: list[str]
     pose: Floats | None
+    integers: dict[str, Any]  # the type of each field of whole numbers
+    declarations: Declarations
 
 
 class E57File(CloudFile):
@@ -61,11 +64,14 @@ class E57File(CloudFile):
             raise self.error(f"the E57 file is truncated or damaged ({str(error).strip().splitlines()[0]})") from error
 
     def _read_crs(self, text: str) -> None:
+        self.georeference = Georeference(metres_per_unit=(1.0, 1.0))  # the standard allows no other unit
         if text.strip():
             try:
                 self.georeference = Georeference.from_crs(CRS.from_user_input(text))
             except CRSError:
                 self.warn("its coordinate metadata is not a CRS that can be parsed, and is ignored")
+        if self.georeference.metres_per_unit not in (None, (1, 1)):
+            self.warn(f"E57 is in metres, but its CRS is in {self.georeference.unit_names}; the CRS is believed")
 
     def _describe(self, node: Any) -> _Scan:
         prototype = libe57.StructureNode(node["points"].prototype())
@@ -81,7 +87,18 @@ class E57File(CloudFile):
             quaternion = [node["pose"]["rotation"][part].value() for part in "xyzw"]
             if any(quaternion):
                 pose[:3, :3] = Rotation.from_quat(quaternion).as_matrix()
-        return _Scan(node["points"].childCount(), names, pose)
+        integers = {
+            child.elementName(): _integer_type(child.minimum(), child.maximum())
+            for child in children
+            if isinstance(child, libe57.IntegerNode) and child.elementName() not in CARTESIAN + SPHERICAL
+        }
+        declarations = Declarations(
+            _limits(node, "intensityLimits", "intensity"), _limits(node, "colorLimits", "colorRed")
+        )
+        return _Scan(node["points"].childCount(), names, pose, integers, declarations)
+
+    def declarations(self, scan: int) -> Declarations:
+        return self._scans[scan].declarations
 
     def sensors(self) -> list[Floats | None]:
         return [None if scan.pose is None or not scan.pose[:3, 3].any() else scan.pose[:3, 3] for scan in self._scans]
@@ -90,10 +107,25 @@ class E57File(CloudFile):
         with self._opened() as image:
             for number, described in enumerate(self._scans):
                 if scan in (None, number) and described.count:
-                    for columns in self._columns(image, number):
-                        if scan is None and len(self._scans) > 1:
-                            columns["point_source_id"] = np.full(len(columns[described.names[0]]), number + 1)
-                        yield _posed(columns, described.pose)
+                    yield from self._scan_chunks(image, number, numbered=scan is None and len(self._scans) > 1)
+
+    def _scan_chunks(self, image: Any, number: int, numbered: bool) -> Iterator[Chunk]:
+        scan, no_returns = self._scans[number], 0
+        for columns in self._columns(image, number):
+            chunk = _valid_rows(columns, number)
+            maybe = np.flatnonzero(chunk.points[:, 0] == 0)
+            zeros = maybe[~chunk.points[maybe].any(axis=1)]
+            # One point may truly lie at the origin. Several are directions with no return.
+            if no_returns + len(zeros) > 1:
+                no_returns += len(zeros)
+                chunk = chunk.rows(np.delete(np.arange(len(chunk.points)), zeros))
+            fields = {name: values.astype(scan.integers.get(name, float)) for name, values in chunk.fields.items()}
+            if numbered:
+                fields["point_source_id"] = np.full(len(chunk.points), number + 1, np.uint16)
+            chunk = replace(chunk, fields=fields)
+            yield chunk if scan.pose is None else _posed(chunk, scan.pose)
+        if no_returns:
+            self.warn(f"{no_returns} points of scan {number + 1} are 0 0 0, which means no return, and are left out")
 
     def _columns(self, image: Any, number: int) -> Iterator[Fields]:
         scan = self._scans[number]
@@ -105,23 +137,43 @@ class E57File(CloudFile):
         try:
             while found < scan.count and (read := min(reader.read(), scan.count - found)):
                 found += read
-                yield dict(zip(scan.names, arrays[:, :read].copy(), strict=True))
+                yield dict(zip(scan.names, arrays[:, :read], strict=True))  # views, until the next read
         finally:
             reader.close()
         if found < scan.count:
             raise self.truncated(scan.count, found)
 
 
-def _posed(columns: Fields, pose: Floats | None) -> Chunk:
+def _integer_type(low: int, high: int) -> Any:
+    return next(kind for kind in _INTEGER_TYPES if np.iinfo(kind).min <= low and high <= np.iinfo(kind).max)
+
+
+def _limits(scan: Any, group: str, field: str) -> tuple[float, float] | None:
+    ends = [f"{group}/{field}{end}" for end in ("Minimum", "Maximum")]
+    if not (scan.isDefined(group) and all(scan.isDefined(end) for end in ends)):
+        return None
+    nodes = [scan[end] for end in ends]
+    if not all(isinstance(node, _NUMERIC) for node in nodes):
+        return None
+    low, high = (node.scaledValue() if isinstance(node, libe57.ScaledIntegerNode) else node.value() for node in nodes)
+    # Some writers give a float's whole range, which says nothing.
+    return (low, high) if 0 < high - low < 2**32 else None
+
+
+def _valid_rows(columns: Fields, scan: int) -> Chunk:
     if all(name in columns for name in CARTESIAN):
         points, invalid = np.stack([columns.pop(name) for name in CARTESIAN], axis=1), "cartesianInvalidState"
     else:
         distance, azimuth, elevation = (columns.pop(name) for name in SPHERICAL)
         directions = [np.cos(elevation) * np.cos(azimuth), np.cos(elevation) * np.sin(azimuth), np.sin(elevation)]
         points, invalid = np.stack(directions, axis=1) * distance[:, None], "sphericalInvalidState"
-    if pose is not None:
-        points = move(points, pose)
-        if normal := names_for(NORMAL, columns):
-            columns |= zip(normal, turn(np.stack([columns[name] for name in normal], axis=1), pose).T, strict=True)
-    kept = columns.pop(invalid) == 0 if invalid in columns else slice(None)
-    return Chunk(points[kept], {name: values[kept] for name, values in columns.items()})
+    states = columns.pop(invalid, None)
+    chunk = Chunk(points, columns, scan)
+    return chunk.rows(states == 0) if states is not None and states.any() else chunk
+
+
+def _posed(chunk: Chunk, pose: Floats) -> Chunk:
+    fields = dict(chunk.fields)
+    if normal := names_for(NORMAL, fields):
+        fields |= zip(normal, turn(np.stack([fields[name] for name in normal], axis=1), pose).T, strict=True)
+    return Chunk(move(chunk.points, pose), fields, chunk.scan)

@@ -6,17 +6,21 @@ from collections.abc import Iterable
 
 # Roles are named as laspy names the LAS fields.
 _ALIASES = {
-    "x": "x easting east e xcoord xcoordinate posx positionx pointx rechtswert ost ostwert",
-    "y": "y northing north n ycoord ycoordinate posy positiony pointy hochwert nord nordwert",
-    "z": "z elevation elev height h altitude alt zcoord zcoordinate posz positionz pointz hohe hoehe",
+    "x": "x easting east e xcoord xcoordinate posx positionx pointx eastings rechtswert rechts rw ost ostwert est este "
+    "leste oost ostlig øst ita wschod vychod saga восток 东 東 东坐标",
+    "y": "y northing north n ycoord ycoordinate posy positiony pointy northings hochwert hoch hw nord nordwert norte "
+    "noord nordlig pohjoinen połnoc sever yukarı север 北 北坐标",
+    "z": "z elevation elev height h altitude alt zcoord zcoordinate posz positionz pointz rl reducedlevel level hgt ht "
+    "hohe hoehe kote hauteur cota elevacion elevacao altura altitud quota altezza hoogte hojd høyde højde korkeus "
+    "wysokosc rzedna vyska kot высота отметка 高程 標高",
     "nx": "nx normalx nornormalx",
     "ny": "ny normaly nornormaly",
     "nz": "nz normalz nornormalz",
-    "red": "red r rf diffusered colorred",
-    "green": "green g gf diffusegreen colorgreen",
-    "blue": "blue b bf diffuseblue colorblue",
+    "red": "red r rf diffusered colorred colourred rot rouge rojo",
+    "green": "green g gf diffusegreen colorgreen colourgreen grun gruen vert verde",
+    "blue": "blue b bf diffuseblue colorblue colourblue blau bleu azul",
     "nir": "nir infrared nearinfrared",
-    "intensity": "intensity i",
+    "intensity": "intensity i intensitat intensitaet intensite intensidad intensita intensidade",
     "classification": "classification class",
     "return_number": "returnnumber",
     "number_of_returns": "numberofreturns",
@@ -26,24 +30,30 @@ _ALIASES = {
     "scan_direction_flag": "scandirectionflag",
     "edge_of_flight_line": "edgeofflightline",
     "scan_angle": "scanangle",
+    "scan_angle_rank": "scananglerank",
+    "return_index": "returnindex",
+    "return_count": "returncount",
     "scanner_channel": "scannerchannel",
     "synthetic": "synthetic",
     "key_point": "keypoint",
     "withheld": "withheld",
     "overlap": "overlap",
-    "degrees": "lon long longitude lat latitude",
+    "longitude": "longitude lon long lng longitud longitudine",
+    "latitude": "latitude lat latitud latitudine",
 }
 _ROLES = {alias: role for role, aliases in _ALIASES.items() for alias in aliases.split()}
 _UNIT_SUFFIX = re.compile(r"\s*[(\[].*[)\]]\s*$|[_ /](m|mm|cm|ft|usft)$")
 
 AXES = ("x", "y", "z")
 NORMAL = ("nx", "ny", "nz")
+NORMAL_ARRAYS = ("normal", "normals")
+DEGREES = ("longitude", "latitude")
 COLOUR = ("red", "green", "blue")
 
 
 def _plain(name: str) -> str:
     name = _UNIT_SUFFIX.sub("", unicodedata.normalize("NFKD", name).lower()).removeprefix("scalar_")
-    return re.sub("[^a-z0-9]", "", name)
+    return "".join(filter(str.isalnum, name))
 
 
 def role_of(name: str) -> str | None:

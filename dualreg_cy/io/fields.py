@@ -1,16 +1,15 @@
-"""Named fields on their way from one format to another."""
+"""What a cloud's fields hold, from a pass over all of it."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dualreg_cy.core.geometry import Floats, lengths, move, turn, unit_vectors
+from dualreg_cy.core.geometry import Floats
 
-from .cloud_file import Chunk
-from .field_names import NORMAL, names_for
+from .cloud_file import Chunk, Storage
 
 
 @dataclass
@@ -21,68 +20,56 @@ class FieldRange:
     shape: tuple[int, ...]
     low: float = np.inf
     high: float = -np.inf
-    whole: bool = True  # only whole numbers, and no NaN
+    whole: bool = True  # only whole numbers, apart from gaps
+    gaps: bool = False  # some values are NaN or infinite
+    doubled_bytes: bool = True  # only 8-bit values times 257
+    storage: Storage | None = None  # how an output should pack it, if not simply as its type
 
     def add(self, values: NDArray[Any]) -> None:
         self.dtype = np.promote_types(self.dtype, values.dtype).newbyteorder("<")
-        finite = values[np.isfinite(values)] if values.dtype.kind == "f" else values
-        self.whole &= finite.size == values.size and (
-            values.dtype.kind != "f" or bool((np.rint(finite) == finite).all())
-        )
-        if finite.size:
-            self.low, self.high = min(self.low, float(finite.min())), max(self.high, float(finite.max()))
+        values = np.ascontiguousarray(values)  # one strided pass over the records, not several
+        self.doubled_bytes = self.doubled_bytes and values.dtype == np.uint16 and not (values % 257).any()
+        if values.dtype.kind == "f":
+            if not (finite := np.isfinite(values)).all():
+                self.gaps, values = True, values[finite]
+            self.whole = self.whole and bool((np.rint(values) == values).all())
+        if values.size:
+            self.low, self.high = min(self.low, float(values.min())), max(self.high, float(values.max()))
+
+    def within(self, low: float, high: float) -> bool:
+        return low <= self.low and self.high <= high
 
     def fits(self, low: float, high: float) -> bool:
-        return self.whole and low <= self.low and self.high <= high
+        """Whether an integer of this range can hold every value."""
+        return self.whole and not self.gaps and self.within(low, high)
 
 
 @dataclass
 class Contents:
-    count: int
-    low: Floats
-    high: Floats
-    fields: dict[str, FieldRange]
-    lists: set[str]  # fields of varying length, which only PLY can hold
+    count: int = 0
+    low: Floats = field(default_factory=lambda: np.full(3, np.inf))
+    high: Floats = field(default_factory=lambda: np.full(3, -np.inf))
+    fields: dict[str, FieldRange] = field(default_factory=dict)
+    lists: set[str] = field(default_factory=set)  # fields of varying length, which only PLY can hold
+
+    def add(self, chunk: Chunk) -> None:
+        low, high = bounds_of([chunk.points])
+        self.count += len(chunk.points)
+        self.low, self.high = np.minimum(self.low, low), np.maximum(self.high, high)
+        for name, values in chunk.fields.items():
+            if values.dtype == object:
+                self.lists.add(name)
+            else:
+                self.fields.setdefault(name, FieldRange(values.dtype, values.shape[1:])).add(values)
 
 
 def take_stock(chunks: Iterable[Chunk]) -> Contents:
-    stock = Contents(0, np.full(3, np.inf), np.full(3, -np.inf), {}, set())
+    stock = Contents()
     for chunk in chunks:
-        low, high = bounds_of([chunk.points])
-        stock.count += len(chunk.points)
-        stock.low, stock.high = np.minimum(stock.low, low), np.maximum(stock.high, high)
-        for name, values in chunk.fields.items():
-            if values.dtype == object:
-                stock.lists.add(name)
-            else:
-                stock.fields.setdefault(name, FieldRange(values.dtype, values.shape[1:])).add(values)
+        stock.add(chunk)
     return stock
 
 
 def bounds_of(blocks: Iterable[Floats]) -> tuple[Floats, Floats]:
     ranges = np.array([[(axis.min(), axis.max()) for axis in points.T] for points in blocks])
     return ranges[..., 0].min(axis=0), ranges[..., 1].max(axis=0)
-
-
-def turn_normals(normals: Floats, transform: Floats) -> Floats:
-    """Normals of the moved surface, at their old lengths."""
-    cofactors = np.eye(4)
-    cofactors[:3, :3] = np.linalg.inv(transform[:3, :3]).T
-    with np.errstate(invalid="ignore", over="ignore"):
-        return unit_vectors(turn(normals, cofactors)) * lengths(normals)[:, None]
-
-
-def moved_chunks(chunks: Iterable[Chunk], transform: Floats) -> Iterator[Chunk]:
-    turns = not np.array_equal(transform[:3, :3], np.eye(3))
-    for chunk in chunks:
-        fields = dict(chunk.fields)
-        scalars = [name for name, values in fields.items() if values.ndim == 1 and values.dtype != object]
-        directions = [name for name in ("x_t", "y_t", "z_t") if name in scalars]
-        for names, turned in ((names_for(NORMAL, scalars), turn_normals), (directions, turn)):
-            if turns and len(names) == 3:
-                vectors = turned(np.column_stack([fields[name] for name in names]).astype(np.float64), transform)
-                for name, values in zip(names, vectors.T, strict=True):
-                    fields[name] = values.astype(np.promote_types(fields[name].dtype, np.float32))
-        with np.errstate(invalid="ignore"):
-            moved = move(chunk.points, transform)
-        yield Chunk(moved, fields)

@@ -4,17 +4,14 @@ import math
 from typing import Any
 
 from dualreg_cy.core.cloud import PathArg
+from dualreg_cy.core.units import unit_name
 
 from .fields import take_stock
-from .las.reader import COPC_USER, LasFile
+from .las.layout import COPC_USER
+from .las.reader import LasFile
 from .reading import open_cloud, valid_chunks
 
 INFO_VERSION = 1
-_UNIT_NAMES = {"metre": 1.0, "foot": 0.3048, "US survey foot": 1200 / 3937, "millimetre": 0.001, "centimetre": 0.01}
-
-
-def unit_name(metres: float) -> str:
-    return next((name for name, size in _UNIT_NAMES.items() if math.isclose(size, metres)), f"{metres:g} m")
 
 
 def describe_file(path: PathArg) -> dict[str, Any]:

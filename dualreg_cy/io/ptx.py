@@ -7,7 +7,7 @@ import numpy as np
 
 from dualreg_cy.core.geometry import Floats, is_rigid, move, turn
 
-from .cloud_file import Chunk, CloudFile
+from .cloud_file import Chunk, CloudFile, Declarations
 from .field_names import COLOUR, NORMAL
 from .limits import MAX_SCANS
 from .text.lines import Lines, open_lines
@@ -32,6 +32,9 @@ class PtxFile(CloudFile):
                     _skip_rows(lines, count)
         return self._sensors
 
+    def declarations(self, scan: int) -> Declarations:
+        return Declarations(intensity=(0, 1))
+
     def chunks(self, scan: int | None = None, with_fields: bool = True) -> Iterator[Chunk]:
         several = scan is None and with_fields and len(self.sensors()) > 1
         with open_lines(self.path) as lines:
@@ -50,7 +53,7 @@ class PtxFile(CloudFile):
                     fields = dict(zip(_FIELDS[rows.shape[1]], rows.T[3:], strict=True))
                     if several:
                         fields["point_source_id"] = np.full(len(rows), number + 1, np.uint16)
-                    yield Chunk(move(rows[:, :3], pose), fields)
+                    yield Chunk(move(rows[:, :3], pose), fields, number)
                 if found < count:
                     raise self.truncated(count, found)
                 if scan == number:

@@ -86,7 +86,27 @@ def _reader_for(path: Path, start: bytes) -> type[CloudFile]:
 
 
 def valid_chunks(file: CloudFile, scan: int | None = None, with_fields: bool = True) -> Iterator[Chunk]:
-    """The rows that have a position, with progress. A file with none is refused."""
+    """The rows that have a position, with progress. A file with none is refused.
+
+    A read without fields is one for solving, in which withheld points take no part.
+    """
+    if with_fields:
+        yield from _placed_rows(file, scan, True)
+        return
+    usable = False
+    for chunk in _placed_rows(file, scan, False):
+        for name in names_for(("withheld",), chunk.fields):
+            if chunk.fields[name].ndim == 1 and (withheld := chunk.fields[name] == 1).any():
+                chunk = Chunk(chunk.points.compress(~withheld, axis=0), scan=chunk.scan)
+        if len(chunk.points):
+            usable = True
+            yield chunk
+    if not usable:
+        file.warn("all of its points are marked as withheld, so the mark is ignored")
+        yield from _placed_rows(file, scan, False)
+
+
+def _placed_rows(file: CloudFile, scan: int | None, with_fields: bool) -> Iterator[Chunk]:
     rows = found = 0
     with named_errors(file.path), tracking(f"Reading {file.path.name}", file.count) as advance:
         for chunk in file.chunks(scan, with_fields):

@@ -1,8 +1,8 @@
 """Writes a cloud in another frame, by whichever way loses nothing."""
 
 import os
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -14,19 +14,22 @@ from dualreg_cy.core.geometry import Floats, as_transform
 
 from .atomic import refuse_overwriting
 from .cloud_file import Chunk, CloudFile
+from .conversion.convert import Source, convert
+from .crs.geokeys import beyond_wkt
 from .crs.georeference import Georeference
-from .field_names import AXES, NORMAL, by_role
-from .fields import moved_chunks, take_stock
-from .las.convert import convert_to_las
+from .directions import warn_of_unturned
+from .distortion import distortion_of, scale_of
+from .field_names import NORMAL
 from .las.copy import copy_las
 from .las.reader import LasFile
 from .limits import CHUNK_POINTS
 from .ply.reader import PlyFile
-from .ply.writer import convert_to_ply, copy_ply
-from .reading import emit, open_cloud, valid_chunks
+from .ply.writer import copy_ply
+from .reading import emit, open_cloud
 
 OUTPUT_ENDINGS = (".laz", ".las", ".ply")
-GPS_TIME_TYPE_BIT = 1
+COPC_MARK = ".copc"
+MAX_UNIT_KEEPING_SCALE = 0.05  # the nearest two units, the yard and the metre, differ by 9 %
 
 
 @dataclass(frozen=True)
@@ -36,14 +39,16 @@ class Placed:
     path: Path
     scan: int | None
     transform: Floats
+    number: int | None = None  # its point_source_id in a merge; by default its place in the list, from 1
 
 
 class _InMemory(CloudFile):
     format = "array"
 
     def __init__(self, cloud: Cloud) -> None:
-        self.path, self.count, self.step = Path(cloud.name or "the cloud"), len(cloud), None
+        self.path, self.count, self.steps = Path(cloud.name or "the cloud"), len(cloud), None
         self.georeference, self.warnings, self.beyond_points = Georeference.from_crs(cloud.crs), [], []
+        self.georeference = replace(self.georeference, metres_per_unit=cloud.metres_per_unit)
         self._cloud = cloud
 
     def chunks(self, scan: int | None = None, with_fields: bool = True) -> Iterator[Chunk]:
@@ -63,6 +68,11 @@ def check_output(output: PathArg) -> Path:
     if Path(output).suffix.lower() not in OUTPUT_ENDINGS:
         raise InputError(f"{output}: the ending picks the format, and must be one of {', '.join(OUTPUT_ENDINGS)}")
     return Path(output)
+
+
+def output_stem(path: Path) -> str:
+    """The stem to name a file's output by. An output is never COPC, and PDAL refuses a plain LAZ that is named so."""
+    return Path(path.stem).stem if Path(path.stem).suffix.lower() == COPC_MARK else path.stem
 
 
 def export(
@@ -85,72 +95,50 @@ def write_moved(
     """Returns the warnings. A georeference of None keeps the source's."""
     output, file = check_output(output), _opened(source)
     refuse_overwriting([output], [file.path])
+    frame = georeference or _own_frame(file, transform)
+    if distortion := distortion_of(transform, file.georeference, frame):
+        file.warn(f"the matrix {distortion}, so it is not a rigid motion; it is applied as it is. Check its signs")
     to_ply = output.suffix.lower() == ".ply"
     if isinstance(file, LasFile) and not to_ply:
-        copy_las(file, output, transform, georeference, file.warn)
+        warn_of_unturned([extra.name for extra in file.extras], transform, file.warn, splats_turn=False)
+        copy_las(file, output, transform, frame, file.warn)
     elif isinstance(file, PlyFile) and to_ply:
-        copy_ply(file, output, transform, georeference or file.georeference, file.warn)
+        warn_of_unturned([prop.name for prop in file.vertex.properties], transform, file.warn)
+        copy_ply(file, output, transform, frame, file.warn)
     else:
-        frame = georeference or file.georeference
-        _convert(lambda: moved_chunks(valid_chunks(file, scan), transform), [file], output, transform, frame)
-    return file.warnings
+        convert([Source(file, scan, transform)], output, frame)
+    return file.warnings + _output_warnings(output, frame)
 
 
 def write_merged(scans: list[Placed], output: PathArg, georeference: Georeference) -> list[str]:
-    """One file of all the scans, in which point_source_id counts them from 1. Returns the warnings."""
+    """One file of all the scans, in which point_source_id tells them apart. Returns the warnings."""
     refuse_overwriting([check_output(output)], [placed.path for placed in scans])
-    files = [open_cloud(placed.path) for placed in scans]
-
-    def chunks() -> Iterator[Chunk]:
-        for number, (placed, file) in enumerate(zip(scans, files, strict=True), 1):
-            for chunk in moved_chunks(valid_chunks(file, placed.scan), placed.transform):
-                yield _for_merging(chunk, number, isinstance(file, LasFile))
-
-    _convert(chunks, files, Path(output), None, georeference)
-    return [warning for file in files for warning in file.warnings]
-
-
-def _for_merging(chunk: Chunk, number: int, is_las: bool) -> Chunk:
-    """Gives fields of one meaning one name, and one depth of colour."""
-    roles = {name: role for role, name in by_role(chunk.fields).items() if role not in (*AXES, "degrees")}
-    fields = {roles.get(name, name): values for name, values in chunk.fields.items()}
-    if (original := fields.pop("point_source_id", None)) is not None and original.any():
-        fields["original_point_source_id"] = original
-    for channel in ("red", "green", "blue"):
-        if channel in fields and not is_las and fields[channel].dtype == np.uint8:
-            fields[channel] = fields[channel] * np.uint16(257)
-    return Chunk(chunk.points, fields | {"point_source_id": np.full(len(chunk.points), number, np.uint16)})
+    sources = [
+        Source(
+            open_cloud(placed.path), placed.scan, placed.transform, place if placed.number is None else placed.number
+        )
+        for place, placed in enumerate(scans, 1)
+    ]
+    convert(sources, Path(output), georeference)
+    warnings = dict.fromkeys(warning for source in sources for warning in source.file.warnings)
+    return [*warnings, *_output_warnings(Path(output), georeference)]
 
 
-def _convert(
-    chunks: Callable[[], Iterator[Chunk]],
-    files: list[CloudFile],
-    output: Path,
-    transform: Floats | None,
-    georeference: Georeference,
-) -> None:
-    contents = take_stock(chunks())
-    if not np.isfinite(contents.high - contents.low).all():
-        raise files[0].error("its coordinates are too large to be moved")
-    for file in files:
-        lists = [f"the list {name!r}" for name in getattr(file, "lists", [])]
-        if lost := dict.fromkeys(file.beyond_points + lists):
-            file.warn(f"{output.name} cannot hold {', '.join(lost)}; keep the original")
+def _own_frame(file: CloudFile, transform: Floats) -> Georeference:
+    """A matrix that scales has changed the unit, to one that only the caller knows."""
+    own, scale = file.georeference, scale_of(transform)
+    if abs(scale - 1) <= MAX_UNIT_KEEPING_SCALE:
+        return own
+    if own.wkt:
+        file.warn(f"the matrix scales by {scale:.6g}, but the output keeps this CRS; give a target to change it")
+        return own
+    return replace(own, metres_per_unit=None, in_degrees=False)
+
+
+def _output_warnings(output: Path, georeference: Georeference) -> list[str]:
     if output.suffix.lower() == ".ply":
-        convert_to_ply(chunks(), contents, output, transform, georeference)
-        return
-    time_types = {
-        int(file.layout.header["encoding"]) & GPS_TIME_TYPE_BIT for file in files if isinstance(file, LasFile)
-    }
-    if len(time_types) > 1:
-        files[0].warn(f"the scans in {output.name} count GPS time in different ways; the values are kept as they are")
-    convert_to_las(
-        chunks(),
-        contents,
-        output,
-        transform,
-        georeference,
-        files[0].warn,
-        source_step=min((file.step for file in files if file.step), default=None),
-        encoding_bits=max(time_types, default=0),
-    )
+        lost = beyond_wkt(georeference)
+        return [f"{output}: PLY cannot hold the {lost}, which has no WKT form"] if lost else []
+    if output_stem(output) != output.stem:
+        return [f"{output}: it is not COPC, and PDAL refuses it under this name; leave {COPC_MARK} out of the name"]
+    return []

@@ -20,6 +20,7 @@ from dualreg_cy.core.geometry import move, translation
 from dualreg_cy.io.reading import open_cloud
 from dualreg_cy.io.writing import Placed, write_merged
 from tests.io.las_checks import assert_only_moved
+from tests.io.makers import geokeys
 from tests.support import motion
 
 VERSIONS = [(minor, fmt) for minor, last in ((1, 1), (2, 3), (3, 5), (4, 10)) for fmt in range(last + 1)]
@@ -47,14 +48,6 @@ def make_las(path, minor=4, fmt=6, count=300, seed=0, extras=(), scale=0.01, off
     with np.errstate(invalid="ignore"):
         las.write(path)
     return path
-
-
-def geokeys(keys, doubles=()):
-    rows = [(1, 1, 0, len(keys))] + [
-        (key, 0, 1, value) if key > 0 else (-key, 34736, 1, value) for key, value in keys.items()
-    ]
-    records = {34735: np.array(rows, "<u2").tobytes(), 34736: np.array(doubles, "<f8").tobytes()}
-    return [laspy.VLR("LASF_Projection", number, "", data) for number, data in records.items()]
 
 
 @settings(max_examples=120)

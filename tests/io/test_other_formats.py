@@ -207,7 +207,7 @@ def test_matrices(tmp_path, text, encoding):
     ("text", "message"),
     [
         (table(POSE.T), "transposed"),
-        (table(POSE[:3]), "found 3 rows"),
+        (table(POSE[:2]), "found 2 rows"),
         (table(POSE[:, :3]), "line 1"),
         ('{"verdict": "doubtful", "transform": []}', "--force"),
     ],

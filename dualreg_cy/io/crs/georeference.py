@@ -1,11 +1,14 @@
 """Coordinate reference systems and their units."""
 
+import json
+import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
-from dualreg_cy.core.units import units_of
+from dualreg_cy.core.units import unit_name, units_of
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,29 @@ class Georeference:
     @classmethod
     def from_crs(cls, crs: CRS | None) -> "Georeference":
         return cls() if crs is None else cls(las_wkt(crs), (), units_of(crs), crs.is_geographic)
+
+    @classmethod
+    def from_units_json(cls, text: str | bytes) -> "Georeference":
+        with suppress(ValueError, TypeError, KeyError, OverflowError, RecursionError):
+            content = json.loads(text)
+            if content["in_degrees"]:
+                return cls(in_degrees=True)
+            horizontal, vertical = map(float, content["metres_per_unit"])
+            if 0 < horizontal < math.inf and 0 < vertical < math.inf:
+                return cls(metres_per_unit=(horizontal, vertical))
+        return cls()
+
+    @property
+    def units_json(self) -> str | None:
+        """Units that no CRS holds. A made-up local CRS could, but others would take it to say "not on a map"."""
+        if self.wkt or not (self.metres_per_unit or self.in_degrees):
+            return None
+        return json.dumps({"version": 1, "metres_per_unit": self.metres_per_unit, "in_degrees": self.in_degrees})
+
+    @property
+    def unit_names(self) -> str:
+        names = dict.fromkeys(map(unit_name, self.metres_per_unit or ()))
+        return "degrees" if self.in_degrees else " with heights in ".join(names) or "no declared unit"
 
     @property
     def crs(self) -> CRS | None:
@@ -48,5 +74,6 @@ def las_wkt(crs: CRS) -> str:
 
 def parts_of(crs: CRS) -> tuple[CRS, CRS | None]:
     """The horizontal and the vertical system, without their datum shifts."""
+    crs = crs.source_crs or crs if crs.is_bound else crs
     parts = [part.source_crs or part if part.is_bound else part for part in crs.sub_crs_list or [crs]]
     return parts[0], parts[1] if len(parts) > 1 else None

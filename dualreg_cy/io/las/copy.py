@@ -14,19 +14,15 @@ from dualreg_cy.core.geometry import Floats, move, translation, turn
 from dualreg_cy.core.progress import tracking
 from dualreg_cy.io.atomic import refuse_overwriting, replacing
 from dualreg_cy.io.crs.georeference import Georeference
-from dualreg_cy.io.field_names import NORMAL, names_for
-from dualreg_cy.io.fields import bounds_of, turn_normals
+from dualreg_cy.io.directions import WAVEFORM_DIRECTION, turn_normals
+from dualreg_cy.io.fields import bounds_of
 
 from .crs_records import write_georeference
-from .extra_bytes import ExtraField, without_ranges
-from .layout import LASZIP, WAVEFORM_FORMATS, Layout
-from .reader import COPC_USER, LasFile
-from .writer import choose_grid, record_transform, write_las
-
-WAVEFORM_DIRECTION = ("x_t", "y_t", "z_t")
-# Spatial indexes that a move makes false.
-_INDEX_USERS = (COPC_USER, b"entwine")
-_LAX_INDEX = (b"LAStools", 30)
+from .extra_bytes import ExtraField, lacks_vector, normal_fields, without_ranges
+from .grid import choose_grid, keeps_grid
+from .layout import COPC_USER, WAVEFORM_FORMATS, Layout
+from .reader import LasFile
+from .writer import record_transform, write_las
 
 
 class _GridOverflowError(Exception):
@@ -34,7 +30,7 @@ class _GridOverflowError(Exception):
 
 
 def copy_las(
-    file: LasFile, output: Path, transform: Floats, georeference: Georeference | None, warn: Callable[[str], None]
+    file: LasFile, output: Path, transform: Floats, georeference: Georeference, warn: Callable[[str], None]
 ) -> None:
     if not file.count:
         raise file.error("it holds no points")
@@ -52,7 +48,7 @@ def copy_las(
         bounds = bounds_of([move(file.points_of(first), transform)])
         _write(file, chain([first], blocks), output, transform, georeference, bounds, warn)
     except _GridOverflowError:
-        bounds = bounds_of(move(chunk.points, transform) for chunk in file.chunks(with_fields=False))
+        bounds = bounds_of(move(file.points_of(records), transform) for records in file.records())
         _write(file, file.records(), output, transform, georeference, bounds, warn)
 
 
@@ -61,25 +57,17 @@ def _write(
     blocks: Iterator[NDArray[np.uint8]],
     output: Path,
     transform: Floats,
-    georeference: Georeference | None,
+    georeference: Georeference,
     bounds: tuple[Floats, Floats],
     warn: Callable[[str], None],
 ) -> None:
     turns = not np.array_equal(transform[:3, :3], np.eye(3))
-    normals = _normal_fields(file.extras) if turns else []
+    normals = normal_fields(file.extras) if turns else []
     layout = _carried_layout(file, normals, warn)
-    if georeference is not None and georeference != file.georeference:
+    if georeference != file.georeference or file.has_stale_crs:
         write_georeference(layout, georeference, warn)
-    choose_grid(layout, *bounds, file.step, warn)
-    unmoved = np.array_equal(transform, np.eye(4))
-    if (
-        unmoved
-        and 0
-        < layout.header["scale"][0]
-        <= file.layout.header["scale"].min()
-        <= file.layout.header["scale"].max()
-        <= 0.001
-    ):
+    choose_grid(layout, *bounds, file.steps, georeference, warn)
+    if np.array_equal(transform, np.eye(4)) and keeps_grid(file.layout, layout):
         layout.header["scale"], layout.header["offset"] = file.layout.header["scale"], file.layout.header["offset"]
     record_transform(layout, transform)
     # Offsets cancel before the division by a small step magnifies their rounding.
@@ -108,7 +96,7 @@ def _carried_layout(file: LasFile, normals: list[ExtraField], warn: Callable[[st
     layout = replace(file.layout, header=file.layout.header.copy())
     if layout.find((COPC_USER, 1)):
         warn("a COPC index does not survive a move, so the output is plain LAS or LAZ")
-    layout.remove(lambda record: record.kind[0] in _INDEX_USERS or record.kind in (LASZIP, _LAX_INDEX))
+    layout.remove(lambda record: record.is_about_storage)
     names = [field.name for field in normals]
     layout.vlrs = [without_ranges(record, names) for record in layout.vlrs]
     layout.evlrs = [without_ranges(record, names) for record in layout.evlrs]
@@ -117,17 +105,9 @@ def _carried_layout(file: LasFile, normals: list[ExtraField], warn: Callable[[st
     return layout
 
 
-def _normal_fields(extras: list[ExtraField]) -> list[ExtraField]:
-    singles = {field.name: field for field in extras if field.elements == 1}
-    triples = [field for field in extras if field.elements == 3 and field.name.lower() in ("normal", "normals")]
-    return [singles[name] for name in names_for(NORMAL, singles)] or triples[:1]
-
-
 def _turn_normal_fields(records: NDArray[np.uint8], fields: list[ExtraField], transform: Floats) -> None:
     normals = np.column_stack([field.values(records) for field in fields]).astype(np.float64)
-    present = np.asarray(np.isfinite(normals).all(axis=1))
-    if all(field.no_data is not None for field in fields):
-        present &= ~np.column_stack([field.stored(records) == field.no_data for field in fields]).all(axis=1)
+    present = np.isfinite(normals).all(axis=1) & ~lacks_vector(records, fields)
     turned = turn_normals(np.where(present[:, None], normals, 0), transform)
     for field, values in zip(fields, np.split(turned, len(fields), axis=1), strict=True):
         field.store(records, present, values)

@@ -2,52 +2,117 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+from pyproj import CRS
+from pyproj.exceptions import CRSError
 
 from dualreg_cy.core.units import units_of
 from dualreg_cy.io.crs import geokeys
-from dualreg_cy.io.crs.georeference import Georeference, parse_wkt
+from dualreg_cy.io.crs.comparison import height_system, heights_differ, plans_differ
+from dualreg_cy.io.crs.from_geokeys import read_geokeys
+from dualreg_cy.io.crs.georeference import Georeference, las_wkt, parse_wkt
 
-from .layout import FIRST_EXTENDED_FORMAT, MAX_VLR_BYTES, PROJECTION_USER, WKT_BIT, Kind, Layout, Record
+from .layout import FIRST_EXTENDED_FORMAT, MAX_VLR_BYTES, OWN_USER, PROJECTION_USER, WKT_BIT, Kind, Layout, Record
 
 WKT: Kind = (PROJECTION_USER, 2112)
+WKT2: Kind = (PROJECTION_USER, 4224)
+PROJJSON: Kind = (b"PDAL", 4225)
 LIBLAS_WKT: Kind = (b"liblas", 2112)
+UNITS: Kind = (OWN_USER, 2)
+# In the order in which PDAL believes them.
+_TEXT_RECORDS = {WKT2: "WKT2 record", PROJJSON: "PROJJSON record", WKT: "WKT", LIBLAS_WKT: "libLAS WKT"}
+_KEYS = "GeoTIFF keys"
 
 
-def read_georeference(layout: Layout, warn: Callable[[str], None]) -> Georeference:
+def holds_crs(record: Record) -> bool:
+    return record.kind[0] == PROJECTION_USER or record.kind in (*_TEXT_RECORDS, UNITS)
+
+
+def read_georeference(layout: Layout, warn: Callable[[str], None]) -> tuple[Georeference, bool]:
+    """The CRS, and whether another record contradicts it."""
     records = {
         number: found[0].content()
         for number in (geokeys.DIRECTORY, geokeys.DOUBLES, geokeys.TEXT)
         if (found := layout.find((PROJECTION_USER, number)))
     }
-    keyed = geokeys.read_geokeys(records, warn) if geokeys.DIRECTORY in records else Georeference()
-    texts = [record.content().partition(b"\0")[0] for record in layout.find(WKT) + layout.find(LIBLAS_WKT)]
-    wkt = next((text.decode(errors="replace") for text in texts if text.strip()), None)
-    if wkt is None:
-        return keyed
-    if (crs := parse_wkt(wkt)) is None:
+    keyed = read_geokeys(records, warn) if geokeys.DIRECTORY in records else Georeference()
+    texts = [
+        (kind, text.decode(errors="replace"))
+        for kind in _TEXT_RECORDS
+        for record in layout.find(kind)
+        if (text := record.content().partition(b"\0")[0]).strip()
+    ]
+    parsed = [(kind, claim) for kind, text in texts if (claim := _from_text(kind, text))]
+    if not parsed:
+        return _without_wkt(layout, keyed, texts[0][1] if texts else None, warn), False
+    claims = [(_TEXT_RECORDS[kind], claim) for kind, claim in parsed]
+    keys_lead = parsed[0][0] in (WKT, LIBLAS_WKT) and not layout.header["encoding"] & WKT_BIT
+    if keyed.is_mapped:
+        claims.insert(0 if keys_lead else len(claims), (_KEYS, keyed))
+    source, believed = claims[0]
+    for other_source, other in claims[1:]:
+        if plans_differ(believed, other) or heights_differ(believed, other):
+            names = [crs.name for crs in (believed.crs, other.crs) if crs]
+            warn(
+                f"its CRS is {names[0]!r} by its {source} but {names[1]!r} by its {other_source}; the first is used. "
+                "If that is wrong, export it with a target in the right CRS"
+            )
+            return believed, True
+    return _completed(parsed[0][1], keyed, keys_lead, warn), False
+
+
+def _from_text(kind: Kind, text: str) -> Georeference | None:
+    if kind == PROJJSON:
+        with suppress(CRSError, ValueError, RecursionError):
+            return Georeference.from_crs(CRS.from_json(text))
+    elif crs := parse_wkt(text):
+        return Georeference(las_wkt(crs) if kind == WKT2 else text, (), units_of(crs), crs.is_geographic)
+    return None
+
+
+def _without_wkt(layout: Layout, keyed: Georeference, broken: str | None, warn: Callable[[str], None]) -> Georeference:
+    if broken:
         warn("its WKT cannot be parsed, so " + ("its GeoTIFF keys are used" if keyed.wkt else "its units are unknown"))
-        return keyed if keyed.wkt or "[" not in wkt else Georeference(wkt, in_degrees=wkt.lstrip().startswith("GEOG"))
-    units = units_of(crs)
-    if units and keyed.metres_per_unit:
-        if not math.isclose(units[0], keyed.metres_per_unit[0], rel_tol=1e-7):
-            warn("its WKT and its GeoTIFF keys declare different units; the WKT is used")
-            return Georeference(wkt, (), units)
-        if len(crs.axis_info) == 2 and keyed.metres_per_unit[0] != keyed.metres_per_unit[1]:
+        if not keyed.wkt and "[" in broken and not broken.lstrip().startswith("{"):
+            return Georeference(broken, in_degrees=broken.lstrip().startswith("GEOG"))
+    if keyed.wkt or keyed.in_degrees or not (units := layout.find(UNITS)):
+        return keyed
+    return replace(Georeference.from_units_json(units[-1].content()), geotiff=keyed.geotiff)
+
+
+def _completed(text: Georeference, keyed: Georeference, keys_lead: bool, warn: Callable[[str], None]) -> Georeference:
+    """Of a WKT and keys that name the same system, whichever says more."""
+    if text.metres_per_unit and keyed.metres_per_unit:
+        if not math.isclose(text.metres_per_unit[0], keyed.metres_per_unit[0], rel_tol=1e-7):
+            follow_keys = keys_lead and keyed.is_mapped
+            warn(f"its WKT and its {_KEYS} declare different units; the {'keys are' if follow_keys else 'WKT is'} used")
+            return keyed if follow_keys else text
+        only_plan = (crs := text.crs) is not None and len(crs.axis_info) == 2
+        if only_plan and keyed.metres_per_unit[0] != keyed.metres_per_unit[1]:
             return keyed  # only the keys tell the heights' unit
-    return Georeference(wkt, keyed.geotiff if keyed.wkt else (), units, crs.is_geographic)
+        if only_plan and keys_lead and keyed.is_mapped and height_system(keyed):
+            return keyed
+    return replace(text, geotiff=keyed.geotiff if keyed.wkt else ())
 
 
 def write_georeference(layout: Layout, georeference: Georeference, warn: Callable[[str], None]) -> None:
     """Replaces the layout's CRS records."""
-    layout.remove(lambda record: record.kind[0] == PROJECTION_USER or record.kind == LIBLAS_WKT)
+    layout.remove(holds_crs)
     needs_wkt = layout.minor >= 4 or layout.point_format >= FIRST_EXTENDED_FORMAT
     geotiff, wkt = georeference.geotiff, georeference.wkt
-    if needs_wkt and georeference.is_mapped:
+    if needs_wkt and (lost := geokeys.beyond_wkt(georeference)):
+        warn(f"the target's {lost} has no WKT form, so it is written as GeoTIFF keys, which not all read in LAS 1.4")
+    elif needs_wkt and georeference.is_mapped:
         geotiff = ()
-    elif needs_wkt and geotiff and wkt:
-        warn("the target's user-defined CRS has no WKT form; its units are written as WKT, beside its GeoTIFF keys")
-    elif geotiff:
-        wkt = None
+    elif geotiff and not needs_wkt:
+        # Keys that only hint at the system stay beside the WKT that spells it out.
+        keyed = read_geokeys(dict(geotiff), lambda _: None)
+        says_more = georeference.is_mapped > keyed.is_mapped or (
+            height_system(georeference) and not height_system(keyed)
+        )
+        wkt = wkt if says_more else None
     elif wkt and not needs_wkt:
         directory, complete = geokeys.write_geokeys(georeference)
         geotiff = ((geokeys.DIRECTORY, directory),)
@@ -58,5 +123,7 @@ def write_georeference(layout: Layout, georeference: Georeference, warn: Callabl
     layout.vlrs += [Record(PROJECTION_USER, number, b"GeoTIFF", data[:MAX_VLR_BYTES]) for number, data in geotiff]
     if wkt:
         layout.vlrs.append(Record(*WKT, b"OGC WKT", wkt.encode() + b"\0"))
+    if units := georeference.units_json:
+        layout.vlrs.append(Record(*UNITS, b"Units (JSON)", units.encode()))
     marked = layout.point_format >= FIRST_EXTENDED_FORMAT or (needs_wkt and wkt)
     layout.header["encoding"] = int(layout.header["encoding"]) & ~WKT_BIT | (WKT_BIT if marked else 0)

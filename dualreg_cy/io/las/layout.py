@@ -43,7 +43,7 @@ HEADER = np.dtype(
     ]
 )
 HEADER_BYTES = {0: 227, 1: 227, 2: 227, 3: 235, 4: 375}  # by minor version
-EXTERNAL_WAVEFORM_BIT, WKT_BIT = 4, 16
+STANDARD_TIME_BIT, EXTERNAL_WAVEFORM_BIT, WKT_BIT = 1, 4, 16
 FORMAT_BITS, COMPRESSED_BIT = 0x3F, 0x80
 FIRST_EXTENDED_FORMAT = 6
 WAVEFORM_FORMATS = (4, 5, 9, 10)
@@ -54,7 +54,9 @@ Kind = tuple[bytes, int]
 LASZIP: Kind = (b"laszip encoded", 22204)
 EXTRA_BYTES: Kind = (b"LASF_Spec", 4)
 WAVEFORM: Kind = (b"LASF_Spec", 65535)
-PROJECTION_USER = b"LASF_Projection"
+PROJECTION_USER, OWN_USER, COPC_USER = b"LASF_Projection", b"dualreg", b"copc"
+_WAVEFORM_KINDS = range(100, 355)
+_LAX_INDEX: Kind = (b"LAStools", 30)
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,15 @@ class Record:
     @property
     def kind(self) -> Kind:
         return self.user.partition(b"\0")[0], self.number
+
+    @property
+    def is_about_storage(self) -> bool:
+        """Whether it describes the compression or is a spatial index, and so is false of any rewritten file."""
+        return self.kind[0] in (COPC_USER, b"entwine") or self.kind in (LASZIP, _LAX_INDEX)
+
+    @property
+    def is_about_fields(self) -> bool:
+        return self.kind in (EXTRA_BYTES, WAVEFORM) or (self.kind[0] == WAVEFORM[0] and self.number in _WAVEFORM_KINDS)
 
     @property
     def size_bytes(self) -> int:

@@ -9,15 +9,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dualreg_cy.core.geometry import Floats
-from dualreg_cy.io.cloud_file import Chunk, CloudFile, Fields
+from dualreg_cy.io.cloud_file import FULL_SCALE, Chunk, CloudFile, Declarations
 from dualreg_cy.io.limits import rows_per_chunk
 
 from . import laz
-from .crs_records import read_georeference
-from .extra_bytes import extra_fields
-from .layout import EVLR_HEAD, EXTERNAL_WAVEFORM_BIT, FORMAT_BITS, LASZIP, WAVEFORM_FORMATS, read_layout
+from .crs_records import holds_crs, read_georeference
+from .extra_bytes import extra_fields, extra_values
+from .layout import (
+    COPC_USER,
+    EVLR_HEAD,
+    EXTERNAL_WAVEFORM_BIT,
+    FORMAT_BITS,
+    LASZIP,
+    OWN_USER,
+    STANDARD_TIME_BIT,
+    WAVEFORM_FORMATS,
+    read_layout,
+)
 
-COPC_USER = b"copc"
 LAST_POINT_FORMAT = 10
 BOUNDS_SLACK = 0.01  # of the extent: writers round their bounds
 
@@ -45,12 +54,26 @@ class LasFile(CloudFile):
             raise self.error(f"the file is truncated: {header['evlr_count']} EVLRs promised, {len(layout.evlrs)} found")
         kind = "COPC" if layout.find((COPC_USER, 1)) else "LAZ" if self.compressed else "LAS"
         self.format = f"{kind} 1.{layout.minor}, point format {layout.point_format}"
-        self.step = float(np.abs(header["scale"]).min())
-        self.georeference = read_georeference(layout, self.warn)
+        self.steps = np.abs(header["scale"])
+        self.georeference, self.has_stale_crs = read_georeference(layout, self.warn)
         self.extras = extra_fields(layout, list(self.standard.dimension_names), self.standard.size)
         self.waveform_file = self._find_waveform_file()
         if layout.point_format in WAVEFORM_FORMATS:
             self.beyond_points.append("waveform samples")
+        self.beyond_points += [
+            f"the records of {record.kind[0].decode(errors='replace')!r}"
+            for record in layout.vlrs + layout.evlrs
+            if not (
+                holds_crs(record) or record.is_about_storage or record.is_about_fields or record.kind[0] == OWN_USER
+            )
+        ]
+
+    def declarations(self, scan: int) -> Declarations:
+        return Declarations(
+            intensity=(0, FULL_SCALE),
+            standard_gps_time=bool(self.layout.header["encoding"] & STANDARD_TIME_BIT),
+            storage={extra.name: extra.storage for extra in self.extras},
+        )
 
     def _count(self, stream: BinaryIO, promised: int) -> int:
         layout = self.layout
@@ -133,11 +156,12 @@ class LasFile(CloudFile):
 
     def chunks(self, scan: int | None = None, with_fields: bool = True) -> Iterator[Chunk]:
         for records in self.records():
-            fields: Fields = {}
+            standard = self.standard_part(records)
             if with_fields:
-                standard = self.standard_part(records)
                 fields = {name: np.asarray(standard[name]) for name in list(self.standard.dimension_names)[3:]}
-                fields |= {extra.name: extra.values(records) for extra in self.extras}
+                fields |= extra_values(records, self.extras)
+            else:
+                fields = {"withheld": np.asarray(standard["withheld"])}
             yield Chunk(self.points_of(records), fields)
 
     def check_bounds(self, low: Floats, high: Floats) -> None:

@@ -1,7 +1,7 @@
-"""Writes point records into a LAS or LAZ file, with true bounds and counts, on a grid that cannot overflow."""
+"""Writes point records into a LAS or LAZ file, with true bounds and counts."""
 
 import json
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from contextlib import nullcontext
 from typing import BinaryIO
 
@@ -19,36 +19,16 @@ from .layout import (
     EVLR_HEAD,
     FIRST_EXTENDED_FORMAT,
     MAX_VLR_BYTES,
+    OWN_USER,
     WAVEFORM,
     Kind,
     Layout,
     Record,
 )
 
-APPLIED_TRANSFORM: Kind = (b"dualreg", 1)
+APPLIED_TRANSFORM: Kind = (OWN_USER, 1)
 APPLIED_TRANSFORM_VERSION = 1
-COARSEST_STEP = 0.0005  # rounding then moves a point by less than half a millimetre, all axes together
-STEPS_PER_EXTENT = 10_000  # at least, so that a small object keeps its detail
-MAX_CELLS = 4.2e9  # of the 2^32 that int32 has, leaving room for a rounded offset
 MAX_LEGACY_COUNT = 2**32 - 1
-
-
-def choose_grid(
-    layout: Layout, low: Floats, high: Floats, source_step: float | None, warn: Callable[[str], None]
-) -> None:
-    """Sets scale and offset for points within these bounds."""
-    extent = float((high - low).max())
-    step = min(COARSEST_STEP, source_step or np.inf)
-    if extent > 0:
-        step = min(step, 10 ** np.floor(np.log10(extent / STEPS_PER_EXTENT)))
-    step = max(step, float(np.spacing(np.abs([low, high]).max())))
-    if extent / step > MAX_CELLS:
-        step = 10 ** np.ceil(np.log10(extent / MAX_CELLS))
-        step = COARSEST_STEP if extent / MAX_CELLS <= COARSEST_STEP < step else step
-        if step > COARSEST_STEP:
-            warn(f"the cloud spans {extent:.4g} units, which forces a coordinate step of {step:g}")
-    rounding = 10 ** np.floor(np.log10(step * 1e7))
-    layout.header["scale"], layout.header["offset"] = step, np.round((low + high) / 2 / rounding) * rounding
 
 
 def record_transform(layout: Layout, transform: Floats) -> None:

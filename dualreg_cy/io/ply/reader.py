@@ -10,13 +10,13 @@ import numpy as np
 import plyfile
 
 from dualreg_cy.io.cloud_file import Chunk, CloudFile, Fields
-from dualreg_cy.io.crs.georeference import Georeference, parse_wkt
 from dualreg_cy.io.field_names import AXES, names_for
 from dualreg_cy.io.limits import MAX_FIELDS, rows_per_chunk
 from dualreg_cy.io.text.header import ascii_columns, header_lines
 from dualreg_cy.io.text.lines import Lines, open_lines
 
-CRS_COMMENT = "comment crs "
+from .comments import read_frame
+
 _TYPE_ALIASES = {"bool": "uchar"}
 
 
@@ -43,9 +43,7 @@ class PlyFile(CloudFile):
             raise self.error(f"its vertices lack an x, y or z property (they have {found or 'none'})")
         self.other_elements = [e for e, n in zip(elements, self._counts, strict=True) if n and e is not self.vertex]
         self.beyond_points = [f"the element {element.name!r}" for element in self.other_elements]
-        for line in self.header:
-            if line.startswith(CRS_COMMENT):
-                self.georeference = Georeference.from_crs(parse_wkt(line.removeprefix(CRS_COMMENT)))
+        self.georeference = read_frame(self.header)
         if not self.is_text:
             with path.open("rb") as stream:
                 room = self.size_bytes - self.seek_vertices(stream)

@@ -1,7 +1,6 @@
 """Writes PLY, with coordinates as doubles: a PLY's copy with all its elements, or any other cloud's fields."""
 
 import io
-import json
 import re
 import shutil
 import struct
@@ -16,20 +15,15 @@ from dualreg_cy.core.geometry import Floats
 from dualreg_cy.io.atomic import replacing
 from dualreg_cy.io.cloud_file import Chunk, Fields
 from dualreg_cy.io.crs.georeference import Georeference
-from dualreg_cy.io.field_names import AXES, COLOUR, NORMAL, by_role, names_for, unused_name
-from dualreg_cy.io.fields import Contents, FieldRange, moved_chunks
+from dualreg_cy.io.directions import moved_chunks
+from dualreg_cy.io.field_names import AXES, NORMAL, by_role, names_for, unused_name
+from dualreg_cy.io.fields import Contents, FieldRange
 from dualreg_cy.io.text.lines import open_lines
 
-from .reader import CRS_COMMENT, PlyFile
+from .comments import comments_for, is_frame_comment
+from .reader import PlyFile
 
 MAX_EXACT_DOUBLE = 2**53
-
-
-def _comments(transform: Floats | None, georeference: Georeference) -> list[str]:
-    comments = [] if transform is None else [f"comment dualreg transform {json.dumps(transform.tolist())}"]
-    if georeference.wkt:
-        comments.append(CRS_COMMENT + " ".join(georeference.wkt.encode("ascii", "replace").decode().split()))
-    return comments
 
 
 def copy_ply(
@@ -48,7 +42,7 @@ def copy_ply(
         else prop
         for prop in file.vertex.properties
     ]
-    header = _copied_header(file, properties, _comments(transform, georeference))
+    header = _copied_header(file, properties, comments_for(transform, georeference))
     with replacing(output) as stream:
         stream.write("\n".join([*header, ""]).encode())
         if file.is_text:
@@ -70,7 +64,7 @@ def _copied_header(file: PlyFile, properties: list[Any], comments: list[str]) ->
     header, in_vertex, declared = [], False, iter(properties)
     for line in file.header:
         words = line.lower().split()
-        if not words or line.startswith(CRS_COMMENT):
+        if not words or is_frame_comment(line):
             continue
         if words[0] == "element":
             in_vertex = words[1] == "vertex"
@@ -109,7 +103,7 @@ def _write_rows(stream: BinaryIO, columns: Fields, dtype: np.dtype[Any]) -> None
     rows = np.zeros(len(next(iter(columns.values()))), dtype)
     for name, values in columns.items():
         rows[name] = values
-    stream.write(rows.tobytes())
+    stream.write(rows.view(np.uint8).data)
 
 
 def convert_to_ply(
@@ -117,30 +111,32 @@ def convert_to_ply(
 ) -> None:
     """Writes chunks that are already moved. `contents` is their stock, from a first pass."""
     roles = by_role(contents.fields)
-    conventional = {roles[role]: role for role in (*NORMAL, *COLOUR) if role in roles}
+    conventional = {roles[role]: role for role in NORMAL if role in roles}
     declared: list[tuple[str, str]] = [(axis, "<f8") for axis in AXES]
     sources = []
     for name, found in contents.fields.items():
         base = conventional.get(name) or re.sub(r"[^!-9;-~]", "_", name)
-        for suffix, kind, extract in _properties_for(found, is_colour=base in COLOUR):
+        for suffix, kind, extract in _properties_for(found):
             declared.append((unused_name(base + suffix, [taken for taken, _ in declared]), kind))
             sources.append((declared[-1][0], name, extract))
+    floats = [prop for prop, kind in declared if np.dtype(kind).kind == "f"]
     empty = io.BytesIO()
-    comments = [comment.removeprefix("comment ") for comment in _comments(transform, georeference)]
+    comments = [comment.removeprefix("comment ") for comment in comments_for(transform, georeference)]
     element = plyfile.PlyElement.describe(np.empty(0, declared), "vertex")
     plyfile.PlyData([element], byte_order="<", comments=comments).write(empty)
     with replacing(output) as stream:
         stream.write(empty.getvalue().replace(b"\nelement vertex 0\n", b"\nelement vertex %d\n" % contents.count))
         for chunk in chunks:
-            columns = dict(zip(AXES, chunk.points.T, strict=True))
+            columns: dict[str, Any] = dict(zip(AXES, chunk.points.T, strict=True))
             columns |= {prop: extract(chunk.fields[name]) for prop, name, extract in sources if name in chunk.fields}
+            columns |= {prop: np.nan for prop in floats if prop not in columns}  # another scan's field
             _write_rows(stream, columns, np.dtype(declared))
 
 
-def _properties_for(found: FieldRange, is_colour: bool) -> list[tuple[str, str, Callable[[Any], Any]]]:
+def _properties_for(found: FieldRange) -> list[tuple[str, str, Callable[[Any], Any]]]:
     """Suffix, type and extractor of each scalar property that a field needs. PLY has no arrays or 64-bit integers."""
     wide = found.dtype.kind != "f" and found.dtype.itemsize == 8
-    kind = "u1" if is_colour and found.fits(0, 255) else "<f8" if wide else found.dtype.str
+    kind = "<f8" if wide else found.dtype.str
     picks: list[tuple[str, Any]] = (
         [(f"_{i}", np.s_[:, i]) for i in range(found.shape[0])] if found.shape else [("", ...)]
     )

@@ -10,6 +10,7 @@ from dualreg_cy.core.geometry import Floats
 from .lines import fast_rows
 
 COMMENT_MARKS = ("#", "//", "%")
+MISSING = {"", "na", "n/a", "#n/a", "#nv", "null", "none", "-"}
 _SPREADSHEET_ERROR = re.compile(
     r'[ \t"]*#(N/A|NV|DIV/0!|NAME\?|[A-ZÀ-Ü]+!)["\s,;|]'
 )  # a lost coordinate, not a comment

@@ -15,6 +15,7 @@ from dualreg_cy.io.limits import MAX_LINE_CHARACTERS
 
 SNIFF_BYTES = 1 << 16
 BLOCK_CHARACTERS = 1 << 21
+SPREAD_PLACES, SPREAD_BYTES = 32, 1 << 13  # a few thousand rows, read in a few milliseconds
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -111,6 +112,22 @@ def fast_rows(lines: list[str], delimiter: str | None, columns: int | None) -> F
     except ValueError:
         return None
     return rows if columns in (None, rows.shape[1]) else None
+
+
+def spread_lines(path: Path, first_line: int) -> Iterator[list[str]]:
+    """Runs of whole lines from places all through a file, from `first_line` on. A small file is given whole."""
+    size_bytes = path.stat().st_size
+    if size_bytes <= SPREAD_PLACES * SPREAD_BYTES:
+        with open_lines(path) as lines:
+            lines.take(first_line - 1)
+            while run := lines.take(SPREAD_BYTES // 64):
+                yield run
+        return
+    with path.open("rb") as stream:
+        for start in np.linspace(0, size_bytes - SPREAD_BYTES, SPREAD_PLACES + 1, dtype=int)[1:]:
+            stream.seek(start)
+            # Digits are ASCII in every encoding, once the zero bytes of UTF-16 and UTF-32 are gone.
+            yield stream.read(SPREAD_BYTES).replace(b"\0", b"").decode("latin-1").splitlines()[1:-1]
 
 
 @contextmanager

@@ -1,0 +1,112 @@
+"""Which of a table's column names are its coordinates, and the units that the names declare."""
+
+import re
+import unicodedata
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from dualreg_cy.core.units import METRES_PER_UNIT
+from dualreg_cy.io.field_names import AXES, DEGREES, role_of
+
+# How surely a name means a coordinate: "X"; "Easting" or "Grid Easting"; "East wing".
+LETTER, WORD, HINT = range(3)
+_UNIT_WORDS = {
+    "us-ft": r"us ?(survey )?(ft|feet|foot)|(ft|feet|foot) ?us|survey (ft|feet|foot)|sft",
+    "ft": "ft|ift|feet|foot",
+    "mm": "mm|millimet(er|re)s?",
+    "cm": "cm|centimet(er|re)s?",
+    "m": "m|met(er|re|ro)s?",
+}
+# Words that leave a coordinate a coordinate.
+_NEUTRAL = re.compile(
+    r"grid|local|global|world|map|site|project(ed)?|plane|utm|wgs|etrs|nad|navd|mga|osgb|gk|lv|rd|dhhn|nhn|ahd|odn|msl"
+    r"|co+rd\w*|koord\w*|pos|position|points?|pt|xyz|value|wert|axis|scalar|ortho\w*|ellips?\w*|ell|deg(rees)?|dd"
+    r"|us|survey|int(ernational)?|in|\d+|" + "|".join(_UNIT_WORDS.values())
+)
+# Words that make it something else, as in "Sigma East", "Normal X" and "Antenna height".
+_OTHER = re.compile(
+    r"sigma|sig|σ|s|sd|std\w*|dev\w*|err\w*|rms\w*|res|resid\w*|delta|δ|d|diff\w*|acc\w*|prec\w*|var|cov|qual\w*"
+    r"|normals?|nor|n|v|vel\w*|speed|gyro|dir\w*|offset|origin|scanner|sensor|ant\w*|instr\w*|rod|pole|prism|geoid"
+    r"|above|angle|scale|rot\w*|index|min|max"
+)
+_INSIDE_WORDS = {"easting": "x", "rechtswert": "x", "northing": "y", "hochwert": "y", "elevation": "z", "hohe": "z"}
+_VIEWER_AXIS = re.compile(r"(?:points?|coordinates)(?:_m_xyz)?[:_ ]([012])", re.IGNORECASE)  # ParaView, LidarView
+
+
+@dataclass(frozen=True)
+class Candidate:
+    column: int
+    role: str  # an axis, or longitude or latitude
+    doubt: int
+    unknown_words: tuple[str, ...] = ()
+
+
+def _words(name: str) -> list[str]:
+    plain = "".join(letter for letter in unicodedata.normalize("NFKD", name) if not unicodedata.combining(letter))
+    return re.findall(r"[^\W\d_]+|\d+", re.sub("(?<=[a-z])(?=[A-Z])", " ", plain).lower())
+
+
+def metres_per_unit_in(name: str) -> float | None:
+    text = " ".join(_words(name)).replace("u s ", "us ")
+    units = (unit for unit, pattern in _UNIT_WORDS.items() if re.search(rf"\b({pattern})\b", text))
+    return next((METRES_PER_UNIT[unit] for unit in units), None)
+
+
+def _candidate(column: int, name: str) -> Candidate | None:
+    if viewer := _VIEWER_AXIS.fullmatch(name):
+        return Candidate(column, AXES[int(viewer[1])], WORD)
+    words, whole = _words(name), role_of(name)
+    roles = {word: role for word in words if (role := role_of(word)) in (*AXES, *DEGREES)}
+    spelled_out = {role for word, role in roles.items() if len(word) > 1}
+    if whole in ("x", "y") and spelled_out == {"x", "y"} - {whole}:  # "X (north)", as many countries have it
+        return Candidate(column, spelled_out.pop(), HINT)
+    if whole:
+        return (
+            Candidate(column, whole, LETTER if whole in roles and whole in AXES else WORD)
+            if whole in (*AXES, *DEGREES)
+            else None
+        )
+    roles = {word: role for word in words for part, role in _INSIDE_WORDS.items() if part in word} | roles
+    if not roles:
+        return None
+    key = max(roles, key=lambda word: (len(word), word in AXES))
+    rest = [word for word in words if roles.get(word) != roles[key] and not _NEUTRAL.fullmatch(word)]
+    if any(_OTHER.fullmatch(word) for word in rest) or (rest and len(key) == 1 and key not in AXES):
+        return None
+    return Candidate(column, roles[key], HINT if rest else WORD, tuple(rest))
+
+
+def find_candidates(names: list[str]) -> dict[str, list[Candidate]]:
+    """Axis → the columns that may hold it, the likeliest first. Degrees count only where there is no grid."""
+    found = [candidate for column, name in enumerate(names) if (candidate := _candidate(column, name))]
+    found.sort(key=lambda candidate: (candidate.doubt, role_of(names[candidate.column]) is None))
+    sure = {candidate.role for candidate in found if candidate.doubt < HINT}
+    roles = (*DEGREES, "z") if set(DEGREES) <= sure and not {"x", "y"} <= sure else AXES
+    by_axis = {axis: [one for one in found if one.role == role] for axis, role in zip(AXES, roles, strict=True)}
+    # "Easting final" and "Northing final" are a pair. "East wing" and "North wall" are prose.
+    if by_axis["x"] and by_axis["y"] and by_axis["x"][0].unknown_words != by_axis["y"][0].unknown_words:
+        by_axis = {axis: [one for one in by_axis[axis] if not one.unknown_words] for axis in AXES}
+    return {axis: candidates for axis, candidates in by_axis.items() if candidates}
+
+
+def doubts_about(candidates: dict[str, list[Candidate]], names: list[str]) -> list[str]:
+    doubts = []
+    for axis, (best, *others) in candidates.items():
+        rivals = [names[other.column] for other in others if other.doubt == best.doubt]
+        if best.doubt == HINT or rivals:
+            instead = f", not {' or '.join(map(repr, rivals))}" if rivals else ""
+            doubts.append(f"the column {names[best.column]!r} is taken as {axis.upper()}{instead}")
+    return doubts
+
+
+def declared_units(axis_names: list[str], warn: Callable[[str], None]) -> tuple[float, float] | None:
+    """Metres per horizontal and vertical unit, from the names of X, Y and Z."""
+    x, y, z = map(metres_per_unit_in, axis_names)
+    if x and y and x != y:
+        warn(f"its columns {axis_names[0]!r} and {axis_names[1]!r} name different units, so neither is believed")
+        return None
+    if not (plan := x or y or z):
+        return None
+    if plan != 1 and not ((x or y) and z):
+        warn("only some of its coordinate columns name a unit, and the others are taken to share it; name it in each")
+    return plan, z or plan

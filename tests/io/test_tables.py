@@ -1,0 +1,172 @@
+"""Which column of a text file is which, and what is said where that is a guess."""
+
+import laspy
+import numpy as np
+import pytest
+
+from dualreg_cy import InputError, InputWarning, export, read_cloud
+from dualreg_cy.io.text.table import Table
+from tests.io.makers import RGB, no_warning, scattered, text_file
+
+SITE = (scattered() + np.array([412_000, 5_610_000, 90])).round(3)
+NORTH_FIRST = SITE[:, [1, 0, 2]]
+US_FOOT = 1200 / 3937
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Local Northing,Local Easting,Ortho Height",
+        "UTM_N,UTM_E,RL",
+        "gridNorth,gridEast,elev",
+        "Hochwert,Rechtswert,Höhe",
+        "Norte,Este,Cota",
+        "Nord,Est,Altitude",
+        "Noord,Oost,Hoogte",
+        "Север,Восток,Отметка",
+        "北,东,高程",
+        "Coordinate Y,Coordinate X,Coordinate Z",
+        "Points:1,Points:0,Points:2",
+        "Northing (m) Easting (m) Height (m)",
+        "North wall, east wing, level 2\nN,E,H",
+    ],
+)
+def test_usual_words_need_no_warning(tmp_path, header):
+    with no_warning():
+        assert np.array_equal(read_cloud(text_file(tmp_path / "a.csv", header, NORTH_FIRST)).points, SITE)
+
+
+def test_columns_that_only_mention_an_axis_are_not_coordinates(tmp_path):
+    header = "intensity,Sigma East,Normal X,Antenna height,Points_m_XYZ:0,Points_m_XYZ:1,Points_m_XYZ:2"
+    with no_warning():
+        assert np.array_equal(read_cloud(text_file(tmp_path / "a.csv", header, np.ones((60, 4)), SITE)).points, SITE)
+
+
+@pytest.mark.parametrize(
+    ("header", "columns", "said"),
+    [
+        ("Aa,Bb,Cc", [SITE], "'Aa', 'Bb', 'Cc' are taken as X, Y and Z"),
+        ("Intensity,Aa,Bb,Cc", [SITE[:, 2], SITE], "'Aa', 'Bb', 'Cc' are taken"),
+        ("ID,Aa,Bb,Cc", [np.arange(60), SITE], "'Aa', 'Bb', 'Cc' are taken"),
+        ("North wall,East wing,Level 2", [SITE], "are taken as X, Y and Z"),
+        ("Northing,Easting,Cc", [NORTH_FIRST], "'Easting', 'Northing', 'Cc' are taken"),
+        ("Level east wing", [SITE], "taken as"),
+        ("Aa,Bb,Cc,Dd", [SITE], "line 1 is taken as a title"),
+        ("E,N,Height,Elevation", [SITE, SITE[:, 2] + 47], "'Height' is taken as Z, not 'Elevation'"),
+        ("X (north),Y (east),Z", [NORTH_FIRST], r"'Y \(east\)' is taken as X"),
+        ("Northing final,Easting final,Height final", [NORTH_FIRST], "'Easting final' is taken as X"),
+    ],
+)
+def test_a_guess_is_told_with_its_remedy(tmp_path, header, columns, said):
+    with pytest.warns(InputWarning, match=f"{said}.*header row"):
+        assert np.array_equal(read_cloud(text_file(tmp_path / "a.csv", header, *columns)).points, SITE)
+
+
+def test_a_column_named_z_settles_the_height(tmp_path):
+    with no_warning():
+        assert np.array_equal(read_cloud(text_file(tmp_path / "a.csv", "Height,X,Y,Z", SITE[:, 0], SITE)).points, SITE)
+
+
+@pytest.mark.parametrize("numbers", [np.r_[700, 701, 1:59], np.arange(60)[::-1], np.r_[1:31, 30:60]])
+def test_point_numbers_in_any_order_are_not_x(tmp_path, numbers):
+    with pytest.raises(InputError, match="point names or numbers"):
+        read_cloud(text_file(tmp_path / "a.csv", "", numbers, SITE))
+    with pytest.warns(InputWarning, match="may hold point numbers"):
+        read_cloud(text_file(tmp_path / "a.csv", "", numbers, SITE[:, :2], SITE[:, 2].round()))
+
+
+def test_a_raster_is_not_taken_for_numbered_points(tmp_path):
+    cells = np.c_[np.arange(60) % 30, np.arange(60) // 30, SITE[:, 2]]
+    with no_warning():
+        assert np.array_equal(read_cloud(text_file(tmp_path / "a.xyz", "", cells, SITE[:, 2])).points, cells)
+
+
+@pytest.mark.parametrize("count", [600, 12_000])
+@pytest.mark.parametrize("colour_first", [False, True])
+def test_colour_and_intensity_are_told_apart_by_the_whole_file(tmp_path, colour_first, count):
+    rng = np.random.default_rng(1)
+    colour, intensity = rng.integers(0, 256, (count, 3)), rng.integers(0, 4000, count)
+    colour[:300, 2], intensity[:300] = 255, 17  # the scan starts with sky
+    columns = (colour, intensity) if colour_first else (intensity, colour)
+    with no_warning():
+        las = laspy.read(export(text_file(tmp_path / "a.xyz", "", scattered(count), *columns), tmp_path / "a.las"))
+    assert np.array_equal(np.column_stack([las[name] for name in RGB]), colour * 257)
+    assert np.array_equal(las.intensity, intensity)
+
+
+def test_seven_columns_that_fit_both_ways(tmp_path):
+    values = np.random.default_rng(1).integers(0, 256, (60, 4))
+    with pytest.warns(InputWarning, match="columns 5 to 7 are taken as colour, though 4 to 6 fit too"):
+        export(text_file(tmp_path / "a.xyz", "", SITE, values), tmp_path / "a.las")
+    values[:, 0], values[:, 3] = values[:, 0] + 200, 255
+    with no_warning():  # PTS has an order of its own
+        las = laspy.read(export(text_file(tmp_path / "a.pts", "60", SITE, values), tmp_path / "a.las"))
+    assert np.array_equal(las.red, values[:, 1] * 257)
+
+
+@pytest.mark.parametrize("gap", ["4.5,,6.5", "4.5,5.5,", "n/a,5.5,6.5", "#N/A,5.5,6.5"])
+@pytest.mark.parametrize("header", ["", "X,Y,Z\n"])
+def test_a_row_without_a_coordinate_is_dropped(tmp_path, gap, header):
+    (tmp_path / "a.csv").write_text(f"{header}{gap}\n1.5,2.5,3.5\n{gap}\n7.5,8.5,9.5\n")
+    with pytest.warns(InputWarning, match="2 of its 4 rows"):
+        assert read_cloud(tmp_path / "a.csv").points.tolist() == [[1.5, 2.5, 3.5], [7.5, 8.5, 9.5]]
+
+
+def test_padded_titles_and_totals_are_not_points(tmp_path):
+    (tmp_path / "a.csv").write_text("Job,12,2026,,\nName,X,Y,Z,Code\nP1,,2,3,nail\nP2,1,2,3,bolt\nTotal,1,4,6,\n")
+    with pytest.warns(InputWarning) as told:
+        assert read_cloud(tmp_path / "a.csv").points.tolist() == [[1, 2, 3]]
+    assert ["from line 5" in str(told[0].message), "1 of its 2 rows" in str(told[1].message)] == [True, True]
+
+
+def test_a_row_that_is_cut_short_is_still_refused(tmp_path):
+    (tmp_path / "a.csv").write_text("X,Y,Z\n1,2,3\n4,5")
+    with pytest.raises(InputError, match="line 3: expected 3 values, found 2"):
+        read_cloud(tmp_path / "a.csv")
+
+
+@pytest.mark.parametrize("block_characters", [16, 1 << 21])
+def test_a_quoted_note_may_span_lines(tmp_path, monkeypatch, block_characters):
+    monkeypatch.setattr("dualreg_cy.io.text.lines.BLOCK_CHARACTERS", block_characters)
+    monkeypatch.setattr("dualreg_cy.io.text.table.SNIFF_LINES", 2)
+    notes = ["", '"nail,\nin ""kerb""\nedge"', '6" pipe', '"stray', "x", 'end"']
+    (tmp_path / "a.csv").write_text("X,Y,Z,Note\n" + "".join(f"{i},2,3,{note}\n" for i, note in enumerate(notes)))
+    las = laspy.read(export(tmp_path / "a.csv", tmp_path / "a.las"))
+    assert list(las.x) == [0, 1, 2, 3, 4, 5]
+    assert [bytes(note).rstrip(b"\0") for note in las.Note[1:3]] == [b'nail,\nin "kerb"\nedge', b'6" pipe']
+
+
+@pytest.mark.parametrize(
+    ("header", "units"),
+    [
+        ("X [mm],Y [mm],Z [mm]", (0.001, 0.001)),
+        ("x_cm,y_cm,z_cm", (0.01, 0.01)),
+        ("Easting (US survey feet),Northing (ftUS),Elevation (m)", (US_FOOT, 1)),
+        ("E (ift),N (ift),H (ift)", (0.3048, 0.3048)),
+        ("X,Y,Z\nmm,mm,mm", (0.001, 0.001)),
+        ("X,Y,Z", None),
+    ],
+)
+@pytest.mark.parametrize("ending", [".las", ".ply"])
+def test_a_unit_in_a_name_is_declared_and_exported(tmp_path, header, units, ending):
+    source = text_file(tmp_path / "a.csv", header, SITE)
+    with no_warning():
+        clouds = read_cloud(source), read_cloud(export(source, tmp_path / f"a{ending}"))
+    assert [(cloud.metres_per_unit, cloud.crs) for cloud in clouds] == [(units, None)] * 2
+
+
+@pytest.mark.parametrize(
+    ("header", "said"),
+    [("X (ft),Y (ft),Z (ft)", "international"), ("X (m),Y (mm),Z", "neither"), ("X,Y,Z (mm)", "taken to share")],
+)
+def test_doubtful_units_are_told(tmp_path, header, said):
+    with pytest.warns(InputWarning, match=said):
+        read_cloud(text_file(tmp_path / "a.csv", header, SITE))
+
+
+def test_a_table_can_keep_numbers_as_names(tmp_path):
+    (tmp_path / "list.txt").write_text("Job 12\n007;10,5;20,5;3,5;nail\n008;11,5;21,5;4,5\n")
+    table = Table(tmp_path / "list.txt")
+    assert (table.header, table.width, table.text_columns) == (None, 5, {4})
+    (block,) = table.blocks(["name", "x", "y", "z", "code"], {0, 4})
+    assert ([bytes(name).rstrip(b"\0") for name in block["name"]], list(block["z"])) == ([b"007", b"008"], [3.5, 4.5])
