@@ -5,7 +5,7 @@ PACKAGE := pyproject.toml setup.py $(KERNELS)
 # cython-lint runs pycodestyle by name.
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo test lint check-install bench fuzz sanitize schemas
+.PHONY: demo test lint check-install bench fuzz interop sanitize schemas
 
 demo: .venv/installed
 	$(BIN)/python -m prefect_dualreg.demo
@@ -29,6 +29,10 @@ bench: .venv/installed-bench
 fuzz: .venv/installed-bench
 	$(BIN)/python -m benchmarks.fuzz
 
+# Needs the pdal command, which conda-forge has.
+interop: .venv/installed-interop
+	$(BIN)/python -m benchmarks.interop
+
 # Builds a copy, so that the checkout's own kernels stay fast.
 sanitize: .venv/installed-dev
 	rm -rf build/sanitize
@@ -50,6 +54,10 @@ $(BIN)/python:
 
 .venv/installed-dev: $(PACKAGE) | $(BIN)/python
 	$(BIN)/python -m pip install -q -e '.[dev]'
+	touch .venv/installed $@
+
+.venv/installed-interop: $(PACKAGE) | $(BIN)/python
+	$(BIN)/python -m pip install -q -e '.[interop]'
 	touch .venv/installed $@
 
 .venv/installed-bench: $(PACKAGE) | $(BIN)/python

@@ -26,7 +26,10 @@ SEEDS = [
     "1\n2\n0 0 0\n1 0 0\n0 1 0\n0 0 1\n1 0 0 0\n0 1 0 0\n0 0 1 0\n0 0 0 1\n1 2 3 0.5\n0 0 0 0.5\n",
     'Title\nName;X;Y;Z;R;G;B\n"a";1,5;2;3;4;5;6\n',
     "2\n1 2 3 -5 1 2 3\n4 5 6 7 1 2 3\n",
+    'Grid Northing,Grid Easting,RL,Intensity,Note\nmm,mm,mm\n1,2,3,0.5,"a\nb"\n4,,6,-1,c\n',
+    "Aa Bb Cc Dd\n1 2 3 4\n5 6 7 8\n",
     "1 0 0 0\n0 1 0 0\n0 0 1 0\n0 0 0 1\n",
+    "1.0e+03 *\nT = [1 0 0 0; 0 1 0 0; 0 0 1 0];\n",
     '{"verdict": "good", "transform": [[1,0,0,0],[0,1,0,0],[0,0,1,0],[0,0,0,1]]}',
 ]
 
