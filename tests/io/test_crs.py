@@ -134,6 +134,11 @@ def test_a_long_crs_fits_short_ply_lines(tmp_path):
     assert (read_cloud(second).crs.name, read_cloud(second).crs.equals(crs)) == (crs.name, True)
 
 
+def test_a_ply_whose_crs_has_lost_a_line_is_told(tmp_path):
+    with pytest.warns(InputWarning, match="cannot be parsed"):
+        assert read_cloud(ply_file(tmp_path / "a.ply", POINTS, ['crs_part |PROJCS["a",|'])).crs is None
+
+
 def test_a_ply_with_its_crs_on_one_line_still_reads(tmp_path):
     crs, matrix = CRS("EPSG:2263+6360"), f"dualreg transform {np.eye(4).tolist()}"
     source = ply_file(tmp_path / "a.ply", POINTS, [matrix, f"crs {crs.to_wkt('WKT1_GDAL')}"])

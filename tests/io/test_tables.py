@@ -51,6 +51,8 @@ def test_columns_that_only_mention_an_axis_are_not_coordinates(tmp_path):
         ("North wall,East wing,Level 2", [SITE], "are taken as X, Y and Z"),
         ("Northing,Easting,Cc", [NORTH_FIRST], "'Easting', 'Northing', 'Cc' are taken"),
         ("Level east wing", [SITE], "taken as"),
+        ("A,B,C,D", [SITE, SITE[:, 2]], "'A', 'B', 'C' are taken"),
+        ("Aa,Bb,Cc", [SITE, SITE[:, 2]], "line 1 is taken as a title"),
         ("Aa,Bb,Cc,Dd", [SITE], "line 1 is taken as a title"),
         ("E,N,Height,Elevation", [SITE, SITE[:, 2] + 47], "'Height' is taken as Z, not 'Elevation'"),
         ("X (north),Y (east),Z", [NORTH_FIRST], r"'Y \(east\)' is taken as X"),
@@ -60,6 +62,20 @@ def test_columns_that_only_mention_an_axis_are_not_coordinates(tmp_path):
 def test_a_guess_is_told_with_its_remedy(tmp_path, header, columns, said):
     with pytest.warns(InputWarning, match=f"{said}.*header row"):
         assert np.array_equal(read_cloud(text_file(tmp_path / "a.csv", header, *columns)).points, SITE)
+
+
+@pytest.mark.parametrize(
+    ("title", "delimiter"), [("Hall, ground floor", ","), ("The main hall", ";"), ("# by a tool", " ")]
+)
+def test_a_plain_title_needs_no_warning(tmp_path, title, delimiter):
+    with no_warning():
+        assert np.array_equal(read_cloud(text_file(tmp_path / "a.csv", title, SITE, delimiter=delimiter)).points, SITE)
+
+
+def test_a_named_column_is_not_guessed_at(tmp_path):
+    source = text_file(tmp_path / "a.csv", "Grid East,Grid North,Ortho Height,Depth", SITE, np.arange(60))
+    las = laspy.read(export(source, tmp_path / "a.las"))
+    assert (list(las.Depth), las.intensity.any()) == (list(range(60)), False)
 
 
 def test_a_column_named_z_settles_the_height(tmp_path):

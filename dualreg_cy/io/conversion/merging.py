@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from dualreg_cy.io.cloud_file import Storage
-from dualreg_cy.io.field_names import AXES, DEGREES, by_role, unused_name
+from dualreg_cy.io.field_names import AXES, COLOUR, DEGREES, by_role, names_for, unused_name
 from dualreg_cy.io.fields import FieldRange
 
 from .columns import Column, Columns, ScanFields
@@ -13,8 +13,8 @@ from .columns import Column, Columns, ScanFields
 
 def named_for_merging(columns: Columns) -> Columns:
     """Gives fields of one meaning one name, and frees point_source_id for the scan's number."""
-    # Another spelling of scan_angle has another unit.
-    own_names = (*AXES, *DEGREES, "scan_angle")
+    # Another spelling of scan_angle has another unit, and a lone "r" is no colour.
+    own_names = (*AXES, *DEGREES, "scan_angle", *(() if names_for(COLOUR, columns) else COLOUR))
     roles = {name: role for role, name in by_role(columns).items() if role not in own_names}
     columns = {roles.get(name, name): column for name, column in columns.items()}
     if (original := columns.pop("point_source_id", None)) and not original.holds.within(0, 0):

@@ -36,8 +36,10 @@ def choose_grid(
         groups = [(slice(3), COARSEST_STEP)]
     for axes, coarsest in groups:
         extent = float(extents[axes].max())
-        step = _step(extent, float(sizes[axes].max()), float(finest[axes].min()), coarsest)
-        if step > coarsest and extent / coarsest > MAX_CELLS:
+        source_step = float(finest[axes].min())
+        step = _step(extent, float(sizes[axes].max()), source_step, coarsest)
+        loses_nothing = step <= source_step <= COARSEST_STEP
+        if step > coarsest and extent / coarsest > MAX_CELLS and not loses_nothing:
             warn(f"the cloud spans {extent:.4g} units, which forces a coordinate step of {step:g}")
         rounding = 10 ** np.floor(np.log10(step * 1e7))
         layout.header["scale"][axes] = step

@@ -2,6 +2,7 @@
 
 import json
 import string
+from collections.abc import Callable
 from urllib.parse import quote, unquote
 
 from dualreg_cy.core.geometry import Floats
@@ -19,7 +20,7 @@ def is_frame_comment(line: str) -> bool:
     return line.startswith((_WHOLE_CRS, _CRS_PART, _UNITS))
 
 
-def read_frame(header: list[str]) -> Georeference:
+def read_frame(header: list[str], warn: Callable[[str], None]) -> Georeference:
     def after(start: str) -> list[str]:
         return [line.removeprefix(start) for line in header if line.startswith(start)]
 
@@ -27,7 +28,10 @@ def read_frame(header: list[str]) -> Georeference:
     for wkt in filter(None, [joined, *reversed(after(_WHOLE_CRS))]):
         if crs := parse_wkt(wkt):
             return Georeference.from_crs(crs)
-    return Georeference.from_units_json("".join(after(_UNITS)[-1:]))
+    units = Georeference.from_units_json("".join(after(_UNITS)[-1:]))
+    if units == Georeference() and any(map(is_frame_comment, header)):
+        warn("the comment that gives its CRS or unit cannot be parsed, and is ignored")
+    return units
 
 
 def comments_for(transform: Floats | None, georeference: Georeference) -> list[str]:

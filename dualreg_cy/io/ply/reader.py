@@ -43,7 +43,7 @@ class PlyFile(CloudFile):
             raise self.error(f"its vertices lack an x, y or z property (they have {found or 'none'})")
         self.other_elements = [e for e, n in zip(elements, self._counts, strict=True) if n and e is not self.vertex]
         self.beyond_points = [f"the element {element.name!r}" for element in self.other_elements]
-        self.georeference = read_frame(self.header)
+        self.georeference = read_frame(self.header, self.warn)
         if not self.is_text:
             with path.open("rb") as stream:
                 room = self.size_bytes - self.seek_vertices(stream)

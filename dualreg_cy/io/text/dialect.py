@@ -52,6 +52,8 @@ class Dialect:
         return cells
 
     def number(self, cell: str) -> float | None:
+        if self.decimal == "." and cell.removeprefix("-").replace(".", "", 1).isdigit() and cell.isascii():
+            return float(cell)  # nearly every cell, and much faster than the pattern
         cell = cell.strip("'=\"")  # how spreadsheets mark a number kept as text
         return float(cell.translate(_TO_PLAIN[self.decimal])) if _NUMBER[self.decimal].fullmatch(cell) else None
 

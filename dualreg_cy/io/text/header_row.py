@@ -40,9 +40,10 @@ def find_header(lines: list[tuple[int, str]], dialect: Dialect, width: int) -> H
             below = filled[place + 1][1] if place + 1 < len(filled) else ""
             return HeaderRow(number, line, _with_units(names, below, dialect))
     for number, line in filled[-1:]:
-        # Prose in a comment can have as many words as the table has columns.
+        # Prose can have as many words as the table has columns.
+        is_parted_alike = len(dialect.cells(line)) == width if dialect.delimiter else not is_comment(line)
         for names in _splits(line, dialect):
-            if len(names) == width and (not is_comment(line) or dialect.delimiter or find_candidates(names)):
+            if len(names) == width and (is_parted_alike or not re.search(r"\s", line) or find_candidates(names)):
                 return HeaderRow(number, line, names)
     return None
 

@@ -30,10 +30,11 @@ class TextFile(CloudFile):
         self._table = table = Table(path, "a point cloud in a known format")
         self._is_pts = path.suffix.lower() == ".pts" or (table.first_count is not None and not table.header)
         self._field_doubt: str | None = None
+        self._is_understood = False  # whether a header names all the coordinates
         axes = self._named_axes(table.header) if table.header else self._first_axes()
+        free = [column for column, filled in enumerate(table.filled) if filled and column > max(axes)]
         roles: dict[int, str] = {}
-        if not table.header or not any(map(role_of, table.names)):
-            free = [column for column, filled in enumerate(table.filled) if filled and column > max(axes)]
+        if not self._is_understood and not any(role_of(table.names[column]) for column in free):
             roles, self._field_doubt = guess_fields(table, free, self._is_pts)
         roles |= dict(zip(axes, AXES, strict=True))
         self._names: list[str] = []
@@ -52,7 +53,7 @@ class TextFile(CloudFile):
         columns = [column for column, filled in enumerate(table.filled) if filled]
         self._doubt(doubt_about_point_numbers(table, columns))
         above = [(number, line) for number, line in table.preamble if line.strip() and not is_comment(line)]
-        for number, line in [one for one in above if len(table.dialect.cells(one[1])) >= table.width][-1:]:
+        for number, line in [one for one in above if len(table.dialect.cells(one[1])) >= len(AXES)][-1:]:
             self._doubt(f"line {number} is taken as a title, and the first three columns as X, Y and Z: {line[:60]!r}")
         return columns[: len(AXES)]
 
@@ -62,6 +63,7 @@ class TextFile(CloudFile):
             raise self.error(f"the header on line {header.number} names a coordinate twice: {header.line[:60]!r}")
         if len(candidates) < len(AXES):
             return self._partly_named_axes(header, {axis: found[0].column for axis, found in candidates.items()})
+        self._is_understood = True
         self._doubt(", and ".join(doubts_about(candidates, header.names)))
         columns = [candidates[axis][0].column for axis in AXES]
         if candidates["x"][0].role in DEGREES:
@@ -76,7 +78,8 @@ class TextFile(CloudFile):
             column
             for column, name in enumerate(header.names)
             if np.isfinite(table.sample[:, column]).any()
-            and not (column in named.values() or role_of(name) or _POINT_NUMBER.fullmatch(name))
+            and not (column in named.values() or _POINT_NUMBER.fullmatch(name))
+            and not (role_of(name) and (len(name) > 1 or len(named) > 1))  # the B of "A,B,C" is not blue
         ]
         if len(named) > 1 and (not spare or len(header.names) != table.width):
             missing = next(axis for axis in AXES if axis not in named)
