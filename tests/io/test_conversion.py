@@ -8,6 +8,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from dualreg_cy import InputWarning, export, read_cloud
+from dualreg_cy.io.reading import open_cloud, valid_chunks
 from dualreg_cy.io.writing import output_stem
 from dualreg_cy.pipeline.load import load
 from tests.io.makers import RGB, e57_file, las_file, no_warning, ply_file, ply_rows, scattered, text_file
@@ -137,8 +138,9 @@ def test_withheld_points_are_exported_but_not_solved_with(tmp_path, ending):
 
 
 def test_a_file_of_only_withheld_points_is_still_used(tmp_path):
-    loaded = load(las_file(tmp_path / "a.las", POINTS, withheld=1), 1)
-    assert (len(loaded.points), "mark is ignored" in loaded.summary.warnings[0]) == (60, True)
+    file = open_cloud(las_file(tmp_path / "a.las", POINTS, withheld=1))
+    assert sum(len(chunk.points) for chunk in valid_chunks(file, with_fields=False)) == 60
+    assert "mark is ignored" in file.warnings[0]
 
 
 def test_an_output_is_not_passed_off_as_copc(tmp_path):
