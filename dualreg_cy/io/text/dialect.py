@@ -10,6 +10,7 @@ from dualreg_cy.core.geometry import Floats
 from .lines import fast_rows
 
 COMMENT_MARKS = ("#", "//", "%")
+MISSING = {"", "na", "n/a", "#n/a", "#nv", "null", "none", "-"}
 _SPREADSHEET_ERROR = re.compile(
     r'[ \t"]*#(N/A|NV|DIV/0!|NAME\?|[A-ZÀ-Ü]+!)["\s,;|]'
 )  # a lost coordinate, not a comment
@@ -51,6 +52,8 @@ class Dialect:
         return cells
 
     def number(self, cell: str) -> float | None:
+        if self.decimal == "." and cell.removeprefix("-").replace(".", "", 1).isdigit() and cell.isascii():
+            return float(cell)  # nearly every cell, and much faster than the pattern
         cell = cell.strip("'=\"")  # how spreadsheets mark a number kept as text
         return float(cell.translate(_TO_PLAIN[self.decimal])) if _NUMBER[self.decimal].fullmatch(cell) else None
 
