@@ -46,6 +46,7 @@ def parser() -> ArgumentParser:
     align.add_argument("--format", choices=["laz", "las", "ply"], type=str.lower, default="laz", help="default: laz")
     align.add_argument("--json", action="store_true", help="print the report, and only that")
     align.add_argument("--force", action="store_true", help="also write unplaced scans, where there is a guess")
+    align.add_argument("--in-order", action="store_true", help="the scans' names sort in the order of capture")
     _add_settings(align)
 
     transform = command("transform", "Apply a matrix to a cloud, or convert it.")

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dualreg_cy.core.settings import Settings
+from dualreg_cy.core.settings import Settings, SurveySettings
 from dualreg_cy.core.threads import thread_count
 from dualreg_cy.core.validation import checked
 from dualreg_cy.io.atomic import refuse_overwriting
@@ -47,7 +47,8 @@ def register(given: Namespace) -> int:
 
 
 def align(given: Namespace) -> int:
-    report = _align(given.scans, given.output, _settings(given), given)
+    settings = SurveySettings(**_settings(given).model_dump(), in_order=given.in_order)
+    report = _align(given.scans, given.output, settings, given)
     if given.json:
         print(report.model_dump_json(indent=2, ensure_ascii=True))
     else:
@@ -55,7 +56,7 @@ def align(given: Namespace) -> int:
     return DONE if all(scan.placed for scan in report.scans) else NOT_GOOD
 
 
-def _align(paths: list[Path], folder: Path, settings: Settings, given: Namespace) -> SurveyReport:
+def _align(paths: list[Path], folder: Path, settings: SurveySettings, given: Namespace) -> SurveyReport:
     runner = ThreadRunner(thread_count(given.threads))
     with printing.progress_bars():
         # A reference or fixed scan that was not listed again among the scans is still one of them.
@@ -91,7 +92,7 @@ def demo(given: Namespace) -> int:
 
     truth, folder = write_survey(given.output / "scans", frame=IN_METRES), given.output / "registered"
     defaults = Namespace(threads=None, reference=next(iter(truth)), fixed=[], format="laz", merge=None, force=False)
-    report = _align(list(truth), folder, Settings(), defaults)
+    report = _align(list(truth), folder, SurveySettings(), defaults)
     printing.survey(report, folder)
     print(describe_errors(report, truth))
     return DONE if all(scan.placed for scan in report.scans) else NOT_GOOD

@@ -15,3 +15,13 @@ class Settings(BaseModel):
     )
     level: bool = Field(False, description="The scans are levelled: solve for heading and position only.")
     seed: int = Field(0, ge=0, lt=2**63, description="The same seed gives the same result on any number of threads.")
+
+
+class SurveySettings(Settings):
+    """Those of its pairs, and those that only a survey has."""
+
+    in_order: bool = Field(False, description="The scans' names sort in the order in which they were captured.")
+
+    @property
+    def of_pairs(self) -> Settings:
+        return Settings(**{name: getattr(self, name) for name in Settings.model_fields})

@@ -70,6 +70,7 @@ class CloudFile(ABC):
         self.steps: Floats | None = None  # of X, Y and Z, if they are stored as integers
         self.warnings: list[str] = []
         self.beyond_points: list[str] = []  # content that an export in another format cannot hold
+        self.start_times: dict[int, float] = {}  # GPS seconds, of the scans that have one and have been read
 
     @abstractmethod
     def chunks(self, scan: int | None = None, with_fields: bool = True) -> Iterator[Chunk]:

@@ -45,6 +45,9 @@ class E57File(CloudFile):
             if not 0 < len(scans) <= MAX_SCANS:
                 raise self.error(f"it holds {len(scans) or 'no'} scans; 1 to {MAX_SCANS} can be read")
             self._scans = [self._describe(scans[number]) for number in range(len(scans))]
+            for number, scan in enumerate(scans[number] for number in range(len(scans))):
+                if scan.isDefined("acquisitionStart/dateTimeValue"):
+                    self.start_times[number] = float(scan["acquisitionStart"]["dateTimeValue"].value())
             if root.isDefined("images2D") and len(root["images2D"]):
                 self.beyond_points.append("embedded images")
             self._read_crs(root["coordinateMetadata"].value() if root.isDefined("coordinateMetadata") else "")

@@ -70,6 +70,7 @@ class Contest:
         self._tables: list[tuple[MatchTable, float]] = []
         self._voxels: list[float] = []
         self._finalists: list[Finalist] = []
+        self._seen: dict[float, list[Ids]] = {}  # the finalists' sightings, by the noise that they allow for
 
     def add_matches(self, table: MatchTable, voxel: float, threshold: float | None = None) -> None:
         """The matches of one attempt. `threshold` is the residual below which one fits."""
@@ -104,7 +105,8 @@ class Contest:
         # Scans also differ by what neither shows alone, such as a sensor's motion. The best-fitting serious pose tells.
         serious = np.flatnonzero(rough >= rough.max() - SERIOUS_SUPPORT_GAP)
         noise = max(own_noise(*self._views, self._voxel), min(self._finalists[i].residual for i in serious))
-        seen = sightings(*self._views, poses, margin_for(noise, self._voxel))
+        seen = self._seen.setdefault(noise, [])
+        seen += list(sightings(*self._views, poses[len(seen) :], margin_for(noise, self._voxel)))
         odds = [
             Odds(
                 float(support(one.evidence, matches, self.oriented, one.residual / noise)),

@@ -92,6 +92,11 @@ def measure(
     return _fit(pose, prior, patches, np.zeros(6)), patches.heights
 
 
+def voxel_fit(source: OrientedScan, target: OrientedScan, aligned: VoxelPose, threads: int) -> Fit:
+    """Enough for a pose that is only a rival."""
+    return _voxel_fit(source, target, aligned.pose, aligned.scale, aligned.oriented, threads)
+
+
 def _probes(scan: OrientedScan, roughly: bool = False) -> int:
     return ROUGH_PROBES if roughly else PROBES if scan.scales.has_detail else SPARSE_PROBES
 

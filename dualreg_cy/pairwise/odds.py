@@ -91,8 +91,8 @@ class Odds:
         lead = MIN_LEAD + GUESSED_EXTRA_LEAD * is_guessed + LEAD_PER_EXCESS * excess * (1 + excess)
         return lead + LEAD_PER_MISSING_SCORE * max(0.0, SURE_SCORE - self.score)
 
-    def may_be_look_alike(self, rivals: list["Odds"]) -> bool:
+    def may_be_look_alike(self, rivals: list["Odds"], ratio: float = LOOK_ALIKE_RATIO) -> bool:
         excess = self.contradiction.excess
         alike = [rival.contradiction.excess for rival in rivals if rival.support >= REPEATING_SUPPORT]
         is_two_sided = min(self.contradiction.excesses) > LOOK_ALIKE_EXCESS
-        return is_two_sided and min(alike, default=np.inf) < excess + np.log(LOOK_ALIKE_RATIO)
+        return is_two_sided and min(alike, default=np.inf) < excess + np.log(ratio)

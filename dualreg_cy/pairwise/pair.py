@@ -10,8 +10,8 @@ from dualreg_cy.features.scan import OrientedScan, Scan
 
 from .attempts import ATTEMPTS
 from .contest import Contender, Ranking
-from .fine import Fit, fine_align
-from .odds import MIN_LEAD, Odds
+from .fine import Fit, fine_align, voxel_fit
+from .odds import Odds
 from .residuals import histogram, rms
 from .search import search
 from .verdict import Verdict, WeakDirection, objections, verdict_of, weak_directions
@@ -51,16 +51,26 @@ def conclude(
         return PairResult(
             "failed", ["no surfaces could be matched; the points may be too few or sparse for the voxel size"]
         )
-    return result_of(source, target, ranking, ranking.best, level, threads)
+    return result_of(source, target, ranking, ranking.best, level, threads, finely=True)
 
 
 def result_of(
-    source: OrientedScan, target: OrientedScan, ranking: Ranking, contender: Contender, level: bool, threads: int
+    source: OrientedScan,
+    target: OrientedScan,
+    ranking: Ranking,
+    contender: Contender,
+    level: bool,
+    threads: int,
+    *,
+    finely: bool,
 ) -> PairResult:
     found, margin = objections(ranking, contender), ranking.margin_of(contender)
     verdict = verdict_of(contender.odds, found)
-    roughly = verdict == "failed" or margin < -MIN_LEAD
-    fit, before, after = fine_align(source, target, contender.finalist.aligned, level, roughly, threads)
+    if finely:
+        fit, before, after = fine_align(source, target, contender.finalist.aligned, level, verdict == "failed", threads)
+    else:
+        fit = voxel_fit(source, target, contender.finalist.aligned, threads)
+        before = after = np.array([contender.finalist.residual])
     return PairResult(
         verdict,
         [objection.reason for objection in found],

@@ -4,18 +4,19 @@ from itertools import product
 
 import numpy as np
 
-from dualreg_cy.core.geometry import Floats, evenly, move, turn
+from dualreg_cy.core.geometry import Floats, evenly, move, row_dots, translation, turn, unit_vectors
 from dualreg_cy.features.surface import Sample, Surface
 
 SAMPLE = 1500
 TRIAL_AXES = 48
 PARALLEL_COS = 0.96  # 16°
 MIN_SQUARE_SHARE = 0.5  # of a scan's surface must face along three square axes, or it is no building
+MAX_TUNNEL_END_SHARE, MIN_TUNNEL_SIDE_SHARE = 0.1, 0.25  # of the normals' scatter, along it and across it
 BIN_VOXELS = 0.5
 MAX_BINS = 1024
 SHIFTS_PER_AXIS = 4
 SUGGESTIONS = 16
-_HALF_TURNS = np.array([(1, 1, 1), (-1, -1, 1), (-1, 1, -1), (1, -1, -1)])
+_HALF_TURNS = ((1, 1, 1), (-1, -1, 1), (-1, 1, -1), (1, -1, -1))  # and none
 
 
 def suggested_poses(source: Surface, target: Surface, pose: Floats) -> Floats:
@@ -26,33 +27,41 @@ def suggested_poses(source: Surface, target: Surface, pose: Floats) -> Floats:
     square_from_source, width = square_from_target @ pose, BIN_VOXELS * target.voxel
     ends = _in_frame(moving, square_from_source), _in_frame(staying, square_from_target)
     shifts = {(axis, sign): _best_shifts(*ends, axis, sign, width) for axis in range(3) for sign in (1, -1)}
-    found = []
-    for signs in _HALF_TURNS:
-        for choice in product(*(shifts[axis, sign] for axis, sign in enumerate(signs))):
-            change = np.diag([*signs, 1.0])
-            change[:3, 3], agreements = np.transpose(choice)
-            if signs.min() < 0 or np.abs(change[:3, 3]).max() > target.voxel:
-                found.append((np.prod(agreements), change))
-    changes = [change for _, change in sorted(found, key=lambda one: -one[0])[:SUGGESTIONS]]
+    found = [
+        (x[1] * y[1] * z[1], signs, (x[0], y[0], z[0]))
+        for signs in _HALF_TURNS
+        for x, y, z in product(*(shifts[axis, sign] for axis, sign in enumerate(signs)))
+        if min(signs) < 0 or max(abs(x[0]), abs(y[0]), abs(z[0])) > target.voxel
+    ]
+    changes = [
+        translation(shift) @ np.diag([*signs, 1]) for _, signs, shift in sorted(found, reverse=True)[:SUGGESTIONS]
+    ]
     return np.linalg.inv(square_from_target) @ np.reshape(changes, (-1, 4, 4)) @ square_from_source
 
 
 def _square_frame(normals: Floats) -> Floats | None:
-    """The turn that takes the commonest direction of surface to x, and the commonest square to it to y."""
-    axes: list[Floats] = []
-    left = normals
-    for _ in range(2):
-        if not len(left):
-            return None
-        cosines = np.einsum("ik,jk->ij", left[evenly(len(left), TRIAL_AXES)], left)
-        best = cosines[(np.abs(cosines) > PARALLEL_COS).sum(axis=1).argmax()]
-        axis = (left * (np.sign(best) * (np.abs(best) > PARALLEL_COS))[:, None]).sum(axis=0)
-        axis -= sum((axis @ other) * other for other in axes)
-        axes.append(axis / np.linalg.norm(axis))
-        left = left[np.abs(np.einsum("ij,j->i", left, axes[0])) < np.sqrt(1 - PARALLEL_COS**2)]
-    frame = np.eye(4)
-    frame[:3, :3] = [*axes, np.cross(axes[0], axes[1])]
-    return frame if (np.abs(turn(normals, frame)).max(axis=1) > PARALLEL_COS).mean() > MIN_SQUARE_SHARE else None
+    """The turn that lays a building's walls, or a tunnel's floor and length, along the axes. None for other scenes."""
+    first = _commonest(normals)
+    across = normals[np.abs(row_dots(normals, first)) < np.sqrt(1 - PARALLEL_COS**2)]
+    if len(across):
+        frame = _frame_of(first, _commonest(across))
+        if (np.abs(turn(normals, frame)).max(axis=1) > PARALLEL_COS).mean() > MIN_SQUARE_SHARE:
+            return frame
+    _, shares, axes = np.linalg.svd(np.einsum("ij,ik->jk", normals, normals) / len(normals))
+    is_tunnel = shares[2] < MAX_TUNNEL_END_SHARE and shares[1] > MIN_TUNNEL_SIDE_SHARE
+    return _frame_of(axes[2], first) if is_tunnel and abs(axes[2] @ first) < PARALLEL_COS else None
+
+
+def _commonest(normals: Floats) -> Floats:
+    cosines = np.einsum("ik,jk->ij", normals[evenly(len(normals), TRIAL_AXES)], normals)
+    best = cosines[(np.abs(cosines) > PARALLEL_COS).sum(axis=1).argmax()]
+    return unit_vectors((normals * (np.sign(best) * (np.abs(best) > PARALLEL_COS))[:, None]).sum(axis=0))
+
+
+def _frame_of(x: Floats, near_y: Floats) -> Floats:
+    frame, y = np.eye(4), unit_vectors(near_y - (near_y @ x) * x)
+    frame[:3, :3] = x, y, np.cross(x, y)
+    return frame
 
 
 def _in_frame(sample: Sample, pose: Floats) -> tuple[Floats, Floats]:
@@ -76,4 +85,5 @@ def _best_shifts(
         totals += np.bincount(bins[inside].astype(int), weights[inside], len(totals))
     totals = np.convolve(totals, [0.5, 1, 0.5], "same")
     peaks = 1 + np.flatnonzero((totals[1:-1] > totals[:-2]) & (totals[1:-1] >= totals[2:]))
-    return [((peak - MAX_BINS) * width, totals[peak]) for peak in peaks[np.argsort(-totals[peaks])[:SHIFTS_PER_AXIS]]]
+    best = peaks[np.argsort(-totals[peaks])[:SHIFTS_PER_AXIS]]
+    return [((peak - MAX_BINS) * width, float(totals[peak])) for peak in best.tolist()] or [(0.0, 1.0)]

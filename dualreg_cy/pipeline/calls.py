@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from dualreg_cy.core.cloud import CloudArg, PathArg
 from dualreg_cy.core.errors import InputWarning
 from dualreg_cy.core.geometry import as_transform
-from dualreg_cy.core.settings import Settings
+from dualreg_cy.core.settings import Settings, SurveySettings
 from dualreg_cy.core.threads import thread_count
 from dualreg_cy.core.validation import checked
 from dualreg_cy.results.registration import Registration
@@ -65,6 +65,7 @@ def align(
     level: bool = False,
     seed: int = 0,
     threads: int | None = None,
+    in_order: bool = False,
 ) -> "Survey":
     """Brings many scans into one frame. It writes nothing.
 
@@ -74,6 +75,7 @@ def align(
             best-connected one.
         fixed: Georeferenced scans to hold where they are.
         voxel_size, level, seed, threads: As for `register`.
+        in_order: The scans' names sort in the order of capture. Without it, only times inside the files give an order.
 
     Returns:
         A `Survey`, with a transform for each placed scan and a reason for each of the others.
@@ -88,7 +90,7 @@ def align(
     from .steps import ThreadRunner
     from .survey import align_scans
 
-    settings = checked(Settings, {"voxel_size": voxel_size, "level": level, "seed": seed})
+    settings = checked(SurveySettings, {"voxel_size": voxel_size, "level": level, "seed": seed, "in_order": in_order})
     scans, runner = find_scans(paths), ThreadRunner(thread_count(threads))
     pinned = pinned_scans(scans, reference, [fixed] if isinstance(fixed, str | os.PathLike) else list(fixed))
     return _with_warnings(align_scans(scans, pinned, settings, runner))

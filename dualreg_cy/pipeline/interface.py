@@ -1,7 +1,7 @@
 """All that the Prefect plugin uses of the library, besides its public names. It is not for other programs."""
 
 from dualreg_cy.core.cloud import CloudArg, PathArg
-from dualreg_cy.core.settings import Settings
+from dualreg_cy.core.settings import Settings, SurveySettings
 from dualreg_cy.core.threads import thread_count, usable_cores
 from dualreg_cy.core.validation import checked
 from dualreg_cy.features.scales import SharedScales

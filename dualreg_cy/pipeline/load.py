@@ -56,7 +56,7 @@ def load(cloud: CloudArg, threads: int, *, scan: int | None = None, most: int = 
     sensors = file.sensors()
     sensor = sensors[scan or 0] if scan is not None or len(sensors) == 1 else None
     facts = replace(loaded.facts, path=file.path, sensor=sensor, georeference=file.georeference, warnings=file.warnings)
-    return replace(loaded, facts=facts)
+    return replace(loaded, facts=replace(facts, start_time=file.start_times.get(scan or 0)))
 
 
 def _georeference_of(cloud: Cloud) -> "Georeference | None":

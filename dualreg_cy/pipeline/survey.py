@@ -1,18 +1,18 @@
 """The one survey driver. The library, the command and the flows differ only in the runner that they hand it."""
 
-import os
 from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 
 from dualreg_cy.core.geometry import Floats, translation
-from dualreg_cy.core.settings import Settings
+from dualreg_cy.core.settings import SurveySettings
 from dualreg_cy.features.scales import SharedScales
 from dualreg_cy.results.survey import Datum, ScanFile, ScanOverview, Survey
 from dualreg_cy.survey.linking.problem import Problem
 from dualreg_cy.survey.solve import solve_survey
 
+from .capture_order import capture_sequences
 from .datum import datum_of, require_readable
 from .link_steps import StepWorkers
 from .placement import place_scans
@@ -29,10 +29,10 @@ SURVEY_SCAN_POINTS = 200_000
 
 
 def align_scans(
-    scans: list[ScanFile], pinned: list[ScanFile], settings: Settings, runner: Runner, last: LastRun | None = None
+    scans: list[ScanFile], pinned: list[ScanFile], settings: SurveySettings, runner: Runner, last: LastRun | None = None
 ) -> Survey:
     """`pinned` scans stay where their files have them. With a job's `last` run, only what is new is done."""
-    last = last or LastRun(None, settings, pinned)
+    last = last or LastRun(None, settings.of_pairs, pinned)
     failures: dict[str, str] = {}
 
     def for_each_scan(steps: dict[str, Step[Result]]) -> dict[str, Result]:
@@ -55,10 +55,11 @@ def align_scans(
     datum = last.datum(usable) or datum_of(pinned, overviews)
     # With nothing new all are held, so that no cloud is rewritten for a change in the last digit.
     held = last.datum(usable, hold_all=True) if last.is_unchanged(usable) else datum
-    workers = StepWorkers(runner, usable, [described[scan.name] for scan in usable], shared, settings)
-    solution, audit = solve_survey(_problem(usable, overviews, held, shared, settings, last), workers, runner.threads)
-    survey = place_scans(scans, overviews, failures, solution, held, shared, settings)
-    return replace(survey, _details=replace(survey._details, datum=datum)) if datum else survey
+    workers = StepWorkers(runner, usable, [described[scan.name] for scan in usable], shared, settings.of_pairs)
+    solution = solve_survey(_problem(usable, overviews, held, shared, settings, last), workers, runner.threads)
+    survey = place_scans(scans, overviews, failures, solution, held, shared, settings.of_pairs)
+    details = replace(survey._details, datum=datum or survey._details.datum, fixed={scan.name for scan in pinned})
+    return replace(survey, _details=details)
 
 
 def _problem(
@@ -66,7 +67,7 @@ def _problem(
     overviews: dict[str, ScanOverview],
     datum: Datum | None,
     shared: SharedScales,
-    settings: Settings,
+    settings: SurveySettings,
     last: LastRun,
 ) -> Problem:
     frames = [overviews[scan.name].facts.frame for scan in usable]
@@ -81,7 +82,7 @@ def _problem(
         np.array([translation(frame.centre * frame.axis_scales) for frame in frames]),
         shared.scales.voxel,
         settings.level,
-        [sorted(range(len(usable)), key=lambda n: usable[n].name)] if os.environ.get("ORDER") else [],
+        capture_sequences(usable, overviews, settings.in_order),
         held,
         last.tried(usable),
         last.settled(usable),

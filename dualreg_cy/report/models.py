@@ -73,19 +73,33 @@ class PairReport(BaseModel):
     versions: dict[str, str]
 
 
+class PlaceEntry(BaseModel):
+    """A place that an unplaced scan might have."""
+
+    transform: Transform
+    beside: str = Field(description="The placed scan that sees the most of it there.")
+    station: Vector
+
+
 class ScanEntry(BaseModel):
     name: str
     placed: bool
     transform: Transform | None
     reason: str | None = Field(description="Why it is unplaced.")
     held: bool = Field(description="It was kept where it was, and gives the frame.")
-    checked: bool = Field(description="It lies on a loop of links, or is tied to two held scans.")
+    checked: bool = Field(
+        description="A check that could have failed confirms it: a loop of links, or two fixed scans."
+    )
     links: int
     rmse: float | None = Field(description="Over its links in use.")
     station: Vector | None = Field(description="The scanner's position if known, else the cloud's centre.")
     points: int | None
     sha256: str | None
     output: str | None
+    by_order: bool = Field(False, description="It fits several places, and the order of capture picked this one.")
+    places: list[PlaceEntry] = Field(
+        [], description="If it is unplaced: those that fit about equally well, the best first."
+    )
 
 
 class LinkEntry(BaseModel):

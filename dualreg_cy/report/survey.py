@@ -8,9 +8,9 @@ import numpy as np
 from dualreg_cy.core.geometry import move
 from dualreg_cy.results.survey import Survey
 from dualreg_cy.survey.linking.links import Link, gaps_at
-from dualreg_cy.survey.linking.loops import shortest_loops
+from dualreg_cy.survey.linking.loops import copies_among, neighbours_by, shortest_loops
 
-from .models import Histogram, LengthUnit, LinkEntry, LoopEntry, ScanEntry, SurveyReport, versions
+from .models import Histogram, LengthUnit, LinkEntry, LoopEntry, PlaceEntry, ScanEntry, SurveyReport, versions
 from .text import length, printable
 
 HIGH_RESIDUAL_MEDIANS = 3  # a link this many times rougher than the survey's median is pointed out
@@ -22,12 +22,19 @@ def survey_report(
 ) -> SurveyReport:
     details = survey._details
     names, used = [scan.name for scan in details.usable], details.solution.network.used
-    loops, bridges = shortest_loops(used)
+    stations = np.array(
+        [move(one.station, pose) for one, pose in zip(details.overviews, details.solution.network.poses, strict=True)]
+    )
+    copies = copies_among(used, stations, details.shared.scales.voxel)
+    independent = [link for link in used if link.source not in copies and link.target not in copies]
+    loops, bridges = shortest_loops(independent)
+    checked = {scan for loop in loops for scan in loop.scans} | _between_fixed_scans(survey, independent)
+    checked = (checked | {copy for copy, original in copies.items() if original in checked}) - details.solution.by_order
     unit: LengthUnit = (
         "metre" if any(overview.facts.frame.unit_is_declared for overview in details.overviews) else "file unit"
     )
     links = sorted((_link_entry(link, survey) for link in details.solution.links), key=lambda e: (e.source, e.target))
-    scans = _scan_entries(survey, links, {names[scan] for loop in loops for scan in loop.scans}, outputs)
+    scans = _scan_entries(survey, links, {names[scan] for scan in checked}, outputs)
     lone = [{names[link.source], names[link.target]} for link in bridges]
     return SurveyReport(
         schema_version=1,
@@ -47,12 +54,19 @@ def survey_report(
         groups=survey.groups,
         pairs_tried=len({(source, target) for source, target, _ in details.solution.tried}),
         merged=printable(merged) if merged else None,
-        advice=_advice(scans, links, lone, details.shared.scales.voxel, unit),
+        advice=_advice(scans, links, lone, details.shared.scales.voxel, unit)
+        + [f"{names[a]} repeats {names[b]} from the same place, so it checks nothing." for a, b in copies.items()],
         voxel_size=details.shared.scales.feature_voxel,
         settings=details.settings,
         warnings=[printable(warning) for warning in dict.fromkeys(survey.warnings + export_warnings)],
         versions=versions(),
     )
+
+
+def _between_fixed_scans(survey: Survey, links: list[Link]) -> set[int]:
+    """Scans that a job delivered earlier are held too, but their poses came from these same links."""
+    fixed = {number for number, scan in enumerate(survey._details.usable) if scan.name in survey._details.fixed}
+    return {scan for scan, others in neighbours_by(links).items() if len(fixed.intersection(others)) > 1}
 
 
 def _link_entry(link: Link, survey: Survey) -> LinkEntry:
@@ -77,7 +91,7 @@ def _link_entry(link: Link, survey: Survey) -> LinkEntry:
 
 
 def _scan_entries(
-    survey: Survey, links: list[LinkEntry], on_loops: set[str], outputs: dict[str, Path]
+    survey: Survey, links: list[LinkEntry], checked: set[str], outputs: dict[str, Path]
 ) -> list[ScanEntry]:
     details, numbers = survey._details, {scan.name: number for number, scan in enumerate(survey._details.usable)}
     own: dict[str, list[LinkEntry]] = defaultdict(list)
@@ -90,12 +104,11 @@ def _scan_entries(
         placed, number = scan.name in survey.poses, numbers.get(scan.name)
         overview, station = None if number is None else details.overviews[number], None
         if overview and placed and number is not None:
-            place = overview.view.position if overview.view.is_evident else overview.view.probes.mean(axis=0)
-            station = move(place, details.datum.frame.file_from_working @ details.working_poses[number]).tolist()
+            station = move(
+                overview.station, details.datum.frame.file_from_working @ details.working_poses[number]
+            ).tolist()
         squares = [link.rmse**2 for link in own[scan.name] if link.rmse is not None]
-        held_neighbours = {
-            end for link in own[scan.name] for end in (link.source, link.target)
-        } & details.datum.held.keys()
+        by_order = number in details.solution.by_order
         entries.append(
             ScanEntry(
                 name=scan.name,
@@ -103,13 +116,18 @@ def _scan_entries(
                 transform=survey.poses[scan.name].tolist() if placed else None,
                 reason=None if placed else printable(survey.unplaced[scan.name]),
                 held=scan.name in details.datum.held,
-                checked=placed and (scan.name in on_loops or len(held_neighbours - {scan.name}) > 1),
+                checked=placed and scan.name in checked,
                 links=len(own[scan.name]),
                 rmse=float(np.sqrt(np.mean(squares))) if squares else None,
                 station=station,
                 points=overview.facts.count if overview else None,
                 sha256=scan.sha256,
                 output=printable(outputs[scan.name].name) if scan.name in outputs else None,
+                by_order=by_order,
+                places=[
+                    PlaceEntry(transform=one.transform.tolist(), beside=one.beside, station=one.station.tolist())
+                    for one in details.places.get(scan.name, [])
+                ],
             )
         )
     return entries
@@ -118,9 +136,14 @@ def _scan_entries(
 def _advice(scans: list[ScanEntry], links: list[LinkEntry], lone: list[set[str]], voxel: float, unit: str) -> list[str]:
     advice = [f"{scan.name} is not placed: {scan.reason}." for scan in scans if not scan.placed]
     advice += [
+        f"{scan.name} fits several places equally well, and only the order of capture picked this one. Confirm it."
+        for scan in scans
+        if scan.by_order
+    ]
+    advice += [
         f"{scan.name} is unchecked: no loop of links passes through it, so nothing else confirms its pose."
         for scan in scans
-        if scan.placed and not scan.checked and not scan.held
+        if scan.placed and not (scan.checked or scan.held or scan.by_order)
     ]
     checked = {scan.name for scan in scans if scan.checked}
     advice += [

@@ -22,6 +22,7 @@ class CloudFacts:
     sensor: Floats | None = None
     georeference: "Georeference | None" = None
     warnings: list[str] = field(default_factory=list)
+    start_time: float | None = None  # of its capture, in GPS seconds
 
     def __str__(self) -> str:
         return f"{self.count:,} points"

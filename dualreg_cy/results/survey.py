@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from dualreg_cy.core.frame import Frame
-from dualreg_cy.core.geometry import Floats
+from dualreg_cy.core.geometry import Floats, Singles
 from dualreg_cy.core.settings import Settings
 from dualreg_cy.features.scales import SharedScales
 from dualreg_cy.features.view import View
@@ -43,10 +43,24 @@ class SurveyDetails:
     overviews: list["ScanOverview"]
     solution: Solution
     working_poses: dict[int, Floats]  # of the placed scans, into the datum's working frame
-    guesses: dict[str, Floats]  # of unplaced scans, by their best link to a placed one
+    places: dict[str, list["OpenPlace"]]  # that fit each unplaced scan, the best first
     datum: "Datum"
     shared: SharedScales
     settings: Settings
+    fixed: set[str] = field(default_factory=set)  # the scans that the user holds, as opposed to a job's earlier runs
+
+    @property
+    def guesses(self) -> dict[str, Floats]:
+        return {name: places[0].transform for name, places in self.places.items() if places}
+
+
+@dataclass(frozen=True)
+class OpenPlace:
+    """A place that an unplaced scan might have."""
+
+    transform: Floats  # from its file into the survey's frame
+    beside: str  # the placed scan that sees the most of it there
+    station: Floats  # in the survey's frame
 
 
 @dataclass(frozen=True)
@@ -74,6 +88,11 @@ class ScanOverview:
     facts: CloudFacts
     signature: Signature
     view: View
+
+    @property
+    def station(self) -> Singles:
+        """In the working frame: the scanner's position where it is evident, and else the cloud's centre."""
+        return self.view.position if self.view.is_evident else self.view.probes.mean(axis=0)
 
     def __str__(self) -> str:
         return "described, and ready to be paired"

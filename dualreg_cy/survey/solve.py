@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from .adjustment.joint import refine_jointly
-from .linking.audit import Audit
+from .linking.layout import Layout
 from .linking.links import Link, Measurement, Workers
 from .linking.network import Network
 from .linking.problem import Problem, Try
@@ -17,10 +17,10 @@ class Solution:
     measurements: dict[Link, Measurement]  # of the links in use, at the final poses
     tried: list[Try]
     by_order: set[int]  # the scans that only the order of capture placed
+    layout: Layout  # which can tell the places that a scan which was left out might have
 
 
-def solve_survey(problem: Problem, workers: Workers, threads: int) -> tuple[Solution, Audit]:
-    """The audit can tell the places that a scan which was left out might have."""
+def solve_survey(problem: Problem, workers: Workers, threads: int) -> Solution:
     search = LinkSearch(problem, workers, threads)
     by_order = search.run()
     network, measurements = refine_jointly(search.network(), set(problem.held), problem.level, workers)
@@ -29,5 +29,5 @@ def solve_survey(problem: Problem, workers: Workers, threads: int) -> tuple[Solu
     best = {
         (link.source, link.target): link for link in ranked if link in measurements or link.result.verdict != "failed"
     }
-    solution = Solution(network, [best[pair] for pair in sorted(best)], measurements, sorted(search.tried), by_order)
-    return solution, Audit(search.layout)
+    links = [best[pair] for pair in sorted(best)]
+    return Solution(network, links, measurements, sorted(search.tried), by_order, search.layout)

@@ -124,6 +124,7 @@ def align_survey(
     cache: Path | None = None,
     cache_gb: float = DEFAULT_CACHE_GB,
     force: bool = False,
+    in_order: bool = False,
 ) -> SurveyReport:
     """Aligns scans (files, folders or patterns) into `output`, doing only what is new.
 

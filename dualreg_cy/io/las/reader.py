@@ -157,6 +157,8 @@ class LasFile(CloudFile):
     def chunks(self, scan: int | None = None, with_fields: bool = True) -> Iterator[Chunk]:
         for records in self.records():
             standard = self.standard_part(records)
+            if len(records) and "gps_time" in self.standard.dimension_names:
+                self.start_times.setdefault(0, float(standard["gps_time"][0]))
             if with_fields:
                 fields = {name: np.asarray(standard[name]) for name in list(self.standard.dimension_names)[3:]}
                 fields |= extra_values(records, self.extras)

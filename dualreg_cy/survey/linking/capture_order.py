@@ -8,7 +8,6 @@ import numpy as np
 from dualreg_cy.core.geometry import Floats, lengths, move
 from dualreg_cy.pairwise.odds import MIN_LEAD
 
-from .audit import Audit
 from .layout import Layout
 from .places import Place
 
@@ -57,8 +56,8 @@ def place_by_order(layout: Layout, sequences: Sequences) -> set[int]:
 
 def _tied_places(layout: Layout, scan: int, group: int) -> list[Place]:
     """None if even the best of them may be a look-alike of a place that was not scanned."""
-    places = Audit(layout).places_of(scan, group)
-    if not places or places[0].odds.may_be_look_alike([place.odds for place in places[1:]]):
+    places = layout.all_places(np.array([scan]), group)
+    if not places or layout.may_be_look_alike(places):
         return []
     return [place for place in places if place.odds.score > places[0].odds.score - MIN_LEAD]
 

@@ -1,23 +1,26 @@
 """Which links to believe. Groups of scans are joined, the surest first, where one place clearly beats every other."""
 
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from itertools import chain
 
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
 from dualreg_cy.core.geometry import Floats, Ids
-from dualreg_cy.pairwise.odds import FULL_SUPPORT
+from dualreg_cy.pairwise.odds import FULL_SUPPORT, MIN_LEAD
 from dualreg_cy.pairwise.verdict import MIN_OVERLAP, MIN_SCORE
 
 from .links import Link
 from .places import Judge, Place, joint_support
+from .repeats import SAME_PLACE_VOXELS, Repeats
 from .tolerances import Tolerances, Ways
 
 JOINING_SCORES = (12.0, 10.0, 8.0, 6.5, MIN_SCORE)  # a look-alike comes up only after the true places are taken
 # Among hundreds of tries on scans that do not overlap, one will pass for good, so a large survey asks for more.
 LARGE_SURVEY_SCANS = 9
 LARGE_SURVEY_EXTRA_LEAD = 1.0
+USUAL_EXCESS_SPREAD, MANY_LINKS, CLUTTERED_LOOK_ALIKE_RATIO = 1.0, 3, 5
 MIN_TELLING_SCANS = 3  # a smaller group is too little of the building to show whether a scan fits it twice
 
 
@@ -34,6 +37,7 @@ class Layout:
         self.links: list[Link] = []
         self.tolerances = Tolerances.from_links([], voxel)
         self._links_of: dict[int, list[Link]] = {}
+        self._repeats = Repeats([], voxel)
         self._ways: Ways | None = None
 
     @property
@@ -51,6 +55,7 @@ class Layout:
     def learn(self, links: Sequence[Link]) -> None:
         self.links, self._links_of = list(links), defaultdict(list)
         self.tolerances = Tolerances.from_links(links, self.tolerances.voxel)
+        self._repeats = Repeats(links, self.tolerances.voxel)
         for link in (link for link in links if link.effort != "closing"):
             self._links_of[link.source].append(link)
             self._links_of[link.target].append(link)
@@ -63,6 +68,27 @@ class Layout:
         links = self._between(moving, staying)
         return self.judge.places(moving, staying, links, self.poses, self.ways, self.tolerances)
 
+    def with_repeats(self, moving: Ids, staying: Ids, places: list[Place]) -> list[Place]:
+        """Adds the places that are one repeat of the site away from the best."""
+        if not places:
+            return []
+        best, own = (
+            places[0].motion,
+            next(end for end in (places[0].links[0].source, places[0].links[0].target) if end in moving),
+        )
+        motions: Iterable[Floats] = (
+            repeat @ best for repeat in self._repeats.near(places[0].beside, self.poses, self.groups)
+        )
+        if self.groups[own] != self.groups[staying[0]]:
+            motions = chain(motions, (best @ repeat for repeat in self._repeats.near(own, self.poses, self.groups)))
+        more = self.judge.repeated(moving, staying, places, motions, self.poses, self.tolerances)
+        return sorted(places + more, key=lambda place: (-place.odds.score, not place.links))
+
+    def all_places(self, moving: Ids, group: int) -> list[Place]:
+        """For some scans among the others of a group, the best first."""
+        staying = np.setdiff1d(self.members(group), moving)
+        return self.with_repeats(moving, staying, self.places(moving, staying))
+
     def grow(self, min_score: float) -> None:
         """Makes every join that scores this much and has no near rival."""
         for score in (score for score in JOINING_SCORES if score >= min_score):
@@ -72,9 +98,20 @@ class Layout:
     def is_clear(self, places: Sequence[Place], min_score: float = MIN_SCORE) -> bool:
         """Whether the first place is good enough by itself, and far enough ahead of the others."""
         best, rivals = places[0], [place.odds for place in places[1:]]
-        needed = best.odds.needed_lead + LARGE_SURVEY_EXTRA_LEAD * (len(self.groups) >= LARGE_SURVEY_SCANS)
-        is_ahead = all(best.odds.score - rival.score >= needed for rival in rivals)
-        return is_ahead and self.fits(best, min_score) and not best.odds.may_be_look_alike(rivals)
+        is_ahead = all(best.odds.score - rival.score >= self.needed_lead(best) for rival in rivals)
+        return is_ahead and self.fits(best, min_score) and not self.may_be_look_alike(places)
+
+    def needed_lead(self, place: Place) -> float:
+        return place.odds.needed_lead + LARGE_SURVEY_EXTRA_LEAD * (len(self.groups) >= LARGE_SURVEY_SCANS)
+
+    def may_be_look_alike(self, places: Sequence[Place]) -> bool:
+        """Where things move, every join is contradicted. One with many links is excused the usual amount."""
+        best, rivals = places[0], [place.odds for place in places[1:]]
+        usual = np.median([link.odds.contradiction.excess for link in self.tree] or [-np.inf])
+        is_usual = best.odds.contradiction.excess < usual + USUAL_EXCESS_SPREAD
+        if is_usual and len({(link.source, link.target) for link in best.links}) >= MANY_LINKS:
+            return best.odds.may_be_look_alike(rivals, CLUTTERED_LOOK_ALIKE_RATIO)
+        return best.odds.may_be_look_alike(rivals)
 
     def fits(self, place: Place, min_score: float = MIN_SCORE) -> bool:
         sound = [link for link in place.links if link.can_be_believed]
@@ -86,6 +123,18 @@ class Layout:
         self.poses[moving], self.groups[moving] = place.motion @ self.poses[moving], group
         self.tree.add(place.links[0])
         self.adopt(self.poses, [*self.ties, place.links[0]])
+
+    def doubtful_scans(self) -> list[int]:
+        """Those that fit another place in their group about as well as the one that they have."""
+        found, sizes = [], np.bincount(self.groups)[self.groups]
+        for scan in np.setdiff1d(np.flatnonzero(sizes >= MIN_TELLING_SCANS), list(self.held)).tolist():
+            here, elsewhere = [-np.inf], [-np.inf]
+            for place in self.all_places(np.array([scan]), self.groups[scan]):
+                moves = self.judge.spread_of(scan, (place.motion - np.eye(4)) @ self.poses[scan])
+                (elsewhere if moves > SAME_PLACE_VOXELS * self.tolerances.voxel else here).append(place.odds.score)
+            if max(elsewhere) > max(here) - MIN_LEAD:
+                found.append(scan)
+        return found
 
     def take_out(self, scans: Collection[int]) -> None:
         """What hung on these scans alone falls apart into groups of its own."""
@@ -118,7 +167,9 @@ class Layout:
             if len(staying) < MIN_TELLING_SCANS and self.suspects.intersection([*moving, *staying]):
                 continue
             could_reach = min(FULL_SUPPORT, joint_support(self._between(moving, staying))) >= min_score
-            if (could_reach or link.is_good) and self.is_clear(places := self.places(moving, staying), min_score):
+            if not ((could_reach or link.is_good) and self.is_clear(places := self.places(moving, staying), min_score)):
+                continue
+            if self.is_clear(places := self.with_repeats(moving, staying, places), min_score):
                 self.join(moving, int(self.groups[staying[0]]), places[0])
                 joined = True
         return joined

@@ -14,7 +14,7 @@ from dualreg_cy.pairwise.odds import Odds
 from dualreg_cy.pairwise.pair import PairResult, conclude, result_of
 from dualreg_cy.pairwise.residuals import histogram, rms
 from dualreg_cy.pairwise.search import search
-from dualreg_cy.pairwise.verdict import FAILED_SCORE
+from dualreg_cy.pairwise.verdict import FAILED_SCORE, MIN_SCORE
 
 # quick: the first two tries. thorough: all tries. guided: the first try, with the pose that other links predict as a
 # rival. closing: all tries, on the matches within a loop's drift of that pose, with each scan's neighbours added to it.
@@ -51,7 +51,12 @@ class PairJob:
         kept = [one for one in ranking.contenders if one.odds.support >= MIN_KEPT_SUPPORT] if ranking else []
         if not (ranking and kept):
             return conclude(source, target, None, level, threads)
-        best, *rivals = (result_of(source, target, ranking, one, level, threads) for one in kept[:MAX_KEPT_POSES])
+        best, *rivals = (
+            result_of(
+                source, target, ranking, one, level, threads, finely=one is kept[0] and one.odds.score >= MIN_SCORE
+            )
+            for one in kept[:MAX_KEPT_POSES]
+        )
         return replace(best, rivals=tuple(rivals))
 
 

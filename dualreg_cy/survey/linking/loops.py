@@ -7,11 +7,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from dualreg_cy.core.geometry import angle_deg
+from dualreg_cy.core.geometry import Floats, angle_deg, lengths
 
 from .links import Link
 
 Neighbours = dict[int, dict[int, Link]]
+
+COPY_OVERLAP, COPY_DISTANCE_VOXELS = 0.97, 0.25  # the same surfaces, from the same place
 
 
 @dataclass(frozen=True)
@@ -56,3 +58,13 @@ def _way_round(neighbours: Neighbours, link: Link) -> list[int] | None:
     while path[-1] != link.target:
         path.append(came_from[path[-1]])
     return path
+
+
+def copies_among(links: Sequence[Link], stations: Floats, voxel: float) -> dict[int, int]:
+    """Each scan that only repeats another, with that other. A loop through the two would close whatever their pose."""
+    originals: dict[int, int] = {}
+    for link in sorted(links, key=lambda link: (link.source, link.target)):
+        apart = lengths(stations[link.source] - stations[link.target])
+        if link.result.overlap > COPY_OVERLAP and apart < COPY_DISTANCE_VOXELS * voxel:
+            originals.setdefault(link.target, originals.get(link.source, link.source))
+    return originals

@@ -1,6 +1,6 @@
 """The places that some scans could have among others, each judged against every scan near it, linked or not."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,13 +11,17 @@ from dualreg_cy.pairwise.odds import Contradiction, Odds
 from dualreg_cy.pairwise.scrutiny import margin_for, sightings
 
 from .links import Link
+from .repeats import SAME_PLACE_VOXELS
 from .tolerances import Tolerances, Ways
 
 MAX_PLACES = 8
+MAX_REPEATED_PLACES = 16
+MIN_SEEN_RATIO = 1 / 3  # of what is seen of a scan at its best place; one that hardly any scan saw contradicts nothing
 NEAR_SCANS = 8  # for one scan; a group shares NEAR_PAIRS among its scans
 NEAR_PAIRS = 48
 # Scans that share one look-alike corner all make the same mistake, so further links add less, and only a few.
 FURTHER_LINKS, FURTHER_LINK_SHARE, IDLE_SUPPORT = 2, 0.5, 4.0
+SPREAD_PROBES = 200
 POSE_KEY_STEPS = 500  # to a voxel and to a radian: poses closer than this have the same sightings
 
 
@@ -42,16 +46,16 @@ class Judge:
     def __init__(self, views: Sequence[View]) -> None:
         self._views = views
         self._stations = np.array([[*view.position, 1] for view in views])
-        points = [np.column_stack([view.probes[:200], np.ones(len(view.probes[:200]))]) for view in views]
+        points = [np.column_stack([own, np.ones(len(own))]) for own in (view.probes[:SPREAD_PROBES] for view in views)]
         self._moments = [own.T @ own / len(own) for own in points]
         self._seen: dict[tuple[int, int, bytes], Ids] = {}
 
     def stations(self, poses: Floats, scans: Ids) -> Floats:
         return (poses[scans] @ self._stations[scans, :, None])[:, :3, 0]
 
-    def spread_of(self, scan: int, change: Floats) -> float:
+    def spread_of(self, scan: int, change: Floats) -> Floats:
         """The RMS distance between where two poses put a scan's points, from the poses' difference."""
-        return float(np.sqrt(np.sum(change @ self._moments[scan] * change)))
+        return np.sqrt(np.abs(np.sum(change @ self._moments[scan] * change, axis=(-1, -2))))
 
     def places(
         self, moving: Ids, staying: Ids, links: Sequence[Link], poses: Floats, ways: Ways, tolerances: Tolerances
@@ -74,6 +78,31 @@ class Judge:
             contradiction, beside, share = self.look(moving, staying, moved, way, tolerances, backing[0])
             found.append(Place(motion, backing, Odds(joint_support(backing), contradiction), beside, share))
         return sorted(found, key=lambda place: -place.odds.score)
+
+    def repeated(
+        self,
+        moving: Ids,
+        staying: Ids,
+        known: list[Place],
+        motions: Iterable[Floats],
+        poses: Floats,
+        tolerances: Tolerances,
+    ) -> list[Place]:
+        """Further places, with no links. Each has the first known one's support, if enough of it is seen."""
+        best, own, found = known[0], int(moving[0]), list[Place]()
+        tried = np.array([place.motion for place in known])
+        for motion in motions:
+            if len(tried) >= len(known) + MAX_REPEATED_PLACES:
+                break
+            if self.spread_of(own, (tried - motion) @ poses[own]).min() < SAME_PLACE_VOXELS * tolerances.voxel:
+                continue
+            tried, moved, way = np.concatenate([tried, motion[None]]), poses.copy(), np.zeros(len(poses))
+            moved[moving] = motion @ poses[moving]
+            way[moving] = lengths(((motion - best.motion) @ poses[moving])[:, :3, 3])
+            contradiction, beside, share = self.look(moving, staying, moved, way, tolerances)
+            if share >= MIN_SEEN_RATIO * best.seen_share:
+                found.append(Place(motion, [], Odds(best.odds.support, contradiction), beside, share))
+        return found
 
     def look(
         self, moving: Ids, staying: Ids, poses: Floats, way: Floats, tolerances: Tolerances, link: Link | None = None

@@ -7,7 +7,6 @@ import numpy as np
 from dualreg_cy.core.geometry import Flags, Ids
 from dualreg_cy.pairwise.verdict import MIN_SCORE
 
-from .audit import Audit
 from .candidates import confirming_pairs, first_pairs, joining_pairs, overlapping_pairs
 from .capture_order import following_pairs, place_by_order
 from .layout import Layout
@@ -74,7 +73,7 @@ class LinkSearch:
 
     def _take_out_doubtful_scans(self) -> bool:
         self.network()
-        if doubtful := Audit(self.layout).doubtful_scans():
+        if doubtful := self.layout.doubtful_scans():
             self.layout.suspects.update(doubtful)
             self.layout.take_out(doubtful)
         return bool(doubtful)

@@ -14,7 +14,6 @@ from .links import Link
 LOOP_NOISES = 4  # a link's own error is below its noise, and a short loop adds up a few
 DRIFT_PER_NOISE = 0.15  # of the way travelled, for each voxel's worth of noise
 MAX_DRIFT = 0.02
-TELLING_SUPPORT = 8.0  # a weaker link may be false, and its noise too high
 NOISE_STEP = 2**0.25  # the noise is rounded to powers of this, so that a few more links seldom change it
 
 
@@ -25,8 +24,10 @@ class Tolerances:
 
     @classmethod
     def from_links(cls, links: Sequence[Link], voxel: float) -> "Tolerances":
-        telling = [link for link in links if link.odds.support >= TELLING_SUPPORT] or links
-        noise = np.median([link.result.noise for link in telling] or [voxel])
+        """Each scan's best link tells; the others may be false, and their noise too high."""
+        ranked = sorted(links, key=lambda link: link.odds.score)
+        best = {scan: link.result.noise for link in ranked for scan in (link.source, link.target)}
+        noise = np.median(list(best.values()) or [voxel])
         return cls(voxel, float(NOISE_STEP ** np.rint(np.log(noise) / np.log(NOISE_STEP))))
 
     def drift(self, way: float) -> float:

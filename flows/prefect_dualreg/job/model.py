@@ -10,7 +10,7 @@ import yaml
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from dualreg_cy import InputError
-from dualreg_cy.pipeline.interface import Settings, checked, encoding_of, named_errors, regular_file
+from dualreg_cy.pipeline.interface import SurveySettings, checked, encoding_of, named_errors, regular_file
 
 MAX_JOB_FILE_BYTES = 16 << 20
 DEFAULT_CACHE_GB = 20.0
@@ -47,7 +47,7 @@ class Schedule(BaseModel):
         return self
 
 
-class Job(Settings):
+class Job(SurveySettings):
     """A survey to keep aligned. Paths are relative to the job file."""
 
     schema_version: Literal[1] = 1
@@ -81,10 +81,6 @@ class Job(Settings):
         if not re.fullmatch(r"threads|dask|(\w+://)?\S+:\d+", runner):
             raise ValueError("expected threads, dask or an address such as tcp://host:8786")
         return runner
-
-    @property
-    def settings(self) -> Settings:
-        return Settings(**{name: getattr(self, name) for name in Settings.model_fields})
 
 
 def listed(value: str | list[str]) -> list[str]:

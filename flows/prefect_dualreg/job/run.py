@@ -67,9 +67,9 @@ class _Run:
             finding = executor.submit(_identify, {"name": self.name, "paths": self._settled_files()})
             scans, runner = finding.result(), PrefectRunner(executor, width, self.store, [finding])
             pinned = self._pinned(scans, may_be_gone=bool(state and state.pinned))
-            last = LastRun(state, job.settings, pinned, job.hold_delivered)
+            last = LastRun(state, job.of_pairs, pinned, job.hold_delivered)
             destination = library.destination_for(scans, self.output, job.format, self.merged, job.force, last.stems)
-            survey = library.align_scans(scans, pinned, job.settings, runner, last)
+            survey = library.align_scans(scans, pinned, job, runner, last)
             report, plan_view = library.export_survey(survey, destination, runner, self.notes + last.notes(survey))
         for line in report.advice + report.warnings:
             log(line, logging.WARNING)

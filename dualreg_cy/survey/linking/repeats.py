@@ -1,0 +1,47 @@
+"""Motions that map a site onto itself, such as one bay along. Wherever a scan fits, it may fit one repeat away too."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import islice
+
+import numpy as np
+
+from dualreg_cy.core.geometry import Floats, Ids, lengths
+from dualreg_cy.pairwise.odds import REPEATING_SUPPORT
+
+from .links import Link, gaps_at
+
+SAME_PLACE_VOXELS = 2
+NEAREST_SCANS = 12
+REPEATS_PER_SCAN = 6
+
+
+class Repeats:
+    """Two well-supported poses of one pair show a repeat. So does one such pose that differs from the layout's."""
+
+    def __init__(self, links: Sequence[Link], voxel: float) -> None:
+        self._limit = SAME_PLACE_VOXELS * voxel
+        self._strong: dict[int, list[Link]] = defaultdict(list)
+        for link in sorted(links, key=lambda link: -link.odds.score):
+            if link.odds.support >= REPEATING_SUPPORT and link.effort != "closing":
+                self._strong[link.source].append(link)
+                self._strong[link.target].append(link)
+
+    def near(self, scan: int, poses: Floats, groups: Ids) -> Iterator[Floats]:
+        """In the frame of the scan's group, those that the scans nearest to it show, each both ways."""
+        members = np.flatnonzero(groups == groups[scan])
+        apart = lengths(poses[members, :3, 3] - poses[scan, :3, 3])
+        for member in members[np.argsort(apart, kind="stable")[:NEAREST_SCANS]].tolist():
+            for repeat in islice(self._shown_by(member, poses, groups), REPEATS_PER_SCAN):
+                yield from (repeat, np.linalg.inv(repeat))
+
+    def _shown_by(self, scan: int, poses: Floats, groups: Ids) -> Iterator[Floats]:
+        first_with: dict[int, Link] = {}
+        for link, gap in zip(self._strong[scan], gaps_at(poses, self._strong[scan]), strict=True):
+            other = link.other_end(scan)
+            there, first = poses[scan] @ link.pose_from(other), first_with.setdefault(other, link)
+            if groups[other] == groups[scan]:
+                if gap > self._limit:
+                    yield there @ np.linalg.inv(poses[other])
+            elif link.gap(first.fit.pose) > self._limit:
+                yield there @ np.linalg.inv(poses[scan] @ first.pose_from(other))
