@@ -54,6 +54,7 @@ def parser() -> ArgumentParser:
     transform.add_argument("output", metavar="OUT", type=Path, help="its ending picks the format: .laz, .las or .ply")
     transform.add_argument("--matrix", metavar="FILE", type=Path, help="four rows of four numbers, or a pair report")
     transform.add_argument("--target", metavar="FILE", type=Path, help="a cloud whose CRS the output should carry")
+    _add_crs(transform)
     transform.add_argument("--force", action="store_true", help="apply a report's pose though it is not good")
 
     info = command("info", "Show a file's format, points, bounds, fields, CRS, units and warnings.")
@@ -65,7 +66,15 @@ def parser() -> ArgumentParser:
     return top
 
 
+def _add_crs(command: ArgumentParser) -> None:
+    command.add_argument(
+        "--crs", metavar="CRS", help="the output's system, if no input declares it: EPSG:25832"
+    )
+
+
 def _add_settings(command: ArgumentParser) -> None:
+    _add_crs(command)
+    command.add_argument("--unit", choices=["m", "mm", "ft", "us-ft"], help="the unit of files that declare none")
     command.add_argument("--voxel", metavar="SIZE", type=float, help="feature voxel; default: chosen from the data")
     command.add_argument("--level", action="store_true", help="the scans are levelled: solve heading and position only")
     command.add_argument("--seed", metavar="N", type=int, default=0, help="default: 0")

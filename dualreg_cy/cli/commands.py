@@ -11,6 +11,8 @@ from dualreg_cy.core.settings import Settings, SurveySettings
 from dualreg_cy.core.threads import thread_count
 from dualreg_cy.core.validation import checked
 from dualreg_cy.io.atomic import refuse_overwriting
+from dualreg_cy.io.crs.georeference import Georeference
+from dualreg_cy.io.crs.stated import overruled_crs, stated_georeference
 from dualreg_cy.io.info import describe_file
 from dualreg_cy.io.matrix import read_matrix
 from dualreg_cy.io.reading import open_cloud
@@ -29,7 +31,7 @@ from .running import DONE, NOT_GOOD
 
 
 def _settings(given: Namespace) -> Settings:
-    return checked(Settings, {"voxel_size": given.voxel, "level": given.level, "seed": given.seed})
+    return checked(Settings, {"voxel_size": given.voxel, "level": given.level, "seed": given.seed, "unit": given.unit})
 
 
 def register(given: Namespace) -> int:
@@ -37,7 +39,8 @@ def register(given: Namespace) -> int:
     initial = given.initial and read_matrix(given.initial, accept_any_verdict=True)
     export = partial(export_pair, output=given.output, html=given.html, force=given.force)
     with printing.progress_bars():
-        report = run_pair(given.source, given.target, _settings(given), initial, export, thread_count(given.threads))
+        threads = thread_count(given.threads)
+        report = run_pair(given.source, given.target, _settings(given), initial, export, threads, given.crs)
     printing.warn(report.warnings)
     if given.json:
         print(report.model_dump_json(indent=2, ensure_ascii=True))
@@ -47,7 +50,7 @@ def register(given: Namespace) -> int:
 
 
 def align(given: Namespace) -> int:
-    settings = SurveySettings(**_settings(given).model_dump(), in_order=given.in_order)
+    settings = SurveySettings(**_settings(given).model_dump(), in_order=given.in_order, crs=given.crs)
     report = _align(given.scans, given.output, settings, given)
     if given.json:
         print(report.model_dump_json(indent=2, ensure_ascii=True))
@@ -71,8 +74,14 @@ def _align(paths: list[Path], folder: Path, settings: SurveySettings, given: Nam
 def transform(given: Namespace) -> int:
     matrix = read_matrix(given.matrix, given.force) if given.matrix else np.eye(4)
     refuse_overwriting([given.output], filter(None, (given.matrix, given.target)))
+    frame, notes = given.target and open_cloud(given.target).georeference, []
+    if given.crs:
+        # A matrix leads out of the input's frame, so what the input declares says nothing of the output.
+        own = frame or (Georeference() if given.matrix else open_cloud(given.input).georeference)
+        name = str(given.target or given.input)
+        frame, notes = stated_georeference(own, name, given.crs), overruled_crs(own, name, given.crs)
     with printing.progress_bars():
-        notes = write_moved(given.input, given.output, matrix, given.target and open_cloud(given.target).georeference)
+        notes += write_moved(given.input, given.output, matrix, frame)
     printing.warn(notes)
     return DONE
 

@@ -1,8 +1,10 @@
 """The settings of a registration, shared by the library, the commands and job files."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
+
+Unit = Literal["m", "mm", "ft", "us-ft"]
 
 
 class Settings(BaseModel):
@@ -15,12 +17,14 @@ class Settings(BaseModel):
     )
     level: bool = Field(False, description="The scans are levelled: solve for heading and position only.")
     seed: int = Field(0, ge=0, lt=2**63, description="The same seed gives the same result on any number of threads.")
+    unit: Unit | None = Field(None, description="The unit of files that declare none.")
 
 
 class SurveySettings(Settings):
     """Those of its pairs, and those that only a survey has."""
 
     in_order: bool = Field(False, description="The scans' names sort in the order in which they were captured.")
+    crs: str | None = Field(None, description="The output's system, where no input declares it. Such as EPSG:25832.")
 
     @property
     def of_pairs(self) -> Settings:

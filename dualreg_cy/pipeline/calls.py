@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from numpy.typing import ArrayLike
 
@@ -31,6 +31,9 @@ def register(
     level: bool = False,
     seed: int = 0,
     threads: int | None = None,
+    *,
+    unit: str | None = None,
+    crs: Any = None,
 ) -> Registration:
     """Finds the rigid motion of `source` onto `target`, and says whether to trust it.
 
@@ -41,6 +44,8 @@ def register(
         level: Both scans are levelled, so solve for heading and position only.
         seed: The same seed gives the same result on any number of threads.
         threads: By default all cores.
+        unit: "m", "mm", "ft" or "us-ft": the unit of clouds that declare none.
+        crs: The target's system, if it declares none. Anything that pyproj understands, such as "EPSG:25832".
 
     Returns:
         A `Registration`. Its `transform` takes the source's coordinates to the target's. Use it only if the
@@ -51,9 +56,9 @@ def register(
         if pair.verdict == "good":
             export("source.laz", "registered.laz", pair.transform, target="target.laz")
     """
-    settings = checked(Settings, {"voxel_size": voxel_size, "level": level, "seed": seed})
+    settings = checked(Settings, {"voxel_size": voxel_size, "level": level, "seed": seed, "unit": unit})
     start = None if initial is None else as_transform(initial, "initial")
-    return _with_warnings(run_pair(source, target, settings, start, lambda pair: pair, thread_count(threads)))
+    return _with_warnings(run_pair(source, target, settings, start, lambda pair: pair, thread_count(threads), crs))
 
 
 def align(
@@ -66,6 +71,8 @@ def align(
     seed: int = 0,
     threads: int | None = None,
     in_order: bool = False,
+    unit: str | None = None,
+    crs: Any = None,
 ) -> "Survey":
     """Brings many scans into one frame. It writes nothing.
 
@@ -74,8 +81,9 @@ def align(
         reference: The path or name of the scan that gives the frame. By default a georeferenced scan, or else the
             best-connected one.
         fixed: Georeferenced scans to hold where they are.
-        voxel_size, level, seed, threads: As for `register`.
+        voxel_size, level, seed, threads, unit: As for `register`.
         in_order: The scans' names sort in the order of capture. Without it, only times inside the files give an order.
+        crs: The system of the survey's frame, where no input declares it.
 
     Returns:
         A `Survey`, with a transform for each placed scan and a reason for each of the others.
@@ -85,12 +93,15 @@ def align(
         export("scans/station_2.laz", "registered.laz", survey.poses["station_2.laz"])
     """
     # The readers and SciPy's sparse solvers are slow to import, and a pair of arrays does not need them.
+    from dualreg_cy.core.units import as_crs
+
     from .datum import pinned_scans
     from .scan_files import find_scans
     from .steps import ThreadRunner
     from .survey import align_scans
 
-    settings = checked(SurveySettings, {"voxel_size": voxel_size, "level": level, "seed": seed, "in_order": in_order})
+    given = {"voxel_size": voxel_size, "level": level, "seed": seed, "unit": unit, "in_order": in_order}
+    settings = checked(SurveySettings, given | {"crs": None if crs is None else as_crs(crs).to_wkt()})
     scans, runner = find_scans(paths), ThreadRunner(thread_count(threads))
     pinned = pinned_scans(scans, reference, [fixed] if isinstance(fixed, str | os.PathLike) else list(fixed))
     return _with_warnings(align_scans(scans, pinned, settings, runner))

@@ -2,7 +2,7 @@
 
 import os
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -36,12 +36,24 @@ class Loaded:
         return str(self.facts)
 
 
-def load(cloud: CloudArg, threads: int, *, scan: int | None = None, most: int = MAX_LOADED_POINTS) -> Loaded:
-    """`scan` picks one of a file's several."""
+def load(
+    cloud: CloudArg,
+    threads: int,
+    *,
+    scan: int | None = None,
+    most: int = MAX_LOADED_POINTS,
+    unit: str | None = None,
+    crs: Any = None,
+) -> Loaded:
+    """`scan` picks one of a file's several. `unit` and `crs` fill in what the cloud does not declare."""
     if not isinstance(cloud, str | os.PathLike):
         cloud = projected_cloud(cloud, "cloud")
-        loaded = _summarised(str(cloud.name), cloud.points, None, len(cloud), cloud.metres_per_unit, threads)
-        return replace(loaded, facts=replace(loaded.facts, sensor=cloud.sensor, georeference=_georeference_of(cloud)))
+        own, units, notes = _georeference_of(cloud), cloud.metres_per_unit, list[str]()
+        if unit or crs is not None:
+            own, notes = _as_stated(own, units, str(cloud.name), unit, crs)
+            units = own.metres_per_unit
+        loaded = _summarised(str(cloud.name), cloud.points, None, len(cloud), units, threads)
+        return replace(loaded, facts=replace(loaded.facts, sensor=cloud.sensor, georeference=own, warnings=notes))
 
     from dualreg_cy.io.reading import (  # laspy and pyproj are slow to import, and arrays do not need them
         open_cloud,
@@ -49,14 +61,25 @@ def load(cloud: CloudArg, threads: int, *, scan: int | None = None, most: int = 
     )
 
     file = open_cloud(cloud)
-    if file.georeference.in_degrees:
-        raise _in_degrees(str(cloud))
+    stated, notes = _as_stated(file.georeference, file.georeference.metres_per_unit, str(cloud), unit, crs)
     points, weights, count = thin_stream((chunk.points for chunk in valid_chunks(file, scan, False)), most, threads)
-    loaded = _summarised(str(cloud), points, weights, count, file.georeference.metres_per_unit, threads)
+    loaded = _summarised(str(cloud), points, weights, count, stated.metres_per_unit, threads)
     sensors = file.sensors()
     sensor = sensors[scan or 0] if scan is not None or len(sensors) == 1 else None
-    facts = replace(loaded.facts, path=file.path, sensor=sensor, georeference=file.georeference, warnings=file.warnings)
+    facts = replace(loaded.facts, path=file.path, sensor=sensor, georeference=stated, warnings=file.warnings + notes)
     return replace(loaded, facts=replace(facts, start_time=file.start_times.get(scan or 0)))
+
+
+def _as_stated(
+    declared: "Georeference | None", units: tuple[float, float] | None, name: str, unit: str | None, crs: Any
+) -> tuple["Georeference", list[str]]:
+    from dualreg_cy.io.crs.georeference import Georeference
+    from dualreg_cy.io.crs.stated import overruled_crs, stated_georeference
+
+    declared = replace(declared or Georeference(), metres_per_unit=units)
+    if (stated := stated_georeference(declared, name, crs, unit)).in_degrees:
+        raise _in_degrees(name)
+    return stated, overruled_crs(declared, name, crs)
 
 
 def _georeference_of(cloud: Cloud) -> "Georeference | None":

@@ -1,6 +1,7 @@
 """The six stages for a pair, from end to end."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 from dualreg_cy.core.cloud import Cloud, CloudArg
@@ -9,7 +10,7 @@ from dualreg_cy.core.settings import Settings
 from dualreg_cy.core.threads import SideBySide
 from dualreg_cy.results.registration import Registration
 
-from .load import load, named
+from .load import Loaded, load, named
 from .register import register
 from .stages import choose_pair_scales, downsample, features, normals
 
@@ -23,11 +24,13 @@ def run_pair(
     initial: Floats | None,
     export: Callable[[Registration], Exported],
     threads: int,
+    crs: Any = None,
 ) -> Exported:
     """The two clouds become each stage's value in turn. `export` writes the result, or hands it to the caller."""
     source, target = named(source, "source"), named(target, "target")
-    both = SideBySide(threads, _plain_size(source), _plain_size(target))
-    source, target = both(load, source, target)
+    is_stated = settings.unit is not None or crs is not None
+    both = SideBySide(threads, _plain_size(source, is_stated), _plain_size(target, is_stated))
+    source, target = both(partial(_load, settings.unit), (source, None), (target, crs))
     scales = choose_pair_scales(source.facts, target.facts, settings.voxel_size)
 
     both = SideBySide(threads, len(source.points), len(target.points))
@@ -37,6 +40,11 @@ def run_pair(
     return export(register(source, target, settings, initial, threads))
 
 
-def _plain_size(cloud: CloudArg) -> int:
+def _load(unit: str | None, cloud_and_crs: tuple[CloudArg, Any], threads: int) -> Loaded:
+    """Only the target gives the frame, so only it takes a stated CRS."""
+    return load(cloud_and_crs[0], threads, unit=unit, crs=cloud_and_crs[1])
+
+
+def _plain_size(cloud: CloudArg, is_stated: bool) -> int:
     """0 for a cloud whose loading needs pyproj."""
-    return len(cloud) if isinstance(cloud, Cloud) and cloud.crs is None else 0
+    return len(cloud) if isinstance(cloud, Cloud) and cloud.crs is None and not is_stated else 0

@@ -24,7 +24,8 @@ def place_scans(
 ) -> Survey:
     usable = in_content_order(scans, overviews)
     ordered = [overviews[scan.name] for scan in usable]
-    frames = [overview.facts.frame for overview in ordered]
+    facts = [overview.facts for overview in ordered]
+    frames = [one.frame for one in facts]
     held = [number for number, scan in enumerate(usable) if datum and scan.name in datum.held]
     groups, poses = solution.network.groups, solution.network.poses
     anchor = min(held) if held else natural_reference(solution, ordered)
@@ -59,6 +60,6 @@ def place_scans(
         {scan.name: reasons[scan.name] for scan in scans if scan.name not in placed},
         datum.reference,
         sorted(group for group in apart if len(group) > 1),
-        list(dict.fromkeys(warning for overview in ordered for warning in overview.facts.warnings)),
+        list(dict.fromkeys(filter(None, (text for one in facts for text in (*one.warnings, one.grid_objection))))),
         SurveyDetails(scans, usable, ordered, solution, working, places, datum, shared, settings),
     )

@@ -26,6 +26,9 @@ def register(
         metric = [_in_metres(cloud, threads) if _may_be_in_metres(cloud) else cloud for cloud in (source, target)]
         if (second := _solve(metric[0], metric[1], settings, initial, threads)).verdict == "good":
             (source, target), result = metric, second
+    if objections := [text for cloud in (source, target) if (text := cloud.facts.grid_objection)]:
+        verdict = "doubtful" if result.verdict == "good" else result.verdict
+        result = replace(result, verdict=verdict, reasons=objections + result.reasons)
     logging.getLogger(__name__).info("%r onto %r: %s", source.facts.name, target.facts.name, result)
     return _described(source, target, settings, result)
 

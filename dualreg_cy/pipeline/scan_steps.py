@@ -28,24 +28,30 @@ from .stages import Staged
 from .steps import Stage, Step, key_of
 
 
-def load_step(scan: ScanFile | Cloud, threads: int, most: int = MAX_LOADED_POINTS) -> Step[Loaded]:
+def load_step(
+    scan: ScanFile | Cloud, threads: int, most: int = MAX_LOADED_POINTS, unit: str | None = None, crs: str | None = None
+) -> Step[Loaded]:
     if isinstance(scan, Cloud):
         content = hashlib.sha256(scan.points.data).hexdigest()
-        sensor, crs = None if scan.sensor is None else scan.sensor.tolist(), scan.crs and scan.crs.to_wkt()
-        key = key_of("load", content, sensor, crs, scan.metres_per_unit, scan.name)
-        return Step("load", scan.name or "cloud", key, partial(load, scan, threads))
+        sensor, own = None if scan.sensor is None else scan.sensor.tolist(), scan.crs and scan.crs.to_wkt()
+        key = key_of("load", content, sensor, own, scan.metres_per_unit, scan.name, unit, crs)
+        return Step("load", scan.name or "cloud", key, partial(load, scan, threads, unit=unit, crs=crs))
     # Messages name the path, so results go with it as well as with the content.
-    key = key_of("load", scan.key, str(scan.path), most)
-    return Step("load", scan.name, key, partial(_load_file, scan, most, threads), (), rough_seconds(scan))
+    key = key_of("load", scan.key, str(scan.path), most, unit, crs)
+    return Step("load", scan.name, key, partial(_load_file, scan, most, threads, unit, crs), (), rough_seconds(scan))
 
 
-def _load_file(scan: ScanFile, most: int, threads: int) -> Loaded:
+def _load_file(scan: ScanFile, most: int, threads: int, unit: str | None, crs: str | None) -> Loaded:
     if scan.error:
         raise InputError(scan.error)
-    loaded = load(scan.path, threads, scan=scan.part, most=most)
+    loaded = load(scan.path, threads, scan=scan.part, most=most, unit=unit, crs=crs)
+    require_unchanged(scan)
+    return loaded
+
+
+def require_unchanged(scan: ScanFile) -> None:
     if stamp_of(scan.path) != scan.stamp and checksum(scan.path) != scan.sha256:
         raise InputError(f"{scan.path}: it changed while it was being read")
-    return loaded
 
 
 def facts_step(loaded: Step[Loaded]) -> Step[CloudFacts]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from dualreg_cy.core.geometry import Floats, translation
 from dualreg_cy.core.settings import SurveySettings
+from dualreg_cy.core.units import as_crs
 from dualreg_cy.features.scales import SharedScales
 from dualreg_cy.results.survey import Datum, ScanFile, ScanOverview, Survey
 from dualreg_cy.survey.linking.problem import Problem
@@ -20,6 +21,7 @@ from .scan_files import in_content_order, reason_for
 from .scan_steps import facts_step, load_step, overview_step, stage_steps
 from .stages import choose_survey_scales
 from .state import LastRun
+from .stated_crs import with_stated_crs
 from .steps import Runner, Step
 
 Result = TypeVar("Result")
@@ -34,6 +36,8 @@ def align_scans(
     """`pinned` scans stay where their files have them. With a job's `last` run, only what is new is done."""
     last = last or LastRun(None, settings.of_pairs, pinned)
     failures: dict[str, str] = {}
+    if settings.crs:
+        as_crs(settings.crs)  # so that a slip costs no time
 
     def for_each_scan(steps: dict[str, Step[Result]]) -> dict[str, Result]:
         """A scan that fails is left out, and the rest go on."""
@@ -44,7 +48,7 @@ def align_scans(
         require_readable(scans, pinned, failures)
         return {scan.name: found for scan, found in outcomes.items() if not isinstance(found, Exception)}
 
-    loads = {scan.name: load_step(scan, 1, SURVEY_SCAN_POINTS) for scan in scans}
+    loads = {scan.name: load_step(scan, 1, SURVEY_SCAN_POINTS, settings.unit) for scan in scans}
     if (shared := last.shared_scales(scans)) is None:
         facts = for_each_scan({name: facts_step(loaded) for name, loaded in loads.items()})
         shared = choose_survey_scales(list(facts.values()), settings.voxel_size)
@@ -59,7 +63,7 @@ def align_scans(
     solution = solve_survey(_problem(usable, overviews, held, shared, settings, last), workers, runner.threads)
     survey = place_scans(scans, overviews, failures, solution, held, shared, settings.of_pairs)
     details = replace(survey._details, datum=datum or survey._details.datum, fixed={scan.name for scan in pinned})
-    return replace(survey, _details=details)
+    return with_stated_crs(replace(survey, _details=details), settings.crs)
 
 
 def _problem(

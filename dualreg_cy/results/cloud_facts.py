@@ -31,5 +31,15 @@ class CloudFacts:
         return replace(self, frame=self.frame.assuming(unit))
 
     @property
+    def grid_objection(self) -> str | None:
+        """Why no rigid motion can fit this cloud in its map grid, if that is so."""
+        if not (self.georeference and self.georeference.wkt):
+            return None
+        from dualreg_cy.io.crs.grid_scale import stretch_objection  # pyproj is slow to import
+
+        objection = stretch_objection(self.georeference, self.frame.centre)
+        return objection and f"{self.name}: {objection}"
+
+    @property
     def working_census(self) -> Census:
         return self.census.scaled(self.frame.unit)

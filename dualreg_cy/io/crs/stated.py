@@ -7,6 +7,7 @@ from typing import Any
 from dualreg_cy.core.errors import InputError
 from dualreg_cy.core.units import FOOT_SPREAD, METRES_PER_UNIT, as_crs
 
+from .comparison import heights_differ, plans_differ
 from .georeference import Georeference
 
 
@@ -33,3 +34,11 @@ def stated_georeference(declared: Georeference, name: str, crs: Any = None, unit
             "state a CRS in the file's unit"
         )
     return stated
+
+
+def overruled_crs(declared: Georeference, name: str, crs: Any) -> list[str]:
+    """The warning for a file whose own system is not the stated one."""
+    stated = Georeference.from_crs(None if crs is None else as_crs(crs))
+    if declared.crs and stated.crs and (plans_differ(declared, stated) or heights_differ(declared, stated)):
+        return [f"{name}: it declares {declared.crs.name}, which is kept; the stated {stated.crs.name} is not used"]
+    return []
