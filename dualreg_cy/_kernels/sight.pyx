@@ -8,7 +8,7 @@ import numpy as np
 from libc.math cimport fabsf, sqrtf
 from libc.stdint cimport int64_t, uint16_t
 
-from .rigid cimport dot, move, narrow_pose
+from .rigid cimport dot, narrow_pose
 
 cdef enum:
     SIDE = 128  # pixels across a face: 0.7° each
@@ -16,6 +16,7 @@ cdef enum:
     RIM = 8  # pixels painted beyond a face's edge, so that the widest pixels have all their neighbours
     PAINTED = 144  # SIDE + 2 * RIM
     NO_RETURN = 65535
+    BLOCK = 256  # points
 
 cdef float RIM_TANGENT = 1.22  # of 45° and the rim
 
@@ -91,46 +92,63 @@ def range_bounds(const float[:, ::1] points, const float[::1] sensor, float step
     return np.asarray(bounds)
 
 
+cdef void _look_up(const float* pose, const float* points, int n, float* distances, int* pixels) noexcept nogil:
+    """Free of branches, so that the compiler can take several points at once."""
+    cdef float x, y, z, depth, u, v
+    cdef int i, face
+    cdef bint is_y, is_z
+    for i in range(n):
+        x = pose[0] * points[3 * i] + pose[1] * points[3 * i + 1] + pose[2] * points[3 * i + 2] + pose[3]
+        y = pose[4] * points[3 * i] + pose[5] * points[3 * i + 1] + pose[6] * points[3 * i + 2] + pose[7]
+        z = pose[8] * points[3 * i] + pose[9] * points[3 * i + 1] + pose[10] * points[3 * i + 2] + pose[11]
+        distances[i] = sqrtf(x * x + y * y + z * z)
+        is_y = fabsf(y) > fabsf(x)
+        depth, u, v, face = y if is_y else x, z if is_y else y, x if is_y else z, 2 * is_y
+        is_z = fabsf(z) > fabsf(depth)
+        depth, u, v, face = z if is_z else depth, x if is_z else u, y if is_z else v, 4 if is_z else face
+        face += depth < 0
+        depth = <float>0.9999 / (fabsf(depth) + <float>1e-30)
+        u, v = _across(u * depth), _across(v * depth)
+        u, v = u if u > 0 else <float>0, v if v > 0 else <float>0  # NaN too
+        pixels[i] = (face * SIDE + <int>u) * SIDE + <int>v
+
+
 cdef void _count(const uint16_t* bounds, const float* sensor, float step, const float* points, Py_ssize_t n,
                  const double* wide_pose, float margin, float slope, int64_t* counts) noexcept nogil:
     cdef float pose[12]
-    cdef float ray[3]
-    cdef float distance, depth, slack
+    cdef float distances[BLOCK]
+    cdef int pixels[BLOCK]
     cdef const uint16_t* pixel
-    cdef int k, axis, row, column
-    cdef Py_ssize_t i
+    cdef float slack
+    cdef int k, size, is_looked_at, in_front = 0, not_behind = 0
+    cdef Py_ssize_t block
     narrow_pose(wide_pose, pose)
     for k in range(3):
         pose[4 * k + 3] -= sensor[k]
-    for i in range(n):
-        move(pose, points + 3 * i, ray)
-        distance = sqrtf(dot(ray, ray))
-        if not step <= distance < NO_RETURN * step:
-            continue
-        axis = 0 if fabsf(ray[0]) >= fabsf(ray[1]) else 1
-        axis = axis if fabsf(ray[axis]) >= fabsf(ray[2]) else 2
-        depth = 1 / fabsf(ray[axis])
-        row = max(0, min(SIDE - 1, <int>_across(ray[(axis + 1) % 3] * depth)))
-        column = max(0, min(SIDE - 1, <int>_across(ray[(axis + 2) % 3] * depth)))
-        pixel = bounds + 2 * (((2 * axis + (ray[axis] < 0)) * SIDE + row) * SIDE + column)
-        if pixel[0]:
-            slack = margin + slope * distance
-            counts[(distance + slack >= pixel[0] * step) + (distance - slack > (pixel[1] + 1) * step)] += 1
+    for block in range((n + BLOCK - 1) // BLOCK):
+        size = min(n - block * BLOCK, <Py_ssize_t>BLOCK)
+        _look_up(pose, points + 3 * BLOCK * block, size, distances, pixels)
+        for k in range(size):
+            pixel, slack = bounds + 2 * pixels[k], margin + slope * distances[k]
+            is_looked_at = pixel[0] != 0
+            in_front += is_looked_at & (distances[k] + slack < pixel[0] * step)
+            not_behind += is_looked_at & (distances[k] - slack <= (pixel[1] + 1) * step)
+    counts[0], counts[1] = in_front, not_behind - in_front
 
 
 def count_against(const uint16_t[:, :, :, ::1] bounds, const float[::1] sensor, float step,
                   const float[:, ::1] points, const double[:, :, ::1] poses, float margin, float slope):
-    """For each pose, how many points lie in front of, on, and behind what the sensor saw.
+    """For each pose, how many points lie in front of what the sensor saw, and how many on it.
 
     bounds: IN uint16 (6, 128, 128, 2), from range_bounds, with its sensor: IN float32 (3,) and step: IN float.
     points: IN float32 (N, 3), of another cloud.
     poses: IN float64 (K, 4, 4), from that cloud to the sensor's.
     margin, slope: IN float. A point within margin + slope × range of the bounds lies on what was seen.
-    Returns int64 (K, 3). Points in directions with no returns are not counted.
+    Returns int64 (K, 2). Points behind it, or in directions with no returns, are not counted.
     """
     if bounds.shape[0] != 6 or bounds.shape[1] != SIDE or bounds.shape[2] != SIDE or bounds.shape[3] != 2:
         raise ValueError("the bounds are not from range_bounds")
-    cdef int64_t[:, ::1] counts = np.zeros((poses.shape[0], 3), np.int64)
+    cdef int64_t[:, ::1] counts = np.zeros((poses.shape[0], 2), np.int64)
     cdef Py_ssize_t pose
     with nogil:
         for pose in range(poses.shape[0] if points.shape[0] else 0):

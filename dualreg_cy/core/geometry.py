@@ -62,6 +62,14 @@ def nearest_rigid(transform: Floats) -> Floats:
     return rigid
 
 
+def inverses(poses: Floats) -> Floats:
+    """Of (K, 4, 4) rotations or reflections with shifts, in a fraction of a general inverse's time."""
+    turned = np.zeros(poses.shape)
+    turned[:, :3, :3], turned[:, 3, 3] = poses[:, :3, :3].transpose(0, 2, 1), 1
+    turned[:, :3, 3:] = -turned[:, :3, :3] @ poses[:, :3, 3:]
+    return turned
+
+
 def translation(shift: ArrayLike) -> Floats:
     transform = np.eye(4)
     transform[:3, 3] = shift

@@ -11,6 +11,7 @@ from dualreg_cy._kernels.sight import count_against, range_bounds
 from dualreg_cy.core.geometry import Floats, Ids, Singles, evenly, lengths
 
 PROBES = 8000  # one on every hand's breadth of a room, so that a chair or a door's leaf holds dozens
+QUICK_PROBES = 1000
 RANGE_STEPS = 50_000  # to the far end of the scan, which leaves 16 bits room for what lies beyond
 RANGE_SLOPE = 0.001  # of the range: what a turn of a twentieth of a degree moves
 NOISE_PLACES = 300
@@ -23,13 +24,13 @@ class View:
     is_evident: bool  # known, or the file's origin; else it is a guess, which may be on the wrong side
     bounds: NDArray[np.uint16]
     step: float
-    probes: Singles  # of the scan's own points. Any first few are spread evenly over its surfaces
+    probes: Singles  # of the scan's own points. The first QUICK_PROBES are spread over all its surfaces too
     noise: float  # the points' scatter about smooth surfaces
 
     def count(self, points: Singles, poses: Floats, margin: float) -> Ids:
         """For each pose, how many of another scan's points stand in empty space, and how many on what was seen."""
         poses = np.ascontiguousarray(poses)
-        return count_against(self.bounds, self.position, self.step, points, poses, margin, RANGE_SLOPE)[:, :2]
+        return count_against(self.bounds, self.position, self.step, points, poses, margin, RANGE_SLOPE)
 
 
 def view_of(points: Singles, detail: PointIndex, position: Singles, is_evident: bool, threads: int) -> View:
@@ -37,7 +38,8 @@ def view_of(points: Singles, detail: PointIndex, position: Singles, is_evident: 
     places = points.take(evenly(len(points), PROBES), axis=0)
     # A voxel's mean hangs in the air at a corner, so each is replaced by the nearest of the finest points.
     probes = detail.points.take(detail.nearest(places, np.inf, threads)[0], axis=0)
-    probes = probes.take(np.random.default_rng(0).permutation(len(probes)), axis=0)
+    is_later = ~np.isin(np.arange(len(probes)), evenly(len(probes), QUICK_PROBES))
+    probes = probes.take(np.argsort(is_later, kind="stable"), axis=0)
     step = float(np.quantile(lengths(probes - position), 0.999)) / RANGE_STEPS
-    noise = float(np.quantile(roughness_at(detail, probes[:NOISE_PLACES]), NOISE_QUANTILE))
+    noise = float(np.quantile(roughness_at(detail, probes[evenly(len(probes), NOISE_PLACES)]), NOISE_QUANTILE))
     return View(position, is_evident, range_bounds(detail.points, position, step), step, probes, noise)

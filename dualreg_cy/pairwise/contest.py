@@ -12,6 +12,7 @@ from dualreg_cy.estimator.table import MatchTable
 from dualreg_cy.estimator.three_point import three_point_refine
 from dualreg_cy.features.scan import OrientedScan
 from dualreg_cy.features.surface import Surface
+from dualreg_cy.features.view import QUICK_PROBES
 
 from .evidence import Sampling, align, gather_evidence
 from .odds import Contradiction, Odds, support
@@ -22,7 +23,6 @@ JUDGING = Sampling(points=1000, reach=2.0, scale=0.4)
 # A consensus set's pose is a voxel or two off, which would spoil its evidence; a few rounds of ICP cure that.
 SCREENING_ICP = {"reach": 2.0, "scale": 0.7, "tolerance": 0.1}
 SCREENING_ROUNDS = 3
-SCREENING_PROBES = 1000
 SCREENING_MARGIN_VOXELS, SCREENING_NOISE_VOXELS = 0.8, 0.1  # what those rounds leave
 JUDGING_ICP = {"reach": 3.0, "scale": 0.8, "tolerance": 0.05}
 JUDGING_ROUNDS = 10
@@ -54,8 +54,8 @@ class Ranking:
 
     def margin_of(self, contender: Contender) -> float:
         """Over the best of the others; infinite if there is none."""
-        others = [other.odds.score for other in self.contenders if other is not contender]
-        return contender.odds.score - max(others, default=-np.inf)
+        others = [other.odds for other in self.contenders if other is not contender]
+        return min(map(contender.odds.lead_over, others), default=np.inf)
 
 
 class Contest:
@@ -83,7 +83,7 @@ class Contest:
             return
         poses = self._refined(surfaces, poses, SCREENING.points, SCREENING_ICP, SCREENING_ROUNDS)
         evidence = gather_evidence(surfaces, poses, SCREENING, self._level, self._threads)
-        seen = sightings(*self._views, poses, SCREENING_MARGIN_VOXELS * surfaces[0].voxel, SCREENING_PROBES)
+        seen = sightings(*self._views, poses, SCREENING_MARGIN_VOXELS * surfaces[0].voxel, QUICK_PROBES)
         scores = support(evidence, self._matches(poses), self.oriented)
         finalists = poses[self._shortlist(poses, scores - self._contradiction(seen, SCREENING_NOISE_VOXELS).penalty)]
         if not len(finalists):

@@ -21,6 +21,9 @@ FULL_SUPPORT = 14.0
 IDLE_SHARE, IDLE_SHARE_PER_NOISE = 0.0004, 0.05
 IDLE_POINTS = 2  # a small overlap with no such points has proved less than a large one
 PENALTY_WEIGHT, GUESSED_PENALTY_WEIGHT = 2.3, 1.5  # a guessed viewpoint sees through places that the scanner never did
+GROSS_WEIGHT = 25  # for the lesser side's share: nothing that moves explains a tenth of both scans
+# Support beyond the full does count against a rival that is clearly more contradicted, and so is no look-alike.
+CLEARLY_MORE_PENALTY, SURPLUS_SUPPORT_SHARE, MAX_SURPLUS_LEAD = 1.0, 0.3, 3.0
 
 MIN_LEAD = 2.0  # over every other pose, for one that nothing contradicts
 GUESSED_EXTRA_LEAD = 1.0
@@ -61,10 +64,11 @@ class Contradiction:
         shares = (sightings[..., 0] + IDLE_POINTS) / (sightings.sum(axis=-1) + IDLE_POINTS)
         return cls(shares, is_evident, IDLE_SHARE + IDLE_SHARE_PER_NOISE * noise_voxels)
 
-    @property
+    @cached_property
     def penalty(self) -> Floats:
         weights = np.where(self.is_evident, PENALTY_WEIGHT, GUESSED_PENALTY_WEIGHT)
-        return (weights * np.log1p(self.shares / self.idle_share)).mean(axis=-1)
+        gross = GROSS_WEIGHT * self.shares.min(axis=-1) * all(self.is_evident)
+        return (weights * np.log1p(self.shares / self.idle_share)).mean(axis=-1) + gross
 
     @cached_property
     def excesses(self) -> list[float]:
@@ -84,6 +88,11 @@ class Odds:
     @cached_property
     def score(self) -> float:
         return min(self.support, FULL_SUPPORT) - float(self.contradiction.penalty)
+
+    def lead_over(self, rival: "Odds") -> float:
+        surplus = SURPLUS_SUPPORT_SHARE * max(0.0, self.support - max(rival.support, FULL_SUPPORT))
+        is_cleaner = rival.contradiction.penalty > self.contradiction.penalty + CLEARLY_MORE_PENALTY
+        return self.score - rival.score + (min(surplus, MAX_SURPLUS_LEAD) if is_cleaner else 0.0)
 
     @property
     def needed_lead(self) -> float:

@@ -14,7 +14,7 @@ from .fine import Fit, fine_align, voxel_fit
 from .odds import Odds
 from .residuals import histogram, rms
 from .search import search
-from .verdict import Verdict, WeakDirection, objections, verdict_of, weak_directions
+from .verdict import Verdict, WeakDirection, is_loose, objections, verdict_of, weak_directions
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,7 @@ class PairResult:
     weak_directions: list[WeakDirection] = field(default_factory=list)
     noise: float = 0.0
     tried_voxels: tuple[float, ...] = ()
+    is_loose: bool = False  # the overlap can slide or turn
     rivals: tuple["PairResult", ...] = ()  # for a survey, whose other scans may favour one of them
 
     def __str__(self) -> str:
@@ -85,4 +86,5 @@ def result_of(
         weak_directions(fit.holding, level),
         ranking.noise,
         ranking.tried_voxels,
+        is_loose(contender.finalist.evidence),
     )

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dualreg_cy.core.geometry import Floats, Ids
+from dualreg_cy.core.geometry import Floats, Ids, inverses
 from dualreg_cy.features.scan import OrientedScan
 from dualreg_cy.features.view import View
 
@@ -48,4 +48,4 @@ def margin_for(noise: float, voxel: float) -> float:
 def sightings(source: View, target: View, poses: Floats, margin: float, most: int | None = None) -> Ids:
     """(K, 2, 2): of the source's probes and then of the target's, how many stand in empty space and how many not."""
     forward = target.count(source.probes[:most], poses, margin)
-    return np.stack([forward, source.count(target.probes[:most], np.linalg.inv(poses), margin)], axis=1)
+    return np.hstack([forward, source.count(target.probes[:most], inverses(poses), margin)]).reshape(-1, 2, 2)

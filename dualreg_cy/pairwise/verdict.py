@@ -43,8 +43,8 @@ def objections(ranking: Ranking, contender: Contender) -> list[Objection]:
     if ranking.mirror_margin < MIN_MIRROR_MARGIN:
         reason = "the scans fit better with one of them mirrored; check for swapped or negated axes"
         found.append(Objection(reason, False))
-    if evidence.hold < MIN_HOLD_SHARE * evidence.on_surface:
-        found.append(Objection(_why_it_is_loose(evidence), False))
+    if is_loose(evidence):
+        found.append(Objection(_why_it_is_loose(evidence), True))
     shares = odds.contradiction.shares[list(odds.contradiction.is_evident)]
     rivals = [other.odds for other in ranking.contenders if other is not contender]
     if (is_gross := len(shares) == 2 and shares.min() > MAX_EMPTY_SHARE) or odds.may_be_look_alike(rivals):
@@ -62,6 +62,10 @@ def objections(ranking: Ranking, contender: Contender) -> list[Objection]:
     if margin < (MIN_LEAD if found else odds.needed_lead):
         found.append(Objection("a clearly different pose fits almost as well", True))
     return found
+
+
+def is_loose(evidence: Evidence) -> bool:
+    return bool(evidence.hold < MIN_HOLD_SHARE * evidence.on_surface)
 
 
 def _why_it_is_loose(evidence: Evidence) -> str:

@@ -13,9 +13,7 @@ MORE_OVERLAP = "Add a scan between it and the placed scans that overlaps both"
 def open_places(solution: Solution, scans: Ids, placed_group: int) -> list[Place]:
     """The best place among the placed scans, and those that it does not clearly beat."""
     places = [place for place in solution.layout.all_places(scans, placed_group) if place.odds.score >= FAILED_SCORE]
-    return [
-        place for place in places if places[0].odds.score - place.odds.score < solution.layout.needed_lead(places[0])
-    ]
+    return solution.layout.in_contention(places)
 
 
 def why_unplaced(solution: Solution, places: list[Place], described: list[OpenPlace], mates: list[str]) -> str:

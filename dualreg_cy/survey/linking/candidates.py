@@ -29,7 +29,7 @@ LEADING_LINKS = 2  # both sides of a tie
 CONFIRMING_PER_END = 2
 OVERLAP_REACH_VOXELS = 2.5
 OVERLAP_PROBES = 150
-SCANS_PER_JOINING_SHARE = 8
+SCANS_PER_JOINING_SHARE = 3
 DETOUR = 6  # two scans this many times farther apart by links than by air would close a new loop
 
 

@@ -1,19 +1,19 @@
 """Which links to believe. Groups of scans are joined, the surest first, where one place clearly beats every other."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import chain
 
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
 from dualreg_cy.core.geometry import Floats, Ids
-from dualreg_cy.pairwise.odds import FULL_SUPPORT, MIN_LEAD
+from dualreg_cy.pairwise.odds import FULL_SUPPORT, MIN_LEAD, Odds
 from dualreg_cy.pairwise.verdict import MIN_OVERLAP, MIN_SCORE
 
 from .links import Link
 from .places import Judge, Place, joint_support
-from .repeats import SAME_PLACE_VOXELS, Repeats
+from .repeats import Repeats
 from .tolerances import Tolerances, Ways
 
 JOINING_SCORES = (12.0, 10.0, 8.0, 6.5, MIN_SCORE)  # a look-alike comes up only after the true places are taken
@@ -37,8 +37,9 @@ class Layout:
         self.links: list[Link] = []
         self.tolerances = Tolerances.from_links([], voxel)
         self._links_of: dict[int, list[Link]] = {}
-        self._repeats = Repeats([], voxel)
+        self._repeats = Repeats([], self.tolerances)
         self._ways: Ways | None = None
+        self._places: dict[tuple[bytes, bytes, int], list[Place]] = {}  # for as long as the groups' poses stand
 
     @property
     def ways(self) -> Ways:
@@ -55,18 +56,20 @@ class Layout:
     def learn(self, links: Sequence[Link]) -> None:
         self.links, self._links_of = list(links), defaultdict(list)
         self.tolerances = Tolerances.from_links(links, self.tolerances.voxel)
-        self._repeats = Repeats(links, self.tolerances.voxel)
+        self._repeats = Repeats(links, self.tolerances)
         for link in (link for link in links if link.effort != "closing"):
             self._links_of[link.source].append(link)
             self._links_of[link.target].append(link)
 
     def adopt(self, poses: Floats, ties: Sequence[Link]) -> None:
         """Takes over adjusted poses, and the links that they rest on."""
-        self.poses, self.ties, self._ways = poses.copy(), list(ties), None
+        self.poses, self.ties, self._ways, self._places = poses.copy(), list(ties), None, {}
 
     def places(self, moving: Ids, staying: Ids) -> list[Place]:
         links = self._between(moving, staying)
-        return self.judge.places(moving, staying, links, self.poses, self.ways, self.tolerances)
+        if (key := (moving.tobytes(), staying.tobytes(), len(links))) not in self._places:
+            self._places[key] = self.judge.places(moving, staying, links, self.poses, self.ways, self.tolerances)
+        return self._places[key]
 
     def with_repeats(self, moving: Ids, staying: Ids, places: list[Place]) -> list[Place]:
         """Adds the places that are one repeat of the site away from the best."""
@@ -97,24 +100,30 @@ class Layout:
 
     def is_clear(self, places: Sequence[Place], min_score: float = MIN_SCORE) -> bool:
         """Whether the first place is good enough by itself, and far enough ahead of the others."""
-        best, rivals = places[0], [place.odds for place in places[1:]]
-        is_ahead = all(best.odds.score - rival.score >= self.needed_lead(best) for rival in rivals)
-        return is_ahead and self.fits(best, min_score) and not self.may_be_look_alike(places)
+        is_ahead = len(self.in_contention(places)) == 1
+        return is_ahead and self.fits(places[0], min_score) and not self.may_be_look_alike(places)
 
     def needed_lead(self, place: Place) -> float:
         return place.odds.needed_lead + LARGE_SURVEY_EXTRA_LEAD * (len(self.groups) >= LARGE_SURVEY_SCANS)
+
+    def in_contention(self, places: Sequence[Place]) -> list[Place]:
+        """The first place, and those that it does not clearly beat."""
+        return [one for one in places if places[0].odds.lead_over(one.odds) < self.needed_lead(places[0])]
 
     def may_be_look_alike(self, places: Sequence[Place]) -> bool:
         """Where things move, every join is contradicted. One with many links is excused the usual amount."""
         best, rivals = places[0], [place.odds for place in places[1:]]
         usual = np.median([link.odds.contradiction.excess for link in self.tree] or [-np.inf])
         is_usual = best.odds.contradiction.excess < usual + USUAL_EXCESS_SPREAD
-        if is_usual and len({(link.source, link.target) for link in best.links}) >= MANY_LINKS:
+        if is_usual and best.pair_count >= MANY_LINKS:
             return best.odds.may_be_look_alike(rivals, CLUTTERED_LOOK_ALIKE_RATIO)
         return best.odds.may_be_look_alike(rivals)
 
     def fits(self, place: Place, min_score: float = MIN_SCORE) -> bool:
-        sound = [link for link in place.links if link.can_be_believed]
+        # An overlap that can slide or turn is held all the same if several others agree with it.
+        sound = [
+            link for link in place.links if link.can_be_believed or (link.is_loose and place.pair_count >= MANY_LINKS)
+        ]
         if min_score == MIN_SCORE and len(self.groups) < LARGE_SURVEY_SCANS and any(link.is_good for link in sound):
             min_score = min(min_score, sound[0].odds.score - 1)  # as `register` would believe it
         return place.odds.score >= min_score and sum(link.result.overlap for link in sound) >= MIN_OVERLAP
@@ -122,23 +131,24 @@ class Layout:
     def join(self, moving: Ids, group: int, place: Place) -> None:
         self.poses[moving], self.groups[moving] = place.motion @ self.poses[moving], group
         self.tree.add(place.links[0])
-        self.adopt(self.poses, [*self.ties, place.links[0]])
+        self.ties, self._ways = [*self.ties, place.links[0]], None
 
     def doubtful_scans(self) -> list[int]:
         """Those that fit another place in their group about as well as the one that they have."""
         found, sizes = [], np.bincount(self.groups)[self.groups]
         for scan in np.setdiff1d(np.flatnonzero(sizes >= MIN_TELLING_SCANS), list(self.held)).tolist():
-            here, elsewhere = [-np.inf], [-np.inf]
+            here, elsewhere = list[Odds](), list[Odds]()
             for place in self.all_places(np.array([scan]), self.groups[scan]):
                 moves = self.judge.spread_of(scan, (place.motion - np.eye(4)) @ self.poses[scan])
-                (elsewhere if moves > SAME_PLACE_VOXELS * self.tolerances.voxel else here).append(place.odds.score)
-            if max(elsewhere) > max(here) - MIN_LEAD:
+                (elsewhere if moves > self.tolerances.other_place else here).append(place.odds)
+            if any(not here or here[0].lead_over(rival) < MIN_LEAD for rival in elsewhere):
                 found.append(scan)
         return found
 
-    def take_out(self, scans: Collection[int]) -> None:
-        """What hung on these scans alone falls apart into groups of its own."""
-        ties = [link for link in self.ties if link.source not in scans and link.target not in scans]
+    def detach(self, scans: Ids) -> None:
+        """Cuts the ties between these scans and all others. What hung on them alone becomes a group of its own."""
+        own = set(scans.tolist())
+        ties = [link for link in self.ties if (link.source in own) == (link.target in own)]
         parts, old_tree, self.tree = DisjointSet(range(len(self.groups))), self.tree, set()
         for scan in self.held:
             parts.merge(scan, min(self.held))
@@ -156,7 +166,9 @@ class Layout:
         """Goes through the links, the best first, and says whether it joined anything."""
         joined, asked = False, set()
         apart = [
-            one for one in self.links if self.groups[one.source] != self.groups[one.target] and one.can_be_believed
+            one
+            for one in self.links
+            if self.groups[one.source] != self.groups[one.target] and (one.can_be_believed or one.is_loose)
         ]
         for link in sorted(apart, key=lambda link: (-link.odds.score, -link.odds.support)):
             ends = int(self.groups[link.source]), int(self.groups[link.target])

@@ -6,7 +6,7 @@ from typing import Literal, Protocol
 
 import numpy as np
 
-from dualreg_cy.core.geometry import Floats
+from dualreg_cy.core.geometry import Floats, inverses
 from dualreg_cy.features.scan import Scan, joined
 from dualreg_cy.pairwise.attempts import ATTEMPTS
 from dualreg_cy.pairwise.fine import Fit, measure
@@ -113,6 +113,14 @@ class Link:
 
     @property
     def can_be_believed(self) -> bool:
+        return self._is_possible and not self.result.is_loose
+
+    @property
+    def is_loose(self) -> bool:
+        return self._is_possible and self.result.is_loose
+
+    @property
+    def _is_possible(self) -> bool:
         return self.result.others_can_confirm and self.odds.score >= FAILED_SCORE and self.effort != "closing"
 
     @property
@@ -120,7 +128,7 @@ class Link:
         """Found within a loop's drift of where it had to be, and clearly the best there."""
         margin = np.inf if self.result.margin is None else self.result.margin
         is_clear = margin >= MIN_CLOSING_MARGIN and self.odds.score + margin >= MIN_CLOSING_SCORE_PLUS_MARGIN
-        return self.effort == "closing" and self.result.others_can_confirm and is_clear
+        return self.effort == "closing" and self.result.others_can_confirm and not self.result.is_loose and is_clear
 
     def other_end(self, scan: int) -> int:
         return self.source + self.target - scan
@@ -129,24 +137,34 @@ class Link:
         """Takes `scan` onto the link's other end."""
         return self.fit.pose if scan == self.source else np.linalg.inv(self.fit.pose)
 
-    def gap(self, target_from_source: Floats) -> Floats:
-        """How far from the link's own pose each of some others puts the overlap."""
-        return _gaps(target_from_source, self.fit.pose, self.fit.centre, self.fit.radius)
+    def gap(self, target_from_source: Floats) -> float:
+        return float(FitArrays.of([self]).gaps(target_from_source)[0])
 
 
 def relative_poses(poses: Floats, links: Sequence[Link]) -> Floats:
-    return np.linalg.solve(poses[[link.target for link in links]], poses[[link.source for link in links]])
+    return inverses(poses[[link.target for link in links]]) @ poses[[link.source for link in links]]
+
+
+@dataclass(frozen=True)
+class FitArrays:
+    """Many links' own poses and overlaps, side by side."""
+
+    source_from_target: Floats
+    centres: Floats
+    radii: Floats
+
+    @classmethod
+    def of(cls, links: Sequence[Link]) -> "FitArrays":
+        poses, centres = np.reshape([link.fit.pose for link in links], (-1, 4, 4)), [link.fit.centre for link in links]
+        return cls(inverses(poses), np.reshape(centres, (-1, 3, 1)), np.array([link.fit.radius for link in links]))
+
+    def gaps(self, target_from_source: Floats) -> Floats:
+        """How far from each link's own pose another puts its overlap."""
+        error = target_from_source @ self.source_from_target - np.eye(4)
+        shift = error[:, :3, :3] @ self.centres + error[:, :3, 3:]
+        return np.sqrt((shift**2).sum(axis=(1, 2)) + self.radii**2 * (error[:, :3, :3] ** 2).sum(axis=(1, 2)) / 3)
 
 
 def gaps_at(poses: Floats, links: Sequence[Link]) -> Floats:
     """Each link's gap at the scans' poses."""
-    if not links:
-        return np.empty(0)
-    own, centres, radii = zip(*((link.fit.pose, link.fit.centre, link.fit.radius) for link in links), strict=True)
-    return _gaps(relative_poses(poses, links), np.array(own), np.array(centres), np.array(radii))
-
-
-def _gaps(poses: Floats, own: Floats, centre: Floats, radius: Floats | float) -> Floats:
-    error = poses @ np.linalg.inv(own) - np.eye(4)
-    shift = (error[..., :3, :3] @ centre[..., None])[..., 0] + error[..., :3, 3]
-    return np.sqrt((shift**2).sum(axis=-1) + radius**2 * (error[..., :3, :3] ** 2).sum(axis=(-1, -2)) / 3)
+    return FitArrays.of(links).gaps(relative_poses(poses, links))

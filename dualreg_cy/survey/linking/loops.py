@@ -41,7 +41,7 @@ def shortest_loops(links: Sequence[Link]) -> tuple[list[Loop], list[Link]]:
             pose = np.eye(4)
             for scan, following in pairwise(path):
                 pose = neighbours[scan][following].pose_from(scan) @ pose
-            loops[frozenset(path)] = Loop(path, float(link.gap(pose)), angle_deg(pose @ link.pose_from(link.target)))
+            loops[frozenset(path)] = Loop(path, link.gap(pose), angle_deg(pose @ link.pose_from(link.target)))
     return list(loops.values()), bridges
 
 

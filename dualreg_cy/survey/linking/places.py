@@ -5,23 +5,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dualreg_cy.core.geometry import Floats, Ids, lengths
-from dualreg_cy.features.view import View
-from dualreg_cy.pairwise.odds import Contradiction, Odds
+from dualreg_cy.core.geometry import Floats, Ids, inverses, lengths
+from dualreg_cy.features.view import PROBES, QUICK_PROBES, View
+from dualreg_cy.pairwise.odds import FULL_SUPPORT, Contradiction, Odds
 from dualreg_cy.pairwise.scrutiny import margin_for, sightings
 
-from .links import Link
-from .repeats import SAME_PLACE_VOXELS
+from .links import FitArrays, Link
 from .tolerances import Tolerances, Ways
 
 MAX_PLACES = 8
 MAX_REPEATED_PLACES = 16
-MIN_SEEN_RATIO = 1 / 3  # of what is seen of a scan at its best place; one that hardly any scan saw contradicts nothing
+# Of what is seen of a scan at its best place. A place that hardly any scan saw contradicts nothing, and proves nothing.
+MIN_SEEN_RATIO, FULL_SEEN_RATIO, SUPPORT_PER_UNSEEN = 0.25, 0.55, 5.0
 NEAR_SCANS = 8  # for one scan; a group shares NEAR_PAIRS among its scans
 NEAR_PAIRS = 48
 # Scans that share one look-alike corner all make the same mistake, so further links add less, and only a few.
 FURTHER_LINKS, FURTHER_LINK_SHARE, IDLE_SUPPORT = 2, 0.5, 4.0
-SPREAD_PROBES = 200
+ENOUGH_IN_EMPTY_SPACE = 40  # on each side, of the quick probes; counting all would change little
 POSE_KEY_STEPS = 500  # to a voxel and to a radian: poses closer than this have the same sightings
 
 
@@ -32,6 +32,10 @@ class Place:
     odds: Odds
     beside: int  # the scan that sees the most of it
     seen_share: float  # of a moving scan, by that one
+
+    @property
+    def pair_count(self) -> int:
+        return len({(link.source, link.target) for link in self.links})
 
 
 def joint_support(links: Sequence[Link]) -> float:
@@ -46,9 +50,9 @@ class Judge:
     def __init__(self, views: Sequence[View]) -> None:
         self._views = views
         self._stations = np.array([[*view.position, 1] for view in views])
-        points = [np.column_stack([own, np.ones(len(own))]) for own in (view.probes[:SPREAD_PROBES] for view in views)]
+        points = [np.column_stack([own, np.ones(len(own))]) for own in (view.probes[:QUICK_PROBES] for view in views)]
         self._moments = [own.T @ own / len(own) for own in points]
-        self._seen: dict[tuple[int, int, bytes], Ids] = {}
+        self._seen: dict[tuple[int, int, int, bytes], Ids] = {}
 
     def stations(self, poses: Floats, scans: Ids) -> Floats:
         return (poses[scans] @ self._stations[scans, :, None])[:, :3, 0]
@@ -61,21 +65,22 @@ class Judge:
         self, moving: Ids, staying: Ids, links: Sequence[Link], poses: Floats, ways: Ways, tolerances: Tolerances
     ) -> list[Place]:
         """Those that the links between the two sets of scans give, the best first."""
-        left, found, movers = sorted(links, key=lambda link: -link.odds.score), list[Place](), set(moving.tolist())
-        while left and len(found) < MAX_PLACES:
-            own = left[0].source if left[0].source in movers else left[0].target
-            other = left[0].other_end(own)
-            motion = poses[other] @ left[0].pose_from(own) @ np.linalg.inv(poses[own])
-            moved, way = poses.copy(), ways.from_scan(other)
+        links, found = sorted(links, key=lambda link: -link.odds.score), list[Place]()
+        ends, fits = np.array([(link.source, link.target) for link in links]), FitArrays.of(links)
+        left = np.ones(len(links), bool)
+        while left.any() and len(found) < MAX_PLACES:
+            lead = links[left.argmax()]
+            own = lead.source if lead.source in moving else lead.target
+            motion = poses[lead.other_end(own)] @ lead.pose_from(own) @ np.linalg.inv(poses[own])
+            moved, way = poses.copy(), ways.from_scan(lead.other_end(own)).copy()
             moved[moving], way[moving] = motion @ poses[moving], ways.from_scan(own)[moving]
-            backing = [
-                link
-                for link in left
-                if link.gap(np.linalg.solve(moved[link.target], moved[link.source]))
-                < tolerances.same_place(way[link.source] + way[link.target])
-            ]
-            left = [link for link in left if link not in backing]
-            contradiction, beside, share = self.look(moving, staying, moved, way, tolerances, backing[0])
+            backs = left & (
+                fits.gaps(inverses(moved[ends[:, 1]]) @ moved[ends[:, 0]])
+                < tolerances.same_place(way[ends].sum(axis=1))
+            )
+            left &= ~backs
+            backing = [links[number] for number in np.flatnonzero(backs)]
+            contradiction, beside, share = self.look(moving, staying, moved, way, tolerances, lead)
             found.append(Place(motion, backing, Odds(joint_support(backing), contradiction), beside, share))
         return sorted(found, key=lambda place: -place.odds.score)
 
@@ -88,20 +93,22 @@ class Judge:
         poses: Floats,
         tolerances: Tolerances,
     ) -> list[Place]:
-        """Further places, with no links. Each has the first known one's support, if enough of it is seen."""
+        """Further places, with no links. Each has the first known one's support, if about as much of it is seen."""
         best, own, found = known[0], int(moving[0]), list[Place]()
         tried = np.array([place.motion for place in known])
         for motion in motions:
             if len(tried) >= len(known) + MAX_REPEATED_PLACES:
                 break
-            if self.spread_of(own, (tried - motion) @ poses[own]).min() < SAME_PLACE_VOXELS * tolerances.voxel:
+            if self.spread_of(own, (tried - motion) @ poses[own]).min() < tolerances.other_place:
                 continue
             tried, moved, way = np.concatenate([tried, motion[None]]), poses.copy(), np.zeros(len(poses))
             moved[moving] = motion @ poses[moving]
             way[moving] = lengths(((motion - best.motion) @ poses[moving])[:, :3, 3])
             contradiction, beside, share = self.look(moving, staying, moved, way, tolerances)
-            if share >= MIN_SEEN_RATIO * best.seen_share:
-                found.append(Place(motion, [], Odds(best.odds.support, contradiction), beside, share))
+            if share > MIN_SEEN_RATIO * best.seen_share:
+                unseen = max(0.0, np.log(FULL_SEEN_RATIO * best.seen_share / share + 1e-9))
+                support = min(best.odds.support, FULL_SUPPORT) - SUPPORT_PER_UNSEEN * unseen
+                found.append(Place(motion, [], Odds(support, contradiction), beside, share))
         return found
 
     def look(
@@ -115,20 +122,19 @@ class Judge:
         if link:
             pairs.append((link.source, link.target) if link.source in moving else (link.target, link.source))
         pairs = list(dict.fromkeys(pairs))
-        margin = margin_for(tolerances.noise, tolerances.voxel)
-        relative = np.linalg.solve(poses[[b for _, b in pairs]], poses[[a for a, _ in pairs]])
-        seen = np.array(
-            [
-                self._sightings(a, b, pose, margin + tolerances.drift(way[a] + way[b]), tolerances.voxel)
-                for (a, b), pose in zip(pairs, relative, strict=True)
-            ]
-        )
+        movers, others = np.transpose(pairs)
+        margins = margin_for(tolerances.noise, tolerances.voxel) + tolerances.drift(way[movers] + way[others])
+        relative = inverses(poses[others]) @ poses[movers]
+        for most in (QUICK_PROBES, PROBES):
+            seen = self._sightings(pairs, relative, margins, most, tolerances.voxel)
+            if seen[..., 0].sum(axis=0).min() >= ENOUGH_IN_EMPTY_SPACE:
+                break
         # Guessed viewpoints count only where no evident one has anything to say.
         evident = np.array([(self._views[b].is_evident, self._views[a].is_evident) for a, b in pairs])
         has_evident = (seen.sum(axis=2) * evident).sum(axis=0) > seen.sum(axis=(0, 2)) / NEAR_SCANS
         total = (seen * (evident | ~has_evident)[..., None]).sum(axis=0)
         sides = bool(has_evident[0]), bool(has_evident[1])
-        shares = seen[:, 0, 1] / [len(self._views[a].probes) for a, _ in pairs]
+        shares = seen[:, 0, 1] / [min(most, len(self._views[a].probes)) for a, _ in pairs]
         contradiction = Contradiction.from_sightings(total, sides, tolerances.noise / tolerances.voxel)
         return contradiction, pairs[shares.argmax()][1], float(shares.max())
 
@@ -140,8 +146,14 @@ class Judge:
             (int(moving[row]), int(other)) for row, own in zip(rows, nearest, strict=True) for other in staying[own]
         ]
 
-    def _sightings(self, source: int, target: int, pose: Floats, margin: float, voxel: float) -> Ids:
-        rounded = np.rint(np.append(pose[:3] / [1, 1, 1, voxel], margin / voxel) * POSE_KEY_STEPS).astype(np.int64)
-        if (key := (source, target, rounded.tobytes())) not in self._seen:
-            self._seen[key] = sightings(self._views[source], self._views[target], pose[None], margin)[0]
-        return self._seen[key]
+    def _sightings(self, pairs: list[tuple[int, int]], poses: Floats, margins: Floats, most: int, voxel: float) -> Ids:
+        lengths_in_voxels = np.column_stack([poses[:, :3, 3], margins]) / voxel
+        keys = np.rint(np.column_stack([poses[:, :3, :3].reshape(-1, 9), lengths_in_voxels]) * POSE_KEY_STEPS).astype(
+            np.int64
+        )
+        found = []
+        for (source, target), pose, margin, rounded in zip(pairs, poses, margins, keys, strict=True):
+            if (key := (source, target, most, rounded.tobytes())) not in self._seen:
+                self._seen[key] = sightings(self._views[source], self._views[target], pose[None], margin, most)[0]
+            found.append(self._seen[key])
+        return np.array(found)

@@ -10,17 +10,17 @@ from dualreg_cy.core.geometry import Floats, Ids, lengths
 from dualreg_cy.pairwise.odds import REPEATING_SUPPORT
 
 from .links import Link, gaps_at
+from .tolerances import Tolerances
 
-SAME_PLACE_VOXELS = 2
 NEAREST_SCANS = 12
-REPEATS_PER_SCAN = 6
+LINKS_PER_SCAN, REPEATS_PER_SCAN = 40, 6
 
 
 class Repeats:
     """Two well-supported poses of one pair show a repeat. So does one such pose that differs from the layout's."""
 
-    def __init__(self, links: Sequence[Link], voxel: float) -> None:
-        self._limit = SAME_PLACE_VOXELS * voxel
+    def __init__(self, links: Sequence[Link], tolerances: Tolerances) -> None:
+        self._limit = tolerances.other_place
         self._strong: dict[int, list[Link]] = defaultdict(list)
         for link in sorted(links, key=lambda link: -link.odds.score):
             if link.odds.support >= REPEATING_SUPPORT and link.effort != "closing":
@@ -36,12 +36,12 @@ class Repeats:
                 yield from (repeat, np.linalg.inv(repeat))
 
     def _shown_by(self, scan: int, poses: Floats, groups: Ids) -> Iterator[Floats]:
-        first_with: dict[int, Link] = {}
-        for link, gap in zip(self._strong[scan], gaps_at(poses, self._strong[scan]), strict=True):
+        first_with, strong = dict[int, Link](), self._strong[scan][:LINKS_PER_SCAN]
+        for link, gap in zip(strong, gaps_at(poses, strong), strict=True):
             other = link.other_end(scan)
             there, first = poses[scan] @ link.pose_from(other), first_with.setdefault(other, link)
             if groups[other] == groups[scan]:
                 if gap > self._limit:
                     yield there @ np.linalg.inv(poses[other])
-            elif link.gap(first.fit.pose) > self._limit:
+            elif link is not first and link.gap(first.fit.pose) > self._limit:
                 yield there @ np.linalg.inv(poses[scan] @ first.pose_from(other))

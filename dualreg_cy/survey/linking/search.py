@@ -75,7 +75,8 @@ class LinkSearch:
         self.network()
         if doubtful := self.layout.doubtful_scans():
             self.layout.suspects.update(doubtful)
-            self.layout.take_out(doubtful)
+            for scan in doubtful:
+                self.layout.detach(np.array([scan]))
         return bool(doubtful)
 
     def _job(self, source: int, target: int, effort: Effort) -> PairJob:
