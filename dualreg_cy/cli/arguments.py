@@ -2,10 +2,11 @@
 
 from argparse import ArgumentParser
 from pathlib import Path
+from typing import Any
 
 from dualreg_cy import __version__
 
-STATUSES = "Exit status: 0 done; 1 a pair is not good or a scan is unplaced; 2 bad input or usage."
+STATUSES = "Exit status: 0 done; 1 a pair is not good, a scan is unplaced or the tolerance is not met; 2 bad input."
 
 
 def parser() -> ArgumentParser:
@@ -47,6 +48,7 @@ def parser() -> ArgumentParser:
     align.add_argument("--json", action="store_true", help="print the report, and only that")
     align.add_argument("--force", action="store_true", help="also write unplaced scans, where there is a guess")
     align.add_argument("--in-order", action="store_true", help="the scans' names sort in the order of capture")
+    _add_control(align)
     _add_settings(align)
 
     transform = command("transform", "Apply a matrix to a cloud, or convert it.")
@@ -64,6 +66,18 @@ def parser() -> ArgumentParser:
     demo = command("demo", "Simulate a small laser survey and align it.")
     demo.add_argument("-o", "--output", metavar="DIR", type=Path, default=Path("demo"), help="default: demo")
     return top
+
+
+def _add_control(align: ArgumentParser) -> None:
+    names: dict[str, Any] = {"action": "extend", "nargs": "+", "default": []}
+    pairs: dict[str, Any] = {"action": "append", "nargs": 2, "default": [], "metavar": ("A", "B")}
+    align.add_argument("--control", metavar="FILE", help="surveyed points: name, easting, northing, height, sigma")
+    align.add_argument("--check", metavar="NAME", **names, help="control points to keep out of the fit, to test it")
+    align.add_argument("--picks", metavar="FILE", help="points picked in the scans: scan, name, x, y, z")
+    align.add_argument("--tolerance", metavar="LENGTH", type=float, help="the accuracy to meet, in metres")
+    align.add_argument("--forbid", **pairs, help="never use the link between these two scans")
+    align.add_argument("--link", **pairs, help="these two scans overlap, so take their best pose")
+    align.add_argument("--exclude", metavar="SCAN", **names, help="scans to leave out")
 
 
 def _add_crs(command: ArgumentParser) -> None:

@@ -50,13 +50,18 @@ def register(given: Namespace) -> int:
 
 
 def align(given: Namespace) -> int:
-    settings = SurveySettings(**_settings(given).model_dump(), in_order=given.in_order, crs=given.crs)
+    own = {name: getattr(given, name) for name in SurveySettings.model_fields.keys() - Settings.model_fields.keys()}
+    settings = checked(SurveySettings, _settings(given).model_dump() | own)
     report = _align(given.scans, given.output, settings, given)
     if given.json:
         print(report.model_dump_json(indent=2, ensure_ascii=True))
     else:
         printing.survey(report, given.output)
-    return DONE if all(scan.placed for scan in report.scans) else NOT_GOOD
+    return _status(report)
+
+
+def _status(report: SurveyReport) -> int:
+    return DONE if all(scan.placed for scan in report.scans) and report.accuracy.passed is not False else NOT_GOOD
 
 
 def _align(paths: list[Path], folder: Path, settings: SurveySettings, given: Namespace) -> SurveyReport:

@@ -1,9 +1,10 @@
 """The settings of a registration, shared by the library, the commands and job files."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, field_validator
 
+Text = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
 Unit = Literal["m", "mm", "ft", "us-ft"]
 
 
@@ -25,6 +26,25 @@ class SurveySettings(Settings):
 
     in_order: bool = Field(False, description="The scans' names sort in the order in which they were captured.")
     crs: str | None = Field(None, description="The output's system, where no input declares it. Such as EPSG:25832.")
+    control: Text | None = Field(None, description="A file of surveyed points, which give the frame.")
+    check: list[Text] = Field([], description="Control points that are kept out of the fit, to test it.")
+    picks: Text | None = Field(None, description="A file of points picked in the scans: scan, name, x, y, z.")
+    tolerance: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = Field(
+        None, description="The accuracy that the survey must meet, in metres if any unit is known."
+    )
+    forbid: list[tuple[Text, Text]] = Field([], description="Pairs of scans whose link is never used.")
+    link: list[tuple[Text, Text]] = Field([], description="Pairs of scans that overlap, so their best pose is taken.")
+    exclude: list[Text] = Field([], description="Scans to leave out.")
+
+    @field_validator("check", "exclude", mode="before")
+    @classmethod
+    def _one_or_more(cls, given: Any) -> Any:
+        return [given] if isinstance(given, str) else given
+
+    @field_validator("forbid", "link", mode="before")
+    @classmethod
+    def _one_pair_or_more(cls, given: Any) -> Any:
+        return [given] if isinstance(given, list | tuple) and given and isinstance(given[0], str) else given
 
     @property
     def of_pairs(self) -> Settings:

@@ -1,6 +1,8 @@
 """Turns pydantic's findings into one InputError."""
 
+from collections.abc import Iterable
 from difflib import get_close_matches
+from os import PathLike
 from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
@@ -16,6 +18,13 @@ def checked(model: type[Model], values: Any, source: str = "") -> Model:
     except ValidationError as error:
         findings = dict.fromkeys(_describe(model, finding) for finding in error.errors())
         raise InputError((f"{source}: " if source else "") + "; ".join(findings)) from None
+
+
+def as_text(value: Any) -> Any:
+    """Paths as text, at any depth."""
+    if isinstance(value, str | PathLike):
+        return str(value)
+    return [as_text(item) for item in value] if isinstance(value, Iterable) and not isinstance(value, dict) else value
 
 
 def _describe(model: type[BaseModel], finding: Any) -> str:

@@ -12,7 +12,7 @@ from dualreg_cy.core.errors import InputWarning
 from dualreg_cy.core.geometry import as_transform
 from dualreg_cy.core.settings import Settings, SurveySettings
 from dualreg_cy.core.threads import thread_count
-from dualreg_cy.core.validation import checked
+from dualreg_cy.core.validation import as_text, checked
 from dualreg_cy.results.registration import Registration
 
 from .pair import run_pair
@@ -73,6 +73,13 @@ def align(
     in_order: bool = False,
     unit: str | None = None,
     crs: Any = None,
+    control: PathArg | None = None,
+    check: str | Iterable[str] = (),
+    picks: PathArg | None = None,
+    tolerance: float | None = None,
+    forbid: Iterable[tuple[PathArg, PathArg]] = (),
+    link: Iterable[tuple[PathArg, PathArg]] = (),
+    exclude: PathArg | Iterable[PathArg] = (),
 ) -> "Survey":
     """Brings many scans into one frame. It writes nothing.
 
@@ -84,6 +91,12 @@ def align(
         voxel_size, level, seed, threads, unit: As for `register`.
         in_order: The scans' names sort in the order of capture. Without it, only times inside the files give an order.
         crs: The system of the survey's frame, where no input declares it.
+        control: A file of surveyed points, which give the frame: name, easting, northing, height, and maybe sigma.
+        check: The names of control points that are kept out of the fit, to test it.
+        picks: A file of points picked in the scans: scan, name, x, y, z.
+        tolerance: The accuracy to meet, in metres if any unit is known. `accuracy.passed` tells whether it is met.
+        forbid, link: Pairs of scans whose link is never used, and pairs whose best pose is taken.
+        exclude: Scans to leave out.
 
     Returns:
         A `Survey`, with a transform for each placed scan and a reason for each of the others.
@@ -101,7 +114,9 @@ def align(
     from .survey import align_scans
 
     given = {"voxel_size": voxel_size, "level": level, "seed": seed, "unit": unit, "in_order": in_order}
-    settings = checked(SurveySettings, given | {"crs": None if crs is None else as_crs(crs).to_wkt()})
+    named = {"control": control, "check": check, "picks": picks, "forbid": forbid, "link": link, "exclude": exclude}
+    given |= {"crs": None if crs is None else as_crs(crs).to_wkt(), "tolerance": tolerance}
+    settings = checked(SurveySettings, given | {key: as_text(value) for key, value in named.items()})
     scans, runner = find_scans(paths), ThreadRunner(thread_count(threads))
     pinned = pinned_scans(scans, reference, [fixed] if isinstance(fixed, str | os.PathLike) else list(fixed))
     return _with_warnings(align_scans(scans, pinned, settings, runner))

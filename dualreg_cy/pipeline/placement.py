@@ -8,7 +8,7 @@ from dualreg_cy.features.scales import SharedScales
 from dualreg_cy.results.survey import Datum, OpenPlace, ScanFile, ScanOverview, Survey, SurveyDetails
 from dualreg_cy.survey.solve import Solution
 
-from .datum import datum_of, natural_reference
+from .datum import datum_of
 from .scan_files import in_content_order
 from .unplaced import open_places, why_unplaced
 
@@ -19,16 +19,16 @@ def place_scans(
     failures: dict[str, str],
     solution: Solution,
     datum: Datum | None,
+    anchor: int,
     shared: SharedScales,
     settings: Settings,
 ) -> Survey:
+    """The group of the scan `anchor` is placed. With no datum, that scan gives the frame."""
     usable = in_content_order(scans, overviews)
     ordered = [overviews[scan.name] for scan in usable]
     facts = [overview.facts for overview in ordered]
     frames = [one.frame for one in facts]
-    held = [number for number, scan in enumerate(usable) if datum and scan.name in datum.held]
     groups, poses = solution.network.groups, solution.network.poses
-    anchor = min(held) if held else natural_reference(solution, ordered)
     if datum is None:
         datum, poses = datum_of([usable[anchor]], overviews), np.linalg.inv(poses[anchor]) @ poses
     assert datum is not None

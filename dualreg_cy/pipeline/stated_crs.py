@@ -15,9 +15,8 @@ def with_stated_crs(survey: Survey, crs: str | None) -> Survey:
     own, units = details.datum.georeference, units_of(as_crs(crs))
     if not own.metres_per_unit:
         # The scans were worked on in one unit on all axes: that of the others, if any declares one.
-        is_known = any(overview.facts.frame.unit_is_declared for overview in details.overviews)
-        unit = details.shared.unit if is_known or not units else units[0]
+        unit = details.shared.unit if details.is_metric or not units else units[0]
         own = replace(own, metres_per_unit=(unit, unit))
-    datum = replace(details.datum, georeference=stated_georeference(own, survey.reference, crs))
+    datum = replace(details.datum, georeference=stated_georeference(own, survey.reference, crs), crs_is_stated=not own.is_mapped)
     warnings = survey.warnings + overruled_crs(own, survey.reference, crs)
     return replace(survey, warnings=warnings, _details=replace(details, datum=datum))

@@ -7,14 +7,16 @@ import numpy as np
 
 from dualreg_cy.core.geometry import Floats, translation
 from dualreg_cy.core.settings import SurveySettings
-from dualreg_cy.core.units import as_crs
 from dualreg_cy.features.scales import SharedScales
 from dualreg_cy.results.survey import Datum, ScanFile, ScanOverview, Survey
 from dualreg_cy.survey.linking.problem import Problem
 from dualreg_cy.survey.solve import solve_survey
 
+from .accuracy import with_accuracy
 from .capture_order import capture_sequences
 from .datum import datum_of, require_readable
+from .finishing import finish_survey
+from .guidance import read_guidance
 from .link_steps import StepWorkers
 from .placement import place_scans
 from .scan_files import in_content_order, reason_for
@@ -34,10 +36,10 @@ def align_scans(
     scans: list[ScanFile], pinned: list[ScanFile], settings: SurveySettings, runner: Runner, last: LastRun | None = None
 ) -> Survey:
     """`pinned` scans stay where their files have them. With a job's `last` run, only what is new is done."""
+    guidance = read_guidance(settings, scans, pinned, is_job=last is not None)
+    scans = [scan for scan in scans if scan.name not in guidance.left_out]
     last = last or LastRun(None, settings.of_pairs, pinned)
     failures: dict[str, str] = {}
-    if settings.crs:
-        as_crs(settings.crs)  # so that a slip costs no time
 
     def for_each_scan(steps: dict[str, Step[Result]]) -> dict[str, Result]:
         """A scan that fails is left out, and the rest go on."""
@@ -56,14 +58,20 @@ def align_scans(
     overviews = for_each_scan({name: overview_step(step) for name, step in described.items()})
 
     usable = in_content_order(scans, overviews)
-    datum = last.datum(usable) or datum_of(pinned, overviews)
+    # Control gives the frame anew in each run, unless the job holds what it has delivered.
+    datum = (None if guidance.control and not last.holds_delivered else last.datum(usable)) or datum_of(pinned, overviews)
     # With nothing new all are held, so that no cloud is rewritten for a change in the last digit.
-    held = last.datum(usable, hold_all=True) if last.is_unchanged(usable) else datum
+    held = last.datum(usable, hold_all=True) if last.is_unchanged(usable, guidance.key) else datum
     workers = StepWorkers(runner, usable, [described[scan.name] for scan in usable], shared, settings.of_pairs)
-    solution = solve_survey(_problem(usable, overviews, held, shared, settings, last), workers, runner.threads)
-    survey = place_scans(scans, overviews, failures, solution, held, shared, settings.of_pairs)
-    details = replace(survey._details, datum=datum or survey._details.datum, fixed={scan.name for scan in pinned})
-    return with_stated_crs(replace(survey, _details=details), settings.crs)
+    problem = _problem(usable, overviews, held, shared, settings, last)
+    problem = replace(problem, forbidden=guidance.pairs("forbid", usable), wanted=guidance.pairs("link", usable))
+    solution = solve_survey(problem, workers, runner.threads)
+    finish = finish_survey(solution, workers, [overviews[scan.name] for scan in usable], guidance, held, pinned)
+    survey = place_scans(scans, overviews, failures, finish.solution, finish.datum, finish.anchor, shared, settings.of_pairs)
+    delivered = replace(survey._details.datum, held=datum.held if datum else {}) if held else survey._details.datum
+    details = replace(survey._details, datum=delivered, fixed={scan.name for scan in pinned}, guidance=guidance.key)
+    survey = replace(survey, warnings=survey.warnings + guidance.notes + finish.notes, _details=details)
+    return with_stated_crs(with_accuracy(survey, finish.adjusted, settings), settings.crs)
 
 
 def _problem(

@@ -8,6 +8,7 @@ from pydantic import BaseModel, Field
 
 from dualreg_cy import __version__
 from dualreg_cy.core.settings import Settings
+from dualreg_cy.results.accuracy import Accuracy, ControlEntry
 
 Vector = Annotated[list[float], Field(min_length=3, max_length=3)]
 Row = Annotated[list[float], Field(min_length=4, max_length=4)]
@@ -96,6 +97,9 @@ class ScanEntry(BaseModel):
     points: int | None
     sha256: str | None
     output: str | None
+    sigma: float | None = Field(
+        None, description="The station's uncertainty in the delivered frame: the root of its covariance's trace."
+    )
     by_order: bool = Field(False, description="It fits several places, and the order of capture picked this one.")
     places: list[PlaceEntry] = Field(
         [], description="If it is unplaced: those that fit about equally well, the best first."
@@ -140,6 +144,8 @@ class SurveyReport(BaseModel):
     pairs_tried: int
     merged: str | None = Field(description="The merged cloud, whose point_source_id counts the placed scans from 1.")
     advice: list[str] = Field(description="What to look at, and why.")
+    control: list[ControlEntry] = Field([], description="The points of the control list, in its order.")
+    accuracy: Accuracy = Accuracy()
     voxel_size: float
     settings: Settings
     warnings: list[str]

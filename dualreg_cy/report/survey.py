@@ -30,9 +30,7 @@ def survey_report(
     loops, bridges = shortest_loops(independent)
     checked = {scan for loop in loops for scan in loop.scans} | _between_fixed_scans(survey, independent)
     checked = (checked | {copy for copy, original in copies.items() if original in checked}) - details.solution.by_order
-    unit: LengthUnit = (
-        "metre" if any(overview.facts.frame.unit_is_declared for overview in details.overviews) else "file unit"
-    )
+    unit: LengthUnit = "metre" if details.is_metric else "file unit"
     links = sorted((_link_entry(link, survey) for link in details.solution.links), key=lambda e: (e.source, e.target))
     scans = _scan_entries(survey, links, {names[scan] for scan in checked}, outputs)
     lone = [{names[link.source], names[link.target]} for link in bridges]
@@ -54,7 +52,9 @@ def survey_report(
         groups=survey.groups,
         pairs_tried=len({(source, target) for source, target, _ in details.solution.tried}),
         merged=printable(merged) if merged else None,
-        advice=_advice(scans, links, lone, details.shared.scales.voxel, unit)
+        control=survey.control,
+        accuracy=survey.accuracy,
+        advice=survey.accuracy.findings + _advice(scans, links, lone, details.shared.scales.voxel, unit)
         + [f"{names[a]} repeats {names[b]} from the same place, so it checks nothing." for a, b in copies.items()],
         voxel_size=details.shared.scales.feature_voxel,
         settings=details.settings,
@@ -123,6 +123,7 @@ def _scan_entries(
                 points=overview.facts.count if overview else None,
                 sha256=scan.sha256,
                 output=printable(outputs[scan.name].name) if scan.name in outputs else None,
+                sigma=survey.sigma.get(scan.name),
                 by_order=by_order,
                 places=[
                     PlaceEntry(transform=one.transform.tolist(), beside=one.beside, station=one.station.tolist())

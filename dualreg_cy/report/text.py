@@ -1,6 +1,7 @@
 """Figures and names as people read them."""
 
 import re
+import shlex
 
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
@@ -20,3 +21,8 @@ def length(value: float | None, unit: str) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count} {noun}" + ("" if count == 1 else "s")
+
+
+def option(flag: str, *names: str) -> str:
+    """As it is typed into a shell. A name that starts with a dash would be read as another option."""
+    return shlex.join([flag, *(f"./{name}" if name.startswith("-") else name for name in names)])

@@ -12,6 +12,7 @@ from dualreg_cy.io.crs.georeference import Georeference
 from dualreg_cy.survey.linking.signature import Signature
 from dualreg_cy.survey.solve import Solution
 
+from .accuracy import Accuracy, ControlEntry
 from .cloud_facts import CloudFacts
 
 
@@ -32,6 +33,9 @@ class Survey:
     groups: list[list[str]]  # of unplaced scans that tie to each other
     warnings: list[str]
     _details: "SurveyDetails" = field(repr=False)
+    sigma: dict[str, float] = field(default_factory=dict)  # file name → its station's uncertainty; placed scans only
+    control: list[ControlEntry] = field(default_factory=list)
+    accuracy: Accuracy = field(default_factory=Accuracy)
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,12 @@ class SurveyDetails:
     shared: SharedScales
     settings: Settings
     fixed: set[str] = field(default_factory=set)  # the scans that the user holds, as opposed to a job's earlier runs
+
+    guidance: str = ""  # stands for the control, picks and links that the user gave
+
+    @property
+    def is_metric(self) -> bool:
+        return any(frame.unit_is_declared for frame in (self.datum.frame, *(one.facts.frame for one in self.overviews)))
 
     @property
     def guesses(self) -> dict[str, Floats]:
@@ -105,4 +115,5 @@ class Datum:
     frame: Frame
     georeference: Georeference
     held: dict[str, Floats]  # scan name → transform from its file into the frame
-    reference: str
+    reference: str  # the scan or the control list that gave it
+    crs_is_stated: bool = False  # by the user, who may state another next time

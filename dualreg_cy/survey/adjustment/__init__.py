@@ -1,1 +1,1 @@
-"""Poses that fit all believed links at once."""
+"""Poses that fit all believed links at once, and control points too, with their uncertainty."""

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from dualreg_cy.core.geometry import Floats
 from dualreg_cy.survey.linking.links import Link, MeasureJob, Measurement, Workers, relative_poses
 from dualreg_cy.survey.linking.network import Network
 
@@ -16,18 +17,17 @@ def refine_jointly(
     """A Gauss-Newton step on the points of every overlap at once. A second has not been seen to change a figure."""
     poses = network.poses
     moving = [link for link in network.used if not {link.source, link.target} <= held]
-
-    def measured(links: list[Link]) -> list[Measurement]:
-        pairs = zip(links, relative_poses(poses, links), strict=True)
-        return workers.measure(
-            [MeasureJob(link.source, link.target, pose, link.fit.scale, link.fit.oriented) for link, pose in pairs]
-        )
-
     if moving:
-        fits = [measurement.fit for measurement in measured(moving)]
+        fits = [measurement.fit for measurement in measured(poses, moving, workers).values()]
         information, gradients = np.array([fit.information for fit in fits]), np.array([fit.gradient for fit in fits])
         # A link that closes a loop was made with the scans' neighbours, and its own two scans may not hold it.
         if closing := [i for i, link in enumerate(moving) if link.effort == "closing"]:
             information[closing], gradients[closing] = pulls(poses, [moving[i] for i in closing])
         poses = step(poses, moving, information, gradients, network.anchors, level)
-    return replace(network, poses=poses), dict(zip(network.used, measured(network.used), strict=True))
+    return replace(network, poses=poses), measured(poses, network.used, workers)
+
+
+def measured(poses: Floats, links: list[Link], workers: Workers) -> dict[Link, Measurement]:
+    pairs = zip(links, relative_poses(poses, links), strict=True)
+    jobs = [MeasureJob(link.source, link.target, pose, link.fit.scale, link.fit.oriented) for link, pose in pairs]
+    return dict(zip(links, workers.measure(jobs), strict=True))

@@ -3,17 +3,15 @@
 from collections.abc import Collection, Sequence
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import spsolve
-from scipy.spatial.transform import Rotation
 
 from dualreg_cy.core.geometry import Floats
 from dualreg_cy.survey.linking.links import Link, gaps_at, relative_poses
 
+from .equations import Quadratics, least, link_jacobians, motions_of, moved, normal_equations, pose_columns
+
 PLAIN_ROUNDS = 2  # a true loop closure starts far off, and robust weights would never let it close
 ROBUST_ROUNDS = 4
 ROBUST_SCALE_VOXELS = 0.25
-DAMPING = 1e-9  # of the diagonal, for directions that no link holds
 
 
 def optimise(poses: Floats, links: Sequence[Link], held: Collection[int], voxel: float, level: bool) -> Floats:
@@ -33,32 +31,19 @@ def pulls(poses: Floats, links: Sequence[Link]) -> tuple[Floats, Floats]:
     """Each link's information matrix, and its gradient toward the link's own pose."""
     information = np.array([link.fit.information for link in links])
     errors = relative_poses(poses, links) @ np.linalg.inv([link.fit.pose for link in links])
-    residuals = np.column_stack([Rotation.from_matrix(errors[:, :3, :3]).as_rotvec(), errors[:, :3, 3]])
-    return information, (information @ residuals[..., None])[..., 0]
+    return information, (information @ motions_of(errors)[..., None])[..., 0]
 
 
 def step(
     poses: Floats, links: Sequence[Link], information: Floats, gradients: Floats, held: Collection[int], level: bool
 ) -> Floats:
     """One step, from each link's quadratic in a small motion of its source within its target's frame."""
-    relative, count = relative_poses(poses, links), len(links)
-    blocks = np.zeros((count, 2, 6, 6))  # how that motion follows from each scan's own: the adjoint, and minus one
-    blocks[:, 0, :3, :3] = blocks[:, 0, 3:, 3:] = relative[:, :3, :3]
-    blocks[:, 0, 3:, :3] = np.cross(relative[:, :3, 3, None], relative[:, :3, :3], axis=1)
-    blocks[:, 1] = -np.eye(6)
-    ends = np.array([(link.source, link.target) for link in links])
+    ends, jacobians = np.array([(link.source, link.target) for link in links]), link_jacobians(relative_poses(poses, links))
     free = np.zeros((len(poses), 6), bool)
     free[ends.ravel(), 2 if level else 0 :] = True
     free[list(held)] = False
     if not free.any():
         return poses
-    shape = 6 * count, 6 * len(poses)
-    jacobian = sparse.bsr_array((blocks.reshape(-1, 6, 6), ends.ravel(), 2 * np.arange(count + 1)), shape).tocsc()
-    jacobian = jacobian[:, np.flatnonzero(free)]
-    system = jacobian.T @ sparse.bsr_array((information, np.arange(count), np.arange(count + 1))) @ jacobian
-    system = system + sparse.diags_array(DAMPING * system.diagonal() + 1e-30)
-    motions = np.zeros((len(poses), 6))
-    motions[free] = spsolve(system.tocsc(), -(jacobian.T @ gradients.ravel()))
-    changes = np.tile(np.eye(4), (len(poses), 1, 1))
-    changes[:, :3, :3], changes[:, :3, 3] = Rotation.from_rotvec(motions[:, :3]).as_matrix(), motions[:, 3:]
-    return poses @ changes
+    across, columns = jacobians.transpose(0, 2, 1), pose_columns(ends).reshape(-1, 12)
+    pulled = Quadratics(columns, across @ information @ jacobians, (across @ gradients[..., None])[..., 0])
+    return moved(poses, least(*normal_equations([pulled], free.ravel())).reshape(-1, 6))

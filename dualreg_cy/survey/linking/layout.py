@@ -133,6 +133,16 @@ class Layout:
         self.tree.add(place.links[0])
         self.ties, self._ways = [*self.ties, place.links[0]], None
 
+    def insist_on(self, link: Link) -> None:
+        """Joins the groups of its scans, whatever speaks against it."""
+        own = link.target if self._is_held(np.array([link.source])) else link.source
+        other, moving = link.other_end(own), self.members(self.groups[own])
+        if self.groups[own] != self.groups[other]:
+            motion = self.poses[other] @ link.pose_from(own) @ np.linalg.inv(self.poses[own])
+            self.poses[moving], self.groups[moving] = motion @ self.poses[moving], self.groups[other]
+            self.tree.add(link)
+            self.ties, self._ways = [*self.ties, link], None
+
     def doubtful_scans(self) -> list[int]:
         """Those that fit another place in their group about as well as the one that they have."""
         found, sizes = [], np.bincount(self.groups)[self.groups]

@@ -24,3 +24,5 @@ class Problem:
     held: dict[int, Floats] = field(default_factory=dict)
     earlier: Collection[Try] = ()  # what a previous run tried
     settled: Collection[int] = ()  # scans whose pairs it chose, and which are not chosen anew
+    forbidden: Collection[tuple[int, int]] = ()  # pairs that the user rules out, the lower number first
+    wanted: Collection[tuple[int, int]] = ()  # pairs that the user says overlap

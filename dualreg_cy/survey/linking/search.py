@@ -44,6 +44,8 @@ class LinkSearch:
     def run(self) -> set[int]:
         """Returns the scans that only the order of capture placed."""
         problem, layout = self._problem, self.layout
+        self._try([(*pair, "thorough") for pair in problem.wanted])
+        self._join_wanted()
         for predicted in (False, True):
             self._try([earlier for earlier in problem.earlier if (earlier[2] in PREDICTED) == predicted])
             layout.grow(JOINING_ROUNDS[0][2])
@@ -61,7 +63,13 @@ class LinkSearch:
         else:
             while self._take_out_doubtful_scans():
                 pass
+        self._join_wanted()
         return place_by_order(layout, problem.sequences)
+
+    def _join_wanted(self) -> None:
+        for link in self.layout.links:
+            if (link.source, link.target) in self._problem.wanted:
+                self.layout.insist_on(link)
 
     def network(self) -> Network:
         network = close_loops(self.layout, self._problem.level)
@@ -101,6 +109,9 @@ class LinkSearch:
             self._found[one] = [
                 Link(*one, own, own.fit, own.odds) for own in (best, *best.rivals) if own.fit and own.odds
             ]
+            # Such a pair is tried all the same, so that a job need not when the user changes their mind.
+            if one[:2] in self._problem.forbidden or one[:2] in self._problem.wanted:
+                del self._found[one][one[:2] in self._problem.wanted and one[2] == "thorough" :]
         self.tried.update(tries)
         self.layout.learn([link for one in sorted(self._found) for link in self._found[one]])
 

@@ -1,0 +1,1 @@
+"""Spheres and checkerboards in one scan. Lengths are in metres."""
