@@ -19,4 +19,5 @@ ATTEMPTS = (
     Attempt(2, True, 1000, 800, 32),
     Attempt(1.4, False, 1000, 800, 64),
     Attempt(0.6, True, 2400, 2400, 64),
+    Attempt(0.85, True, 3000, 3000, 96),
 )

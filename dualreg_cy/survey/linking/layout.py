@@ -112,7 +112,7 @@ class Layout:
 
     def may_be_look_alike(self, places: Sequence[Place]) -> bool:
         """Where things move, every join is contradicted. One with many links is excused the usual amount."""
-        best, rivals = places[0], [place.odds for place in places[1:]]
+        best, rivals = places[0], [one.odds for one in places[1:] if one.shows_a_repeat]
         usual = np.median([link.odds.contradiction.excess for link in self.tree] or [-np.inf])
         is_usual = best.odds.contradiction.excess < usual + USUAL_EXCESS_SPREAD
         if is_usual and best.pair_count >= MANY_LINKS:

@@ -7,7 +7,7 @@ import numpy as np
 
 from dualreg_cy.core.geometry import Floats, Ids, inverses, lengths
 from dualreg_cy.features.view import PROBES, QUICK_PROBES, View
-from dualreg_cy.pairwise.odds import FULL_SUPPORT, Contradiction, Odds
+from dualreg_cy.pairwise.odds import FULL_SUPPORT, REPEATING_SUPPORT, Contradiction, Odds
 from dualreg_cy.pairwise.scrutiny import margin_for, sightings
 
 from .links import FitArrays, Link
@@ -36,6 +36,11 @@ class Place:
     @property
     def pair_count(self) -> int:
         return len({(link.source, link.target) for link in self.links})
+
+    @property
+    def shows_a_repeat(self) -> bool:
+        """Many weak links that agree do not make the site look like itself."""
+        return any(link.odds.support >= REPEATING_SUPPORT for link in self.links)
 
 
 def joint_support(links: Sequence[Link]) -> float:
