@@ -22,6 +22,6 @@ from .scan_files import clouds_in, find_scans, whole_file
 from .scan_steps import facts_step, load_step, register_step, stage_steps
 from .stages import as_cloud, choose_pair_scales
 from .state import LastRun, read_state, write_state
-from .steps import Stage, Step
+from .steps import Stage, Step, key_of
 from .survey import align_scans
 from .survey_export import REPORT_HTML, destination_for, export_survey

@@ -29,7 +29,7 @@ def export_pair(
     `cloud` is the source, if that has no file.
     """
     source, target = pair._details.source, pair._details.target
-    check_pair_outputs([facts.path for facts in (source, target) if facts.path], output, html)
+    check_pair_outputs([facts.path or facts.name for facts in (source, target)], output, html)
     written, notes = None, []
     if output and np.isfinite(pair.transform).all() and (pair.verdict == "good" or force):
         original = source.path or cloud

@@ -13,8 +13,9 @@ from dualreg_cy import Cloud
 from dualreg_cy.pipeline import interface as library
 from dualreg_cy.pipeline.interface import CloudArg, PairReport, PathArg, Settings, SharedScales, Stage
 
+from .cache.inputs import note_loaded, was_loaded
 from .cache.references import PairRef, ScanRef
-from .cache.store import DiskStore
+from .cache.store import DiskStore, user_store
 from .stage_task import log, stage_task
 
 __all__ = ["downsample", "export", "features", "load", "normals", "register"]
@@ -39,9 +40,12 @@ def load(path: CloudArg | ScanRef, cache: PathArg | None = None, threads: int | 
     """
     if isinstance(path, ScanRef):
         return path
-    store, threads = DiskStore(Path(cache).absolute()) if cache else _user_store(), library.thread_count(threads)
+    store, threads = DiskStore(Path(cache).absolute()) if cache else user_store(), library.thread_count(threads)
+    if not cache:
+        store.trim(USER_CACHE_BYTES)
     if isinstance(path, str | os.PathLike):
         scan = ScanRef(store, library.load_step(library.whole_file(Path(path).absolute()), threads), threads, None)
+        note_loaded(store, Path(path))
     else:
         cloud = path if isinstance(path, Cloud) else Cloud(path)
         scan = ScanRef(store, library.load_step(cloud, threads), threads, cloud)
@@ -134,7 +138,7 @@ def register(
     if shared is None or shared != target.shared or voxel_size:
         shared = _scales_for(source, target, voxel_size)
     source, target = _at_scales(source, shared), _at_scales(target, shared)
-    pair = PairRef(source, library.register_step(source.step, target.step, settings, initial, source.threads))
+    pair = PairRef(source, target, library.register_step(source.step, target.step, settings, initial, source.threads))
     log(f"{source} onto {target}: {pair.result}", logging.INFO if pair.verdict == "good" else logging.WARNING)
     return pair
 
@@ -158,15 +162,12 @@ def export(
         report = export(pair, "registered.laz")
     """
     paths = Path(output) if output else None, Path(html) if html else None
+    if pair.source.in_memory is not None or pair.target.in_memory is not None:
+        stores = [pair.source.store, pair.target.store, user_store()]
+        library.check_pair_outputs([path for path in paths if path and was_loaded(stores, path)], *paths)
     report = library.export_pair(pair.result, *paths, force, pair.source.in_memory)
     log(f"wrote {report.output}" if report.output else "no cloud was written")
     return report
-
-
-def _user_store() -> DiskStore:
-    store = DiskStore(Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "dualreg")
-    store.trim(USER_CACHE_BYTES)
-    return store
 
 
 def _scales_for(source: ScanRef, target: ScanRef, voxel_size: float | None) -> SharedScales:

@@ -1,4 +1,5 @@
 import json
+import shutil
 
 import numpy as np
 import pytest
@@ -61,6 +62,22 @@ def test_mapped_tasks_with_a_users_own_between_them(server, survey, tmp_path, cr
     # Each scan was thinned at its own scale, so the pair's scale is a step that shows.
     assert sum(name == f"features {source.name}" for name in server.task_names(state.state_details.flow_run_id)) == 2
     assert any("this pair needs a voxel of" in line for line in server.log_lines(state.state_details.flow_run_id))
+
+
+def test_export_spares_the_files_behind_a_users_own_clouds(server, survey, tmp_path):
+    raw = [shutil.copy(path, tmp_path) for path in list(survey)[:2]]
+
+    @flow
+    def own():
+        clouds = [Cloud(tasks.load(path).cloud.points[::2]) for path in raw]
+        pair = tasks.register(*(tasks.load(cloud, tmp_path / "cache") for cloud in clouds))
+        for path in raw:
+            with pytest.raises(InputError, match="would destroy the input"):
+                tasks.export(pair, path, force=True)
+        return [tasks.export(pair, tmp_path / "out.laz", force=True).output for _ in range(2)]
+
+    assert own() == [str(tmp_path / "out.laz")] * 2
+    assert all((tmp_path / path.name).read_bytes() == path.read_bytes() for path in list(survey)[:2])
 
 
 def test_arrays_can_be_loaded_and_stages_at_one_scale_are_not_run_again(server, town_pair):

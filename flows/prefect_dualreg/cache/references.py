@@ -43,8 +43,8 @@ class ScanRef:
 class PairRef:
     """A registered pair. `result` is what `dualreg_cy.register` returns."""
 
-    def __init__(self, source: ScanRef, step: Step[Registration]) -> None:
-        self.source, self._step = source, step
+    def __init__(self, source: ScanRef, target: ScanRef, step: Step[Registration]) -> None:
+        self.source, self.target, self._step = source, target, step
 
     def __str__(self) -> str:
         return str(self.source)

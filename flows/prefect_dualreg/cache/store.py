@@ -134,6 +134,10 @@ class DiskStore:
                 path.unlink(missing_ok=True)
 
 
+def user_store() -> DiskStore:
+    return DiskStore(Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "dualreg")
+
+
 def _remember(path: Path, value: Any, size_bytes: int) -> None:
     with _memory_lock:
         _memory[path] = value, min(size_bytes, MEMORY_BYTES)
