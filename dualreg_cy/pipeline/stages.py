@@ -37,8 +37,10 @@ class Staged(Generic[AnyScan]):
         if isinstance(self.scan, Scan):
             return f"descriptors at a voxel of {self.scan.scales.feature_voxel:.3g}"
         if isinstance(self.scan, OrientedScan):
-            return f"the scanner's position is {'known' if self.scan.has_evident_view else 'estimated'}"
-        return f"{len(self.scan.points):,} points at a voxel of {self.scan.scales.base:.3g}"
+            found = "taken to be the file's origin" if self.scan.has_evident_view else "estimated"
+            return f"the scanner's position is {found if self.scan.sensor is None else 'known'}"
+        count, scales = len(self.scan.points), self.scan.scales
+        return f"{count:,} points on a grid of {scales.base:.3g}, for a voxel of {scales.feature_voxel:.3g}"
 
 
 def choose_pair_scales(source: CloudFacts, target: CloudFacts, voxel_size: float | None) -> SharedScales:

@@ -3,17 +3,16 @@
 import logging
 from collections.abc import Callable
 from inspect import signature
-from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
-import numpy as np
 from prefect import Task, get_run_logger, task
 from prefect.cache_policies import NO_CACHE
 from prefect.exceptions import MissingContextError
 from prefect.runtime import task_run
 
-from dualreg_cy import Cloud
 from dualreg_cy.pipeline.interface import printable
+
+from .run_names import names_of
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -32,7 +31,7 @@ def stage_task(name: str, subjects: int = 1) -> Callable[[Callable[Arguments, Re
 
         # Prefect resolves futures in these parameters, and not in those of `prefect.runtime`.
         def run_name(parameters: dict[str, Any]) -> str:
-            return printable(f"{name} {' + '.join(name_of(parameters[key]) for key in named_after)}")
+            return printable(f"{name} {' + '.join(names_of([parameters[key] for key in named_after]))}")
 
         return task(  # type: ignore[call-overload,no-any-return,unused-ignore]
             function,
@@ -46,12 +45,6 @@ def stage_task(name: str, subjects: int = 1) -> Callable[[Callable[Arguments, Re
         )
 
     return decorate
-
-
-def name_of(subject: object) -> str:
-    if isinstance(subject, Cloud | np.ndarray | list):
-        return Path(getattr(subject, "name", None) or "cloud").name
-    return Path(subject).name if isinstance(subject, str | Path) else str(subject)
 
 
 def _is_passing_fault(task: Any, run: Any, state: Any) -> bool:

@@ -6,16 +6,16 @@ They pass small references to each other, and keep the data in a cache. Call the
 import logging
 import os
 from pathlib import Path
-
-from numpy.typing import ArrayLike
+from typing import Any
 
 from dualreg_cy import Cloud
 from dualreg_cy.pipeline import interface as library
 from dualreg_cy.pipeline.interface import CloudArg, PairReport, PathArg, Settings, SharedScales, Stage
 
 from .cache.inputs import note_loaded, was_loaded
-from .cache.references import PairRef, ScanRef
+from .cache.references import PairRef, ScanRef, require
 from .cache.store import DiskStore, user_store
+from .run_names import names_of
 from .stage_task import log, stage_task
 
 __all__ = ["downsample", "export", "features", "load", "normals", "register"]
@@ -28,7 +28,7 @@ def load(path: CloudArg | ScanRef, cache: PathArg | None = None, threads: int | 
     """Reads a scan. A file of over two million points is thinned as it is read; `export` still writes all of them.
 
     Args:
-        path: A file, a `dualreg_cy.Cloud` or an (N, 3) array.
+        path: A file, a `dualreg_cy.Cloud` or an (N, 3) array. A cloud's `name` names its task runs.
         cache: A folder for the stages' results, which all workers can reach. By default the user's cache folder.
         threads: For this scan's stages. By default all cores.
 
@@ -44,12 +44,13 @@ def load(path: CloudArg | ScanRef, cache: PathArg | None = None, threads: int | 
     if not cache:
         store.trim(USER_CACHE_BYTES)
     if isinstance(path, str | os.PathLike):
-        scan = ScanRef(store, library.load_step(library.whole_file(Path(path).absolute()), threads), threads, None)
-        note_loaded(store, Path(path))
+        file = Path(path).absolute()
+        scan = ScanRef(store, library.load_step(library.whole_file(file), threads), threads, file)
+        note_loaded(store, file)
     else:
         cloud = path if isinstance(path, Cloud) else Cloud(path)
         scan = ScanRef(store, library.load_step(cloud, threads), threads, cloud)
-    log(f"{scan}: {scan.facts}")
+    log(f"{scan.path or scan}: {scan.facts}")
     for warning in scan.facts.warnings:
         log(warning, logging.WARNING)
     return scan
@@ -71,6 +72,7 @@ def downsample(scan: ScanRef, partner: ScanRef | None = None, voxel_size: float 
     Example:
         source, target = downsample(source, partner=target), downsample(target, partner=source)
     """
+    require(ScanRef, "downsample", scan=scan, partner=scan if partner is None else partner)
     keeps_scales = scan.shared and not partner and voxel_size is None
     return _advanced(scan, "downsample", None if keeps_scales else _scales_for(scan, partner or scan, voxel_size))
 
@@ -80,7 +82,7 @@ def normals(scan: ScanRef) -> ScanRef:
     """Finds where the scanner stood, and fits normals that face it.
 
     Args:
-        scan: From `downsample`.
+        scan: From `downsample`. If that stage was skipped, this task does its work too.
 
     Returns:
         A reference for `features`.
@@ -96,7 +98,7 @@ def features(scan: ScanRef) -> ScanRef:
     """Computes FPFH descriptors.
 
     Args:
-        scan: From `normals`.
+        scan: From `normals`. This task also does the work of any stage that was skipped.
 
     Returns:
         A reference for `register`.
@@ -111,7 +113,7 @@ def features(scan: ScanRef) -> ScanRef:
 def register(
     source: ScanRef,
     target: ScanRef,
-    initial: ArrayLike | None = None,
+    initial: Any = None,
     level: bool = False,
     seed: int = 0,
     voxel_size: float | None = None,
@@ -119,7 +121,7 @@ def register(
     """Finds and judges the pose. Scans at different scales first go through the stages again, as tasks of their own.
 
     Args:
-        source, target: From `features`.
+        source, target: From `features`, or from an earlier stage, in which case the rest are run first.
         initial: A 4×4 transform to try. It loses if it is wrong.
         level: Both scans are levelled, so solve for heading and position only.
         seed: The same seed gives the same result.
@@ -133,13 +135,15 @@ def register(
         pair = register(source, target)
         assert pair.verdict == "good", pair.result.reasons
     """
+    require(ScanRef, "register", source=source, target=target)
     settings = library.checked(Settings, {"voxel_size": voxel_size, "level": level, "seed": seed})
     shared = source.shared
     if shared is None or shared != target.shared or voxel_size:
         shared = _scales_for(source, target, voxel_size)
     source, target = _at_scales(source, shared), _at_scales(target, shared)
     pair = PairRef(source, target, library.register_step(source.step, target.step, settings, initial, source.threads))
-    log(f"{source} onto {target}: {pair.result}", logging.INFO if pair.verdict == "good" else logging.WARNING)
+    level_of_log = logging.INFO if pair.verdict == "good" else logging.WARNING
+    log(f"{' onto '.join(names_of([source, target]))}: {pair.result}", level_of_log)
     return pair
 
 
@@ -161,12 +165,17 @@ def export(
     Example:
         report = export(pair, "registered.laz")
     """
+    require(PairRef, "export", pair=pair)
     paths = Path(output) if output else None, Path(html) if html else None
     if pair.source.in_memory is not None or pair.target.in_memory is not None:
         stores = [pair.source.store, pair.target.store, user_store()]
         library.check_pair_outputs([path for path in paths if path and was_loaded(stores, path)], *paths)
     report = library.export_pair(pair.result, *paths, force, pair.source.in_memory)
-    log(f"wrote {report.output}" if report.output else "no cloud was written")
+    for warning in report.warnings:
+        if warning not in pair.source.facts.warnings + pair.target.facts.warnings:  # `load` has logged those
+            log(warning, logging.WARNING)
+    cause = f"the verdict is {report.verdict}" if output else "no output was given"
+    log(f"wrote {report.output}" if report.output else f"no cloud was written, because {cause}")
     return report
 
 
@@ -177,6 +186,7 @@ def _scales_for(source: ScanRef, target: ScanRef, voxel_size: float | None) -> S
 
 
 def _advanced(scan: ScanRef, stage: Stage, shared: SharedScales | None = None) -> ScanRef:
+    require(ScanRef, stage, scan=scan)
     scan = scan.after(stage, shared or scan.shared or _scales_for(scan, scan, None))
     log(f"{scan}: {scan.step.result(scan.store)}")
     return scan

@@ -91,12 +91,50 @@ def test_arrays_can_be_loaded_and_stages_at_one_scale_are_not_run_again(server, 
 
     state = own(return_state=True)
     assert np.array_equal(state.result(), register(*town_pair[:2], voxel_size=0.8).transform)
-    assert server.task_names(state.state_details.flow_run_id).count("features cloud") == 2
+    names = server.task_names(state.state_details.flow_run_id)
+    subjects = [
+        [name.removeprefix(stage) for name in names if name.startswith(stage)] for stage in ("load ", "features ")
+    ]
+    assert sorted(subjects[0]) == sorted(subjects[1])
+    assert len(subjects[1]) == len(set(subjects[1])) == 2
+
+
+def test_files_of_one_name_are_told_apart_and_logs_give_reasons(server, survey, tmp_path):
+    paths = [export(path, tmp_path / folder / "scan.laz") for folder, path in zip("ab", survey, strict=False)]
+
+    @flow
+    def own():
+        tasks.export(tasks.register(*(tasks.downsample(tasks.load(path), voxel_size=0.5) for path in paths)))
+        tasks.normals(tasks.load(Cloud(read_cloud(paths[0]).points, sensor=[0, 0, 0], name="levelled")))
+
+    run_id = own(return_state=True).state_details.flow_run_id
+    assert "register a/scan.laz + b/scan.laz" in server.task_names(run_id)
+    log = "\n".join(server.log_lines(run_id))
+    for words in ("for a voxel of 0.5", "because no output was given", "levelled: the scanner's position is known"):
+        assert words in log
+
+
+def test_a_wrong_kind_of_argument_names_the_stage(server, survey):
+    @flow
+    def own(path):
+        scan = tasks.load(path)
+        for stage, arguments, message in [
+            (tasks.downsample, [path], "downsample: `scan` must be what `load`.*got str"),
+            (tasks.downsample, [scan, np.eye(3)], "downsample: `partner`.*got ndarray"),
+            (tasks.normals, [scan.cloud], "normals: `scan`.*got Cloud"),
+            (tasks.features, [None], "features: `scan`.*got NoneType"),
+            (tasks.register, [scan, path], "register: `target`.*got str"),
+            (tasks.export, [scan], "export: `pair` must be what `register` returns, got a scan"),
+        ]:
+            with pytest.raises(InputError, match=message):
+                stage(*arguments)
+
+    own(str(next(iter(survey))))
 
 
 @pytest.mark.parametrize(("error", "calls"), [(OSError(5, "Input/output error"), 2), (InputError("bad"), 1)])
 def test_io_errors_are_retried_and_bad_input_is_not(server, survey, monkeypatch, error, calls):
-    real, seen = tasks.whole_file, []
+    real, seen = tasks.library.whole_file, []
 
     def fails_once(path):
         seen.append(path)
@@ -104,7 +142,7 @@ def test_io_errors_are_retried_and_bad_input_is_not(server, survey, monkeypatch,
             raise error
         return real(path)
 
-    monkeypatch.setattr(tasks, "whole_file", fails_once)
+    monkeypatch.setattr(tasks.library, "whole_file", fails_once)
     state = flow(lambda: tasks.load(next(iter(survey))), name="retry")(return_state=True)
     assert (len(seen), state.is_completed()) == (calls, calls == 2)
 

@@ -46,7 +46,9 @@ def test_small_scans_share_tasks_that_show_with_their_logs_edges_and_retries(sit
     assert {parent.split()[0] for parent in parents[f"export {scans}"]} == {"adjust"}
     assert all(len(server.client.read_task_run_states(run.id)) >= 3 for run in runs.values())
     assert sorted(name.split()[0] for name, run in runs.items() if run.run_count > 1) == ["normals", "register"]
-    assert any("station_2.laz: the scanner's position is known" in line for line in server.log_lines(run_id))
+    origin = "station_2.laz: the scanner's position is taken to be the file's origin"
+    assert any(origin in line for line in server.log_lines(run_id))
+    assert len(server.task_names(run_id)) == len(runs)
 
 
 def test_large_scans_get_a_task_each_and_a_bad_one_fails_only_its_own(site, server, monkeypatch):

@@ -3,13 +3,15 @@
 They are not data classes, whose fields Prefect would search for futures and draw as false edges.
 """
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dualreg_cy import Cloud, Registration
+from dualreg_cy import Cloud, InputError, Registration
 from dualreg_cy.pipeline.interface import CloudFacts, SharedScales, Stage, Step, as_cloud, facts_step, stage_steps
+from prefect_dualreg.run_names import name_of
 
 from .store import DiskStore
 
@@ -17,13 +19,14 @@ from .store import DiskStore
 class ScanRef:
     """A scan after one of the stages. `cloud` gives its points to a task of your own."""
 
-    def __init__(self, store: DiskStore, loaded: Step[Any], threads: int, in_memory: Cloud | None) -> None:
-        self.store, self.threads, self.in_memory = store, threads, in_memory
+    def __init__(self, store: DiskStore, loaded: Step[Any], threads: int, given: Path | Cloud) -> None:
+        self.store, self.threads, self._given = store, threads, given
+        self.path, self.in_memory = (None, given) if isinstance(given, Cloud) else (given, None)
         self.step = self._loaded = loaded
         self.shared: SharedScales | None = None
 
     def __str__(self) -> str:
-        return self.step.subject
+        return name_of(self._given)
 
     @property
     def facts(self) -> CloudFacts:
@@ -35,7 +38,7 @@ class ScanRef:
         return as_cloud(self.step.result(self.store))
 
     def after(self, stage: Stage, shared: SharedScales) -> "ScanRef":
-        later = ScanRef(self.store, self._loaded, self.threads, self.in_memory)
+        later = ScanRef(self.store, self._loaded, self.threads, self._given)
         later.step, later.shared = stage_steps(self._loaded, shared, self.threads, keep_all=True)[stage], shared
         return later
 
@@ -60,3 +63,11 @@ class PairRef:
     @property
     def transform(self) -> NDArray[np.floating[Any]]:
         return self.result.transform
+
+
+def require(kind: type[ScanRef | PairRef], stage: str, **arguments: object) -> None:
+    maker = "`load` or a later stage" if kind is ScanRef else "`register`"
+    for name, value in arguments.items():
+        if not isinstance(value, kind):
+            got = {ScanRef: "a scan", PairRef: "a pair"}.get(type(value), type(value).__name__)
+            raise InputError(f"{stage}: `{name}` must be what {maker} returns, got {got}")

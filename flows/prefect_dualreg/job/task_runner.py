@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any, TypeVar, get_args
@@ -28,10 +29,12 @@ class Batch:
 
     def __init__(self, steps: list[Step[Any]], store: DiskStore) -> None:
         self.steps, self.store = steps, store
+        self.round = 1  # counts the tasks that would have this name
 
     def __str__(self) -> str:
         names = [step.subject for step in self.steps]
-        return ", ".join(names) if len(names) <= MAX_NAMED_SUBJECTS else f"{names[0]} … {names[-1]} ({len(names)})"
+        name = ", ".join(names) if len(names) <= MAX_NAMED_SUBJECTS else f"{names[0]} … {names[-1]} ({len(names)})"
+        return name if self.round == 1 else f"{name}, round {self.round}"
 
 
 def _run_batch(batch: Batch) -> Any:
@@ -74,6 +77,7 @@ class PrefectRunner:
         self._executor, self._width, self._store = executor, width, store
         self._latest = first
         self._made_by: dict[str, PrefectFuture[Any]] = {}
+        self._rounds: Counter[tuple[Stage, str]] = Counter()
 
     def run(self, steps: Sequence[Step[Result]]) -> Sequence[Result | Exception]:
         found = {step.key: self._store.get(step) for step in steps}
@@ -96,7 +100,7 @@ class PrefectRunner:
             makers = {self._made_by.get(one.key) for step in batch for one in needs[step.key]}
             before = [future for future in self._latest if future in makers] or self._latest
             task = _TASKS[batch[0].stage]
-            submitted.append((batch, self._executor.submit(task, {"batch": Batch(batch, self._store)}, before)))
+            submitted.append((batch, self._executor.submit(task, {"batch": self._numbered(batch)}, before)))
         done = {}
         for batch, future in submitted:
             try:
@@ -107,6 +111,12 @@ class PrefectRunner:
         self._latest = list(done) or self._latest
         self._made_by = {one.key: future for future, batch in done.items() for s in batch for one in (s, *s.inputs)}
         return failures
+
+    def _numbered(self, steps: list[Step[Any]]) -> Batch:
+        batch = Batch(steps, self._store)
+        self._rounds[name := (steps[0].stage, str(batch))] += 1
+        batch.round = self._rounds[name]
+        return batch
 
     def _earlier_stages(self, step: Step[Any]) -> list[Step[Any]]:
         """The inputs that get tasks of their own. One of the same stage is made within the step's task."""

@@ -1,0 +1,34 @@
+"""What task runs call their scans."""
+
+import os
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dualreg_cy import Cloud
+
+TAGGED_ROWS = 64  # enough to tell two clouds apart, at no cost
+
+
+def name_of(subject: Any) -> str:
+    """A file's name. Points with no name get a tag that stays the same from stage to stage."""
+    if isinstance(subject, Cloud):
+        return Path(subject.name).name if subject.name else name_of(subject.points)
+    if isinstance(subject, np.ndarray | list):
+        try:
+            rows = np.asarray(subject[:: 1 + len(subject) // TAGGED_ROWS], float)
+        except (TypeError, ValueError):  # the task itself will say what is wrong
+            return "cloud"
+        return f"cloud {zlib.crc32(rows.tobytes()):08x}"
+    return Path(subject).name if isinstance(subject, str | os.PathLike) else str(subject)
+
+
+def names_of(subjects: list[Any]) -> list[str]:
+    """Loaded files of one name get the folders that tell them apart."""
+    names, paths = [name_of(one) for one in subjects], [getattr(one, "path", None) for one in subjects]
+    files = {path for path in paths if path}
+    if len(set(names)) == len(names) or len(files) < len(names):
+        return names
+    return [os.path.relpath(path, os.path.commonpath(list(files))) for path in paths if path]
