@@ -1,11 +1,14 @@
 """How many threads to use, and how pieces of work share them."""
 
+import math
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from numbers import Integral
+from pathlib import Path
 from typing import TypeVar
 
 from dualreg_cy._kernels.together import run_together
@@ -18,10 +21,32 @@ Result = TypeVar("Result")
 
 MAX_SIDE_BY_SIDE_RATIO = 2.2  # of two clouds' sizes; beyond it one thread would mostly wait
 MAX_THREADS = 256  # a typing slip must not exhaust the machine's threads
+OWN_CGROUPS, CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min([cores, *_cpu_quotas(OWN_CGROUPS, CGROUP_ROOT)])
+
+
+@cache
+def _cpu_quotas(own_groups: Path, root: Path) -> list[int]:
+    """In whole cores, of this process's control groups and those above them. A container sees its own as the root."""
+    groups = {"/"}
+    with suppress(OSError, ValueError):
+        for line in own_groups.read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if not controllers or "cpu" in controllers.split(","):
+                groups |= {group, *map(str, Path(group).parents)}
+    quotas = []
+    for group in (group.lstrip("/") for group in groups):
+        version_1 = [root / "cpu" / group / f"cpu.cfs_{name}_us" for name in ("quota", "period")]
+        for files in ([root / group / "cpu.max"], version_1):
+            with suppress(OSError, ValueError):  # with no quota, the file is absent or says "max" or -1
+                quota, period = (int(word) for file in files for word in file.read_text().split())
+                if quota > 0 and period > 0:
+                    quotas.append(math.ceil(quota / period))
+    return quotas
 
 
 def thread_count(threads: int | None) -> int:
