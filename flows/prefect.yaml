@@ -2,7 +2,8 @@
 #   export DUALREG_JOB=/absolute/path/to/job.yaml
 #   prefect work-pool create dualreg --type process
 #   prefect deploy --prefect-file flows/prefect.yaml --name nightly
-#   prefect worker start --pool dualreg
+#   prefect worker start --pool dualreg --limit 1
+# A deployment replaces any other of its name, so give each site a copy of this file with a name of its own.
 name: dualreg
 
 # The flow comes from the installed package, so there is no code to fetch.
@@ -18,8 +19,7 @@ deployments:
     schedules:
       - cron: "0 2 * * *"
         timezone: UTC
-    concurrency_limit:
-      limit: 1
-      collision_strategy: CANCEL_NEW
+    # Set no concurrency limit: one that is taken when the power fails is never given back, and stops every later
+    # run. A lock on the output folder keeps runs apart.
     work_pool:
       name: dualreg

@@ -74,8 +74,8 @@ def survey(report: SurveyReport, folder: Path) -> None:
             )
     if table.rows:
         Console().print(table)
-    for scan in [scan for scan in report.scans if not scan.placed][:MAX_TABLE_ROWS]:
-        _say(f"{scan.name}: {scan.reason}")
+    for line in report.advice:
+        _say(line)
     placed = sum(scan.placed for scan in report.scans)
     _say(f"{placed} of {counted(len(report.scans), 'scan')} placed in the frame of {report.reference}", "bold")
     _say(f"report: {folder / REPORT_HTML}")

@@ -16,9 +16,12 @@ MAP_COORDINATE = 10_000  # a scan this far from its origin has been placed on a 
 
 
 def pinned_scans(scans: Sequence[ScanFile], reference: PathArg | None, fixed: Sequence[PathArg]) -> list[ScanFile]:
-    """The scans that stay where their files have them, the reference first."""
-    first = [] if reference is None else [pick(scans, reference, "reference")]
-    return list(dict.fromkeys(first + [pick(scans, path, "fixed scan") for path in fixed]))
+    """The scans that stay where their files have them, the reference first. A fixed file means all of its scans.
+
+    The reference is one scan: the others in its file may never have been registered.
+    """
+    first = [] if reference is None else pick(scans, reference, "reference")[:1]
+    return list(dict.fromkeys(first + [scan for path in fixed for scan in pick(scans, path, "fixed scan")]))
 
 
 def require_readable(scans: Sequence[ScanFile], pinned: Sequence[ScanFile], failures: dict[str, str]) -> None:

@@ -5,7 +5,7 @@ from dualreg_cy.core.settings import Settings
 from dualreg_cy.core.threads import thread_count, usable_cores
 from dualreg_cy.core.validation import checked
 from dualreg_cy.features.scales import SharedScales
-from dualreg_cy.io.atomic import remove_partial_files
+from dualreg_cy.io.atomic import remove_partial_files, write_text
 from dualreg_cy.io.checksum import checksum
 from dualreg_cy.io.matrix import read_matrix
 from dualreg_cy.io.reading import named_errors, regular_file
@@ -18,10 +18,11 @@ from dualreg_cy.results.survey import ScanFile
 
 from .datum import pinned_scans
 from .pair_export import check_pair_outputs, export_pair
-from .scan_files import clouds_in, find_scans, whole_file
+from .scan_files import clouds_in, find_scans, require_storage, whole_file
 from .scan_steps import facts_step, load_step, register_step, stage_steps
 from .stages import as_cloud, choose_pair_scales
-from .state import LastRun, read_state, write_state
+from .state import LastRun
+from .state_file import read_state, write_state
 from .steps import Stage, Step, key_of
 from .survey import align_scans
 from .survey_export import REPORT_HTML, destination_for, export_survey

@@ -14,6 +14,8 @@ from dualreg_cy.report.models import PairReport
 from dualreg_cy.report.pair import pair_report
 from dualreg_cy.results.registration import Registration
 
+from .earlier_files import keep_foreign_file
+
 
 def check_pair_outputs(inputs: Sequence[PathArg], output: Path | None, html: Path | None) -> None:
     """Called before any work, so that a slip costs no time."""
@@ -34,9 +36,10 @@ def export_pair(
     if output and np.isfinite(pair.transform).all() and (pair.verdict == "good" or force):
         original = source.path or cloud
         assert original is not None
-        written, notes = output, write_moved(original, output, pair.transform, target.georeference or Georeference())
+        written, notes = output, keep_foreign_file(output)
+        notes += write_moved(original, output, pair.transform, target.georeference or Georeference())
     elif output and output.exists():
-        notes = [f"{output}: this file is from an earlier run, and was left as it is"]
+        notes = [f"{output}: this file is not from this run, and was left as it is"]
     report = pair_report(pair, written, notes)
     if output:
         write_text(output.with_suffix(".json"), report.model_dump_json(indent=2) + "\n")

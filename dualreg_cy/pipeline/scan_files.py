@@ -1,5 +1,6 @@
 """The scans of a survey: their files, names and checksums."""
 
+import errno
 import os
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -14,6 +15,8 @@ from dualreg_cy.results.survey import ScanFile, ScanOverview
 
 # What a stage takes on a scan, roughly: for any scan, and for each megabyte of its file.
 SCAN_SECONDS, SECONDS_PER_MB = 0.05, 0.25
+# What is wrong with a path itself. Any other error is the storage's, and may pass.
+PATH_ERRORS = (errno.ENOENT, errno.ENOTDIR, errno.EACCES, errno.EPERM, errno.ENAMETOOLONG, errno.ELOOP, errno.EINVAL)
 
 
 def find_scans(paths: PathArg | Iterable[PathArg]) -> list[ScanFile]:
@@ -60,7 +63,17 @@ def _scans_in(name: str, path: Path) -> list[ScanFile]:
     return [ScanFile(f"{name}#{part + 1}", path, part, sha256, stamp=stamp) for part in range(count)]
 
 
+def require_storage(path: Path) -> None:
+    """Raises the OSError of a share that has dropped, which a test for a file would report as "no such file"."""
+    try:
+        path.stat()
+    except (OSError, ValueError) as error:
+        if isinstance(error, OSError) and error.errno not in PATH_ERRORS:
+            raise
+
+
 def stamp_of(path: Path) -> tuple[int, int]:
+    require_storage(path)
     status = regular_file(path).stat()
     return status.st_size, status.st_ctime_ns
 
@@ -73,11 +86,11 @@ def reason_for(error: Exception, path: Path) -> str:
     return str(error) if isinstance(error, InputError) else f"{path}: could not be read ({error})"
 
 
-def pick(scans: Sequence[ScanFile], wanted: PathArg, role: str) -> ScanFile:
-    """The scan with that path or name. Of a file with several scans, the first."""
+def pick(scans: Sequence[ScanFile], wanted: PathArg, role: str) -> list[ScanFile]:
+    """The scan with that name, or all scans of the file with that path or name."""
     same_file = [scan for scan in scans if os.path.realpath(scan.path) == os.path.realpath(wanted)]
     if found := same_file or [scan for scan in scans if str(wanted) in (scan.name, scan.name.rpartition("#")[0])]:
-        return found[0]
+        return found
     raise InputError(f"{wanted}: the {role} is not among the scans")
 
 

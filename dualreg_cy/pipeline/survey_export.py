@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from dualreg_cy.core.errors import InputError
 from dualreg_cy.io.atomic import refuse_overwriting, write_text
 from dualreg_cy.io.field_names import unused_name
@@ -14,8 +16,10 @@ from dualreg_cy.report.html import survey_page, survey_views
 from dualreg_cy.report.models import SurveyReport
 from dualreg_cy.report.pictures import Picture
 from dualreg_cy.report.survey import survey_report
+from dualreg_cy.report.text import printable
 from dualreg_cy.results.survey import ScanFile, Survey
 
+from .earlier_files import keep_foreign_file, real_paths, reported_clouds, stale_clouds
 from .scan_files import rough_seconds
 from .steps import Runner, Step, all_succeeded, key_of
 
@@ -40,11 +44,14 @@ def destination_for(
     force: bool,
     taken: dict[str, str] | None = None,
 ) -> Destination:
-    """Each scan's output, under its stem; where stems clash, under its whole name. `taken` keeps earlier stems."""
+    """Each scan's output, under its stem; where stems clash, under its whole name.
+
+    `taken` keeps earlier stems. That of an absent scan is not given away while its cloud exists.
+    """
     if os.path.exists(folder) and not folder.is_dir():  # noqa: PTH110
         raise InputError(f"{folder}: the output must be a folder")
-    stems = {name: stem for name, stem in (taken or {}).items() if name in {scan.name for scan in scans}}
     plain = {scan.name: scan.path.stem + ("" if scan.part is None else f"_{scan.part + 1}") for scan in scans}
+    stems = {name: s for name, s in (taken or {}).items() if name in plain or (folder / f"{s}.{ending}").exists()}
     lowered = [stem.lower() for stem in plain.values()]
     for name in sorted(plain.keys() - stems.keys(), key=lambda name: (lowered.count(plain[name].lower()), name)):
         stem = plain[name] if lowered.count(plain[name].lower()) == 1 else name.translate(str.maketrans("/.#", "___"))
@@ -69,16 +76,37 @@ def export_survey(
         steps.append(
             _export_step(survey, {s: one for s, one in placed.items() if s.name in survey.poses}, to.merged, True)
         )
-    notes = [*notes, *(note for found in all_succeeded(runner.run(steps)) for note in found)]
-    for name in survey.unplaced:
-        if name in written:
-            notes.append(f"{written[name]}: its scan is unplaced, and was written at a guessed pose because of force")
-        elif to.clouds[name].exists():
-            notes.append(f"{to.clouds[name]}: this file is from an earlier run; its scan is now unplaced")
-    report, pictures = survey_report(survey, written, to.merged, notes), survey_views(survey)
+    reported, notes = reported_clouds(to.folder / REPORT_JSON), list(notes)
+    is_unmoved = {path: np.array_equal(poses[name], np.eye(4)) for name, path in written.items()}
+    outputs = [*written.values(), *filter(None, [to.merged])]
+    for path in outputs:
+        if not real_paths([path]) <= reported:
+            notes += keep_foreign_file(path, is_unmoved.get(path, False))
+    notes += [note for found in all_succeeded(runner.run(steps)) for note in found]
+    notes += [
+        f"{written[name]}: its scan is unplaced, and was written at a guessed pose because of force"
+        for name in survey.unplaced
+        if name in written
+    ]
+    stale = stale_clouds(to.folder, reported, outputs + [scan.path for scan in survey._details.scans])
+    report, pictures = _with_stale(survey_report(survey, written, to.merged, notes), stale, to), survey_views(survey)
     write_text(to.folder / REPORT_HTML, survey_page(survey, report, pictures))
     write_text(to.folder / REPORT_JSON, report.model_dump_json(indent=2) + "\n")
     return report, pictures[0]
+
+
+def _with_stale(report: SurveyReport, stale: list[Path], to: Destination) -> SurveyReport:
+    unplaced = {to.clouds[scan.name].stem for scan in report.scans if not scan.placed}
+    current = {Path(scan.output).stem: scan.output for scan in report.scans if scan.output}
+    names, warnings = [os.path.relpath(path, to.folder.resolve()) for path in stale], []
+    for name, path in zip(names, stale, strict=True):
+        if path.stem in current:
+            cause = f"its scan is now written as {current[path.stem]}"
+        else:
+            cause = "its scan is now unplaced" if path.stem in unplaced else "no scan of this run belongs to it"
+        shown = os.path.normpath(to.folder / name)
+        warnings.append(printable(f"{shown} is stale: it is from an earlier run, maybe in another frame, and {cause}"))
+    return report.model_copy(update={"stale": list(map(printable, names)), "warnings": warnings + report.warnings})
 
 
 def _export_step(survey: Survey, scans: dict[ScanFile, Placed], output: Path, is_merge: bool) -> Step[list[str]]:

@@ -16,7 +16,7 @@ from .pictures import Picture, Window, colour, views
 from .survey import HIGH_DISAGREEMENT_VOXELS
 from .text import counted, length, printable
 
-NAMED_STATIONS = 12  # with more, the network shows the numbers of the table
+NAMED_STATIONS = 12  # with more, the network shows the scans' numbers
 
 
 @cache
@@ -46,7 +46,8 @@ def pair_page(pair: Registration, report: PairReport) -> str:
     colours = [colour(1), colour(0)]
     after = views([move(source, details.result.fit.pose), target.astype(float)], colours) if details.result.fit else []
     as_given = views([before, target.astype(float)], colours, with_sections=False)[0]
-    return _templates().get_template("pair.html").render(report=report, before=as_given, after=after, colours=colours)
+    page = _templates().get_template("pair.html")
+    return page.render(report=report, warnings=report.warnings, before=as_given, after=after, colours=colours)
 
 
 def survey_views(survey: Survey, with_sections: bool = True) -> list[Picture]:
@@ -67,11 +68,15 @@ def survey_page(survey: Survey, report: SurveyReport, pictures: list[Picture]) -
     }
     window = Window.around(np.array(list(places.values())), 620, trim=0)
     crs = details.datum.georeference.crs
+    placed = [scan.name for scan in report.scans if scan.placed]
     rmses = [link.rmse for link in in_use if link.rmse is not None]
     context: dict[str, Any] = {
         "report": report,
         "crs": crs and crs.name,
-        "placed": len(survey.poses),
+        "placed": len(placed),
+        "numbers": {name: number for number, name in enumerate(placed, 1)},  # as point_source_id in a merge
+        "stale_warnings": report.warnings[: len(report.stale)],
+        "warnings": report.warnings[len(report.stale) :],
         "in_use": in_use,
         "typical_rmse": float(np.median(rmses)) if rmses else None,
         "worst_loops": sorted(report.loops, key=lambda loop: -loop.misclosure),

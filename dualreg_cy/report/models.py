@@ -125,6 +125,7 @@ class SurveyReport(BaseModel):
     groups: list[list[str]] = Field(description="Of unplaced scans that tie only to each other.")
     pairs_tried: int
     merged: str | None = Field(description="The merged cloud, whose point_source_id counts the placed scans from 1.")
+    stale: list[str] = Field([], description="Earlier runs' clouds, from this folder. The warnings open with one each.")
     advice: list[str] = Field(description="What to look at, and why.")
     voxel_size: float
     settings: Settings

@@ -6,6 +6,8 @@ from prefect.artifacts import create_image_artifact, create_markdown_artifact, c
 
 from dualreg_cy.pipeline.interface import PairReport, Picture, SurveyReport, counted, length, printable
 
+from .run_names import tag_of
+
 MAX_TABLE_ROWS = 2000
 MAX_ADVICE_LINES = 100
 
@@ -17,13 +19,23 @@ def _text(value: str) -> str:
 
 
 def _key(name: str, kind: str) -> str:
-    return "-".join([*re.findall("[a-z0-9]+", name.lower()), kind])
+    """Keys hold only a to z and digits, so a name that would lose letters gets a tag."""
+    words = re.findall("[a-z0-9]+", name.lower())
+    if not (words and name.isascii()):
+        words.append(tag_of(name))
+    return "-".join([*words, kind])
 
 
 def publish_pair(report: PairReport) -> None:
     lines = [f"# {report.verdict}", f"{_text(report.source.name)} onto {_text(report.target.name)}"]
     lines += [f"Overlap {report.overlap:.0%}, residual {length(report.rmse, report.length_unit)}."]
-    create_markdown_artifact("\n\n".join(lines + [f"- {_text(reason)}" for reason in report.reasons]), "pair-summary")
+    lines += [f"- {_text(line)}" for line in report.reasons + report.warnings]
+    create_markdown_artifact("\n\n".join(lines), "pair-summary")
+
+
+def findings(report: SurveyReport) -> list[str]:
+    """In the order of the report's page: stale clouds, advice, and the other warnings."""
+    return report.warnings[: len(report.stale)] + report.advice + report.warnings[len(report.stale) :]
 
 
 def publish_survey(name: str, report: SurveyReport, plan_view: Picture) -> None:
@@ -32,7 +44,7 @@ def publish_survey(name: str, report: SurveyReport, plan_view: Picture) -> None:
         f"# {placed} of {counted(len(report.scans), 'scan')} placed",
         f"In the frame of {_text(report.reference)}.",
     ]
-    lines += [f"- {_text(line)}" for line in (report.advice + report.warnings)[:MAX_ADVICE_LINES]]
+    lines += [f"- {_text(line)}" for line in findings(report)[:MAX_ADVICE_LINES]]
     create_markdown_artifact("\n\n".join(lines), _key(name, "summary"))
     links = sorted(report.links, key=lambda link: link.status != "rejected")[:MAX_TABLE_ROWS]
     rows = [

@@ -2,11 +2,11 @@
 
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from prefect import flow
-from prefect.runtime import flow_run
-from prefect.states import Failed
+from prefect.runtime import deployment, flow_run
+from prefect.states import Cancelled, Failed
 
 from dualreg_cy import InputError
 from dualreg_cy.pipeline.interface import (
@@ -21,7 +21,9 @@ from dualreg_cy.pipeline.interface import (
 
 from . import tasks
 from .artifacts import publish_pair
+from .job.lock import FolderBusyError
 from .job.model import DEFAULT_CACHE_GB, DEFAULT_SETTLE_SECONDS, Job, read_job
+from .job.names import job_name
 from .job.run import run_survey
 
 MAX_NAMES_IN_MESSAGE = 10
@@ -46,7 +48,13 @@ def _failed(state_name: str, message: str, report: PairReport | SurveyReport) ->
     return Failed(name=state_name, message=printable(message), data=NotGoodError(message, report))
 
 
-def _outcome(report: SurveyReport) -> Any:
+def _outcome(job: Job, base: Path) -> Any:
+    try:
+        report = run_survey(job, base)
+    except FolderBusyError as error:
+        if flow_run.parent_flow_run_id or not deployment.id:
+            raise
+        return Cancelled(message=printable(error))  # a schedule that catches up with a long run is no failure
     if names := [scan.name for scan in report.scans if not scan.placed]:
         return _failed(
             "Unplaced", f"{counted(len(names), 'scan')} unplaced: {', '.join(names[:MAX_NAMES_IN_MESSAGE])}", report
@@ -58,7 +66,8 @@ def _run_name() -> str:
     given = flow_run.parameters
     if "job_file" in given:
         with suppress(InputError, OSError):  # the run itself will say what is wrong
-            return printable(read_job(Path(given["job_file"])).name or Path(given["job_file"]).stem)
+            job_file = Path(given["job_file"])
+            return printable(job_name(job_file, read_job(job_file), deployment.name))
     subjects = ("source", "target") if "source" in given else ("job_file", "output")
     return printable(" onto ".join(Path(given[key]).name for key in subjects if key in given)) or "survey"
 
@@ -112,7 +121,7 @@ def align_survey(
     output: Path,
     reference: Path | None = None,
     fixed: list[Path] | None = None,
-    format: Literal["laz", "las", "ply"] = "laz",
+    format: str = "laz",
     merge: Path | None = None,
     voxel_size: float | None = None,
     level: bool = False,
@@ -137,7 +146,7 @@ def align_survey(
         report = align_survey(scans=["incoming"], output="registered", hold_delivered=True)
     """
     given = {name: _as_text(value) for name, value in locals().items() if value is not None}
-    return _outcome(run_survey(checked(Job, given), Path.cwd()))
+    return _outcome(checked(Job, given), Path.cwd())
 
 
 def _as_text(value: Any) -> Any:
@@ -160,4 +169,5 @@ def run_job(job_file: Path) -> SurveyReport:
         report = run_job("site-a/job.yaml")
     """
     job = read_job(job_file)
-    return _outcome(run_survey(job.model_copy(update={"name": job.name or job_file.stem}), job_file.absolute().parent))
+    named = job.model_copy(update={"name": job_name(job_file, job, deployment.name)})
+    return _outcome(named, job_file.absolute().parent)

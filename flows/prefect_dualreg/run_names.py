@@ -1,4 +1,4 @@
-"""What task runs call their scans."""
+"""Names for what has none, or shares one."""
 
 import os
 import zlib
@@ -12,6 +12,11 @@ from dualreg_cy import Cloud
 TAGGED_ROWS = 64  # enough to tell two clouds apart, at no cost
 
 
+def tag_of(content: str | bytes) -> str:
+    data = content.encode(errors="backslashreplace") if isinstance(content, str) else content
+    return f"{zlib.crc32(data):08x}"
+
+
 def name_of(subject: Any) -> str:
     """A file's name. Points with no name get a tag that stays the same from stage to stage."""
     if isinstance(subject, Cloud):
@@ -21,7 +26,7 @@ def name_of(subject: Any) -> str:
             rows = np.asarray(subject[:: 1 + len(subject) // TAGGED_ROWS], float)
         except (TypeError, ValueError):  # the task itself will say what is wrong
             return "cloud"
-        return f"cloud {zlib.crc32(rows.tobytes()):08x}"
+        return f"cloud {tag_of(rows.tobytes())}"
     return Path(subject).name if isinstance(subject, str | os.PathLike) else str(subject)
 
 

@@ -1,14 +1,21 @@
+import os
 import pickle
+import subprocess
+import sys
+import tempfile
 import zlib
 from importlib.metadata import entry_points
+from pathlib import Path
 
 import pytest
 
 from dualreg_cy import InputError
 from dualreg_cy.cli.arguments import parser
 from dualreg_cy.pipeline.steps import Step
+from prefect_dualreg.artifacts import _key
 from prefect_dualreg.cache.store import DiskStore
 from prefect_dualreg.job.model import Job, read_job
+from tests.support import command
 
 MINIMAL = "scans: incoming/*.laz\noutput: Süd\n"
 
@@ -21,6 +28,13 @@ MINIMAL = "scans: incoming/*.laz\noutput: Süd\n"
         ("schedule: {cron: '61 * * * *'}", "cron"),
         ("schedule: {cron: '0 2 * * *', interval: 5}", "either cron or interval"),
         ("schedule: {interval: 5, timezone: Mars/Base}", "time zone"),
+        ("schedule: {cron: '0 0 2 * * *'}", "five fields"),
+        (r'merge: "D:\registered.laz"', "line 3.*single quotes"),
+        (r'fixed: [a, "D:\New"]', "line 3.*single quotes"),
+        (r'cache: "D:\scans"', "line 3.*single quotes"),
+        (r'cache: "C:\Users"', "line 3.*single quotes"),
+        ("schedule:\n\tinterval: 5", "line 4.*spaces, not tabs"),
+        ("```", "remove the backticks"),
         ("runner: ray", "threads, dask"),
         ("voxel_size: -1", "voxel_size"),
         ("schema_version: 2", "schema_version"),
@@ -42,6 +56,29 @@ def test_encodings_and_names_that_look_like_numbers(tmp_path, encoding):
     assert (job.output, job.name, job.fixed) == ("Süd", "007", ["2026-01-05"])
 
 
+def test_a_format_in_capitals_and_paths_with_backslashes(tmp_path):
+    (tmp_path / "job.yaml").write_text(
+        MINIMAL + "schema_version: '1'\nformat: LAS\nmerge: 'D:\\r.laz'\n" + r'cache: "D:\\S\u00fcd"'
+    )
+    job = read_job(tmp_path / "job.yaml")
+    assert (job.format, job.merge, job.cache) == ("las", r"D:\r.laz", r"D:\Süd")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere paths are always Unicode")
+def test_a_path_that_the_locale_cannot_spell_is_refused_with_the_cure(tmp_path):
+    (tmp_path / "job.yaml").write_text(MINIMAL, encoding="utf-8")
+    ascii_only = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    done = subprocess.run([command("dualreg-flow"), "run", tmp_path / "job.yaml"], env=ascii_only, capture_output=True)
+    assert (done.returncode, b"output: this locale cannot spell the path; set LC_ALL" in done.stderr) == (2, True)
+
+
+def test_jobs_named_in_any_script_have_artifact_keys_of_their_own():
+    keys = {_key(name, "plan") for name in ("東京", "大阪", "Süd", "Sød", "Мост 1", "Порт 1", "+", "Site A")}
+    assert len(keys) == 8
+    assert "site-a-plan" in keys
+    assert all(key.isascii() and key.replace("-", "").isalnum() for key in keys)
+
+
 def test_every_setting_of_the_command_has_a_field():
     options = vars(parser().parse_args(["align", "a", "-o", "b"])).keys() - {"command", "json"}
     assert {"voxel_size" if option == "voxel" else option for option in options} <= Job.model_fields.keys()
@@ -60,3 +97,23 @@ def test_a_cache_entry_that_names_a_function_or_a_lost_class_is_a_miss(tmp_path,
     store.trim(1e9)
     next(tmp_path.iterdir()).write_bytes(data + zlib.crc32(data).to_bytes(4))
     assert store.get(step) is None
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can act as a second account")
+def test_another_accounts_cache_entry_is_a_hit_and_is_not_in_the_way():
+    step, nobody = Step("load", "a", "key", list), 65534
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder).chmod(0o1777)
+        store = DiskStore(Path(folder))
+        store.put(step, [1])
+        store.trim(1e9)
+        next(Path(folder).iterdir()).chmod(0o644)
+        os.seteuid(nobody)
+        try:
+            assert store.get(step) == [1]
+            assert store.put(step, [1]) == [1]
+            store.discard(step)
+            store.trim(0)
+        finally:
+            os.seteuid(0)
+        assert len(list(Path(folder).iterdir())) == 1

@@ -8,6 +8,7 @@ import socket
 import subprocess
 from pathlib import Path
 
+import httpx
 import numpy as np
 import pytest
 from PIL import Image
@@ -28,9 +29,14 @@ def library_poses(site):
 
 def test_run_needs_no_server_and_has_the_commands_statuses(site):
     (site.incoming / "empty.laz").touch()
-    done = subprocess.run([FLOW, "run", site.job], capture_output=True, text=True)
-    assert (done.returncode, len(site.stamps())) == (1, 3), done.stderr
-    assert "Traceback" not in done.stderr
+    with site.running(FLOW, "run", site.job) as process:
+        log = Path(process.log)
+        site.wait_for((site.output / ".dualreg/lock").exists, step=0.01)
+        url = re.search(r"temporary server on (http://[\d.:]+)", log.read_text())[1]
+        answer = httpx.post(f"{url}/api/flows/filter", headers={"Origin": "http://127.0.0.1:1"}, trust_env=False)
+        assert (answer.status_code, answer.headers.get("access-control-allow-origin")) == (401, None)
+        assert (process.wait(240), len(site.stamps())) == (1, 3), log.read_text()
+    assert not re.findall("Traceback|Unauthorized", log.read_text())
     site.configure(ouput="x")
     done = subprocess.run([FLOW, "run", site.job], capture_output=True, text=True)
     assert (done.returncode, done.stderr.count("\n")) == (2, 1)
@@ -87,6 +93,7 @@ def green_share(png):
 
 def test_deployment_runs_on_a_process_worker(site, server):
     shutil.copy(ROOT / "flows/prefect.yaml", site.folder)
+    server.client.create_deployment(server.client.create_flow(run_job), "nightly", concurrency_limit=1)
     for arguments in (["work-pool", "create", "dualreg", "--type", "process"], ["deploy", "--name", "nightly"]):
         subprocess.run(
             [PREFECT, "--no-prompt", *arguments],
@@ -94,6 +101,7 @@ def test_deployment_runs_on_a_process_worker(site, server):
             env=os.environ | {"DUALREG_JOB": str(site.job)},
             check=True,
         )
+    assert server.client.read_deployment_by_name("dualreg-job/nightly").global_concurrency_limit is None
     run = run_deployment("dualreg-job/nightly", timeout=0)
     with site.running(PREFECT, "worker", "start", "--pool", "dualreg", "--run-once"):
         site.wait_for(lambda: server.client.read_flow_run(run.id).state.is_final(), step=1)

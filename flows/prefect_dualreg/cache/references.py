@@ -21,7 +21,8 @@ class ScanRef:
 
     def __init__(self, store: DiskStore, loaded: Step[Any], threads: int, given: Path | Cloud) -> None:
         self.store, self.threads, self._given = store, threads, given
-        self.path, self.in_memory = (None, given) if isinstance(given, Cloud) else (given, None)
+        self.path = given if isinstance(given, Path) else None
+        self.in_memory = given if isinstance(given, Cloud) else None
         self.step = self._loaded = loaded
         self.shared: SharedScales | None = None
 

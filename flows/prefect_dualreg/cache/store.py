@@ -80,7 +80,9 @@ class DiskStore:
 
     def _read(self, path: Path) -> Any:
         try:
-            os.utime(path)  # the oldest entries are the first to be cut
+            path.stat()
+            with suppress(OSError):  # another account's entry, or a read-only cache, still serves
+                os.utime(path)  # the oldest entries are the first to be cut
             with _memory_lock:
                 if path in _memory:
                     return _memory[path][0]
@@ -102,15 +104,15 @@ class DiskStore:
         try:
             with partial.open("wb") as stream:
                 stream.writelines([data, zlib.crc32(data).to_bytes(4)])
-            partial.replace(path)
-        except BaseException:
+            with suppress(PermissionError):  # another account's entry is in the way, so this one is not kept
+                partial.replace(path)
+        finally:
             partial.unlink(missing_ok=True)
-            raise
         _remember(path, value, len(data))
         return result
 
     def discard(self, step: Step[Any]) -> None:
-        self._path(step).unlink(missing_ok=True)
+        _remove(self._path(step))
         with _memory_lock:
             _memory.pop(self._path(step), None)
 
@@ -127,15 +129,20 @@ class DiskStore:
                 elif path.suffix == PARTIAL_ENDING and (
                     is_private or time.time() - status.st_mtime > ABANDONED_SECONDS
                 ):
-                    path.unlink()
+                    _remove(path)
         total = 0
         for _, size, path in sorted(entries, reverse=True):
             if (total := total + size) > most_bytes:
-                path.unlink(missing_ok=True)
+                _remove(path)
 
 
 def user_store() -> DiskStore:
     return DiskStore(Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "dualreg")
+
+
+def _remove(path: Path) -> None:
+    with suppress(FileNotFoundError, PermissionError):  # another account cuts its own entries
+        path.unlink()
 
 
 def _remember(path: Path, value: Any, size_bytes: int) -> None:

@@ -2,16 +2,51 @@
 
 import glob
 import time
+from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path
 
-from dualreg_cy.pipeline.interface import clouds_in
+from dualreg_cy import InputError
+from dualreg_cy.pipeline.interface import ScanFile, clouds_in, find_scans, require_storage
+from prefect_dualreg.stage_task import has_retries_left, log, stage_task
 
 
-def matching_files(patterns: list[str], base: Path, own_files: list[Path]) -> list[Path]:
-    """`own_files` are the job's output folder and files, which a pattern must not feed back in."""
+@dataclass(frozen=True)
+class Inbox:
+    patterns: list[str]
+    base: Path
+    named: list[Path]  # the reference and the fixed scans, which need not match a pattern
+    own_files: list[Path]  # the job's output folder and files, which a pattern must not feed back in
+    settle_seconds: float
+    had_scans: bool
+
+
+@stage_task("find scans in")
+def find_settled_scans(name: str, inbox: Inbox) -> tuple[list[ScanFile], list[Path]]:
+    """Returns the scans, and the files that are left for the next run."""
+    for path in inbox.named:
+        require_storage(path)
+    paths = _matching_files(inbox.patterns, inbox.base, inbox.own_files)
+    paths += [path for path in inbox.named if path.is_file()]
+    waiting = _still_being_copied(paths, inbox.settle_seconds)
+    if not (paths := [path for path in paths if path not in waiting]):
+        cause = "all are still being copied" if waiting else "no file matches"
+        # A share that is no longer mounted looks like an empty folder.
+        fault = OSError if inbox.had_scans and has_retries_left() else InputError
+        raise fault(f"{', '.join(inbox.patterns)[:200]} in {inbox.base}: no scans: {cause}")
+    scans = find_scans(paths)
+    if (flaky := [scan.error for scan in scans if scan.may_pass]) and has_retries_left():
+        raise OSError(flaky[0])
+    log(f"{len(scans)} scans")
+    return scans, sorted(waiting)
+
+
+def _matching_files(patterns: list[str], base: Path, own_files: list[Path]) -> list[Path]:
     found: list[Path] = []
     for pattern in patterns:
         path = base / Path(pattern).expanduser()
+        # glob takes a folder that it cannot reach for an empty one.
+        require_storage(Path(*takewhile(lambda part: not glob.has_magic(part), path.parts)))
         if path.is_dir():
             matches = clouds_in(path)
         elif path.exists() or not glob.has_magic(pattern):
@@ -28,7 +63,7 @@ def matching_files(patterns: list[str], base: Path, own_files: list[Path]) -> li
     return list(dict.fromkeys(found))
 
 
-def still_being_copied(paths: list[Path], settle_seconds: float) -> set[Path]:
+def _still_being_copied(paths: list[Path], settle_seconds: float) -> set[Path]:
     """Waits until the newest change is `settle_seconds` old, and returns the files that changed meanwhile."""
     before = {path: _stamp(path) for path in paths}
     newest = max((stamp[0] for stamp in before.values() if stamp), default=0)

@@ -1,5 +1,6 @@
 """The job file. data_schemas/job.schema.json is generated from these models."""
 
+import os
 import re
 from collections.abc import Hashable
 from pathlib import Path
@@ -16,6 +17,17 @@ MAX_JOB_FILE_BYTES = 16 << 20
 DEFAULT_CACHE_GB = 20.0
 DEFAULT_SETTLE_SECONDS = 2.0
 _TEXT_KEYS = ("name", "scans", "output", "reference", "fixed", "merge", "cache")
+_ESCAPED = re.compile("[\x01-\x1f\x85\xa0\u2028\u2029]")  # what YAML makes of \r, \t, \N and the like
+_BACKSLASH_HINT = "in double quotes a backslash starts an escape; put the path in single quotes, or write / for \\"
+# By words of PyYAML's message.
+_HINTS = {
+    "an alias": "quote a pattern that starts with *",
+    "undefined alias": "quote a pattern that starts with *",
+    "escape": _BACKSLASH_HINT,
+    r"character '\t'": "indent with spaces, not tabs",
+    "character '`'": "remove the backticks that came with a copied example",
+}
+CRON_FIELDS = 5  # programs disagree on whether a sixth, the seconds, comes first or last
 
 Text = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
 
@@ -43,6 +55,8 @@ class Schedule(BaseModel):
         if (self.cron is None) == (self.interval is None):
             raise ValueError("give either cron or interval")
         if self.cron is not None:
+            if len(self.cron.split()) > CRON_FIELDS:
+                raise ValueError("cron takes five fields: minute, hour, day, month, weekday; for seconds, use interval")
             Cron(self.cron)
         return self
 
@@ -75,6 +89,25 @@ class Job(Settings):
         DEFAULT_CACHE_GB, ge=0, allow_inf_nan=False, description="The cache is cut to this after each run."
     )
 
+    @field_validator("schema_version", mode="before")
+    @classmethod
+    def _quoted_or_not(cls, version: Any) -> Any:
+        return int(version) if isinstance(version, str) and version.isdecimal() else version
+
+    @field_validator("scans", "output", "reference", "fixed", "merge", "cache")
+    @classmethod
+    def _can_name_a_file(cls, paths: str | list[str] | None) -> str | list[str] | None:
+        try:
+            os.fsencode("".join(paths or ""))
+        except UnicodeError:
+            raise ValueError("this locale cannot spell the path; set LC_ALL=C.UTF-8") from None
+        return paths
+
+    @field_validator("format", mode="before")
+    @classmethod
+    def _any_case(cls, ending: Any) -> Any:
+        return ending.lower().removeprefix(".") if isinstance(ending, str) else ending
+
     @field_validator("runner")
     @classmethod
     def _known_runner(cls, runner: str) -> str:
@@ -91,6 +124,10 @@ def listed(value: str | list[str]) -> list[str]:
     return [value] if isinstance(value, str) else value
 
 
+def located(text: str, base: Path) -> Path:
+    return base / Path(text).expanduser()
+
+
 class _JobLoader(yaml.SafeLoader):
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Hashable, Any]:
         seen = set()
@@ -104,6 +141,9 @@ class _JobLoader(yaml.SafeLoader):
             ):
                 if isinstance(item, yaml.ScalarNode) and not item.tag.endswith(":null"):
                     item.tag = "tag:yaml.org,2002:str"
+                    if item.style == '"' and _ESCAPED.search(item.value):
+                        problem = f"{key.value} reads as {item.value!r}: {_BACKSLASH_HINT}"
+                        raise yaml.MarkedYAMLError(problem=problem, problem_mark=item.start_mark)
         return super().construct_mapping(node, deep)
 
 
@@ -122,7 +162,8 @@ def read_job(path: Path) -> Job:
         raise InputError(f"{path}, line {line}: the text is not UTF-8 or UTF-16; save it as UTF-8") from error
     except yaml.MarkedYAMLError as error:
         where = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        hint = "; quote a pattern that starts with *" if "alias" in f"{error.context} {error.problem}" else ""
+        message = f"{error.context} {error.problem}"
+        hint = next((f"; {hint}" for words, hint in _HINTS.items() if words in message and hint not in message), "")
         raise InputError(f"{path}{where}: {error.problem}{hint}") from error
     except (yaml.YAMLError, ValueError, RecursionError) as error:
         raise InputError(f"{path}: not valid YAML ({str(error).splitlines()[0]})") from error

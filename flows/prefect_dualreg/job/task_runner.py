@@ -5,6 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
+from pathlib import Path
 from typing import Any, TypeVar, get_args
 
 from prefect.futures import PrefectFuture
@@ -27,14 +28,25 @@ NO_MATCH = "NoMatch"  # the state of a register task whose pairs all failed
 class Batch:
     """Not a data class, whose fields Prefect would search for futures, slowly."""
 
-    def __init__(self, steps: list[Step[Any]], store: DiskStore) -> None:
+    def __init__(self, steps: list[Step[Any]], store: DiskStore, files: dict[str, Path]) -> None:
         self.steps, self.store = steps, store
+        self.files = {step.key: files[step.subject] for step in steps if step.subject in files}
         self.round = 1  # counts the tasks that would have this name
 
     def __str__(self) -> str:
         names = [step.subject for step in self.steps]
         name = ", ".join(names) if len(names) <= MAX_NAMED_SUBJECTS else f"{names[0]} … {names[-1]} ({len(names)})"
         return name if self.round == 1 else f"{name}, round {self.round}"
+
+
+def _storage_fault(scan: Path | None) -> OSError | None:
+    """A scan that was there as the run began, and is out of reach now, is not bad input: its share has dropped."""
+    try:
+        if scan:
+            scan.stat()
+    except OSError as error:
+        return error
+    return None
 
 
 def _run_batch(batch: Batch) -> Any:
@@ -46,7 +58,7 @@ def _run_batch(batch: Batch) -> Any:
             results.append(result := step.result(batch.store))
             lines.append(f"wrote {step.output}" if step.output else f"{step.subject}: {result}")
         except (InputError, OSError) as error:
-            failures[step.key] = error
+            failures[step.key] = _storage_fault(batch.files.get(step.key)) or error
     if lines:
         log("; ".join(lines))
     if passing := [error for error in failures.values() if isinstance(error, OSError) and has_retries_left()]:
@@ -71,10 +83,15 @@ class PrefectRunner:
     threads = 1  # the cores are the tasks'
 
     def __init__(
-        self, executor: TaskRunner[Any], width: int, store: DiskStore, first: list[PrefectFuture[Any]]
+        self,
+        executor: TaskRunner[Any],
+        width: int,
+        store: DiskStore,
+        first: list[PrefectFuture[Any]],
+        files: dict[str, Path],
     ) -> None:
-        """`width` tasks run at once. The first ones are drawn after those in `first`."""
-        self._executor, self._width, self._store = executor, width, store
+        """`width` tasks run at once, the first ones after those in `first`. `files` are the scans, by subject."""
+        self._executor, self._width, self._store, self._files = executor, width, store, files
         self._latest = first
         self._made_by: dict[str, PrefectFuture[Any]] = {}
         self._rounds: Counter[tuple[Stage, str]] = Counter()
@@ -113,7 +130,7 @@ class PrefectRunner:
         return failures
 
     def _numbered(self, steps: list[Step[Any]]) -> Batch:
-        batch = Batch(steps, self._store)
+        batch = Batch(steps, self._store, self._files)
         self._rounds[name := (steps[0].stage, str(batch))] += 1
         batch.round = self._rounds[name]
         return batch

@@ -1,39 +1,86 @@
 """Serves a job on its schedule, with a server of its own if none is set."""
 
+import os
 import signal
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from uuid import UUID
 
-from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy
+from filelock import FileLock
+from prefect import get_client
+from prefect.client.schemas.responses import DeploymentResponse
+from prefect.exceptions import ObjectNotFound
 from prefect.schedules import Cron, Interval
 from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
 from prefect.types.entrypoint import EntrypointType
 
 from dualreg_cy import InputError
+from dualreg_cy.pipeline.interface import printable
 from prefect_dualreg.flows import run_job
-from prefect_dualreg.job.model import Job
+from prefect_dualreg.job.lock import mark_dead_runs
+from prefect_dualreg.job.model import Job, located
+from prefect_dualreg.job.names import deployment_names
 
-from .server import USUAL_PORT, free_port, local_server
+from .access import guarded, prefect_home, stored_password
+from .server import LOOPBACK, free_port, local_server
 
 
 def serve(job_file: Path, job: Job) -> None:
     if job.schedule is None:
         raise InputError(f"{job_file}: serving needs a schedule, such as: schedule: {{cron: '0 2 * * *'}}")
     cron, interval, zone = job.schedule.cron, job.schedule.interval, job.schedule.timezone
+    job_file = job_file.absolute()
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that our server is stopped, however early
-    with nullcontext() if get_current_settings().api.url else _own_server():
+    with ExitStack() as started:
+        # Sites that start together, as after a power cut, would race for the port, the database and the name.
+        with FileLock(prefect_home() / "dualreg-start.lock"):
+            if not get_current_settings().api.url:
+                started.enter_context(_own_server())
+            name, deployment_id = claim_deployment(job_file, job)
+        mark_dead_runs(deployment_id, job_file, located(job.output, job_file.parent))
         run_job.serve(
-            name=job.name or "".join(mark if mark.isalnum() else "-" for mark in job_file.stem),
+            name=name,
             schedule=Cron(cron, timezone=zone) if cron else Interval(interval or 0, timezone=zone),
-            parameters={"job_file": str(job_file.absolute())},
-            global_limit=ConcurrencyLimitConfig(limit=1, collision_strategy=ConcurrencyLimitStrategy.CANCEL_NEW),
+            parameters={"job_file": str(job_file)},
+            limit=1,
             entrypoint_type=EntrypointType.MODULE_PATH,
         )
 
 
+def claim_deployment(job_file: Path, job: Job) -> tuple[str, UUID]:
+    """The job's deployment, or a new one. Prefect would let it replace another job's of the same name."""
+    plain, own = deployment_names(job_file, job)
+    with get_client(sync_client=True) as client:
+        found: dict[str, DeploymentResponse] = {}
+        for name in (own, plain):
+            with suppress(ObjectNotFound):
+                found[name] = client.read_deployment_by_name(f"{run_job.name}/{name}")
+        for name, deployment in found.items():
+            if name == own or _belongs_to(deployment, job_file, job):
+                return name, deployment.id
+        name = own if found else plain
+        if found:
+            print(printable(f"Another job is deployed as {plain}, so {job_file} is served as {own}"), flush=True)
+        parameters = {"job_file": str(job_file)}
+        return name, client.create_deployment(client.create_flow(run_job), name, parameters=parameters)
+
+
+def _belongs_to(deployment: DeploymentResponse, job_file: Path, job: Job) -> bool:
+    """A job with a name of its own may have moved: its deployment is then paused, and names a file that is gone."""
+    theirs = str(deployment.parameters.get("job_file", ""))
+    has_moved = bool(job.name and theirs) and deployment.paused and not os.path.lexists(theirs)
+    return has_moved or os.path.realpath(theirs) == os.path.realpath(job_file)
+
+
 @contextmanager
 def _own_server() -> Iterator[None]:
-    with local_server(free_port(USUAL_PORT)) as url, temporary_settings({PREFECT_API_URL: url}):
-        print(f"Prefect's UI is at {url.removesuffix('/api')}", flush=True)
+    port = free_port(get_current_settings().server.api.port)
+    password, source = stored_password()
+    with (
+        guarded(password, [f"http://{host}:{port}" for host in (LOOPBACK, "localhost")]),
+        local_server(port) as url,
+        temporary_settings({PREFECT_API_URL: url}),
+    ):
+        print(f"Prefect's UI is at {url.removesuffix('/api')}, and its password is in {source}", flush=True)
         yield

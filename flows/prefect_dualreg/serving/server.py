@@ -6,7 +6,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager, nullcontext
 from http.client import HTTPConnection
 from typing import Any
 
@@ -15,30 +15,45 @@ from prefect.settings import get_current_settings, temporary_settings
 
 from dualreg_cy import InputError
 
+from .access import guarded, new_password
+
 SERVER_STARTUP_SECONDS = 180  # Prefect's 20 s is about what its first start takes
 LOOPBACK = "127.0.0.1"
-USUAL_PORT = 4200
 STOP_SECONDS = 20
 # At Python's usual 700 objects, the server spends a sixth of its time searching its own modules for garbage.
 SERVER_GC_OBJECTS = 100_000
 # Its bookkeeping then fills a run's idle moments. With all cores busy, it still gets a tenth of one.
 SERVER_NICENESS = 10
+# The `prefect` command. Its standard input is a pipe from us, which closes however we end.
+SERVER_PROGRAM = f"""
+import gc, os, signal, threading, time
+
+def end_with_parent():
+    os.read(0, 1)
+    os.kill(os.getpid(), signal.SIGTERM)
+    time.sleep({STOP_SECONDS})
+    os._exit(1)
+
+threading.Thread(target=end_with_parent, daemon=True).start()
+gc.set_threshold({SERVER_GC_OBJECTS})
+from prefect.cli import app
+app()
+"""
 
 
 def free_port(preferred: int = 0) -> int:
-    with socket.socket() as probe:
-        try:
-            probe.bind((LOOPBACK, preferred))
-        except OSError:
-            probe.bind((LOOPBACK, 0))
+    try:
+        probe = socket.create_server((LOOPBACK, preferred))  # unlike a plain bind, it takes a port just given up
+    except OSError:
+        probe = socket.create_server((LOOPBACK, 0))
+    with probe:
         return int(probe.getsockname()[1])
 
 
 @contextmanager
 def local_server(port: int, niceness: int = SERVER_NICENESS) -> Iterator[str]:
     """A server tuned to share the machine with a run. Yields its API's address."""
-    program = ["-c", f"import gc; gc.set_threshold({SERVER_GC_OBJECTS}); from prefect.cli import app; app()"]
-    with running_server(program, port, niceness) as url:
+    with running_server(["-c", SERVER_PROGRAM], port, niceness) as url:
         yield url
 
 
@@ -51,9 +66,9 @@ def running_server(program: list[str], port: int, niceness: int) -> Iterator[str
     # Not in a session of its own: Linux would then give it as much time as all of a run's threads together.
     server = subprocess.Popen(
         command,
-        stdin=subprocess.DEVNULL,
+        stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,
-        env=os.environ | {"PREFECT_API_URL": url},
+        env=get_current_settings().to_environment_variables(exclude_unset=True) | os.environ | {"PREFECT_API_URL": url},
         process_group=0,
     )
     try:
@@ -68,7 +83,7 @@ def running_server(program: list[str], port: int, niceness: int) -> Iterator[str
     finally:
         server.terminate()
         try:
-            server.wait(STOP_SECONDS)
+            server.communicate(timeout=STOP_SECONDS)
         except subprocess.TimeoutExpired:
             server.kill()
 
@@ -84,14 +99,18 @@ def _is_healthy(port: int) -> bool:
         connection.close()
 
 
-def patient_temporary_server() -> AbstractContextManager[Any]:
+@contextmanager
+def patient_temporary_server() -> Iterator[None]:
     """For our commands. With no server set, Prefect starts a temporary one with these settings."""
     defaults: dict[Any, object] = {
         "server.ephemeral.startup_timeout_seconds": SERVER_STARTUP_SECONDS,
         # As it is stopped, it prints tracebacks about its own bookkeeping on our standard error.
         "server.logging_level": "CRITICAL",
     }
-    return temporary_settings(set_defaults=defaults)
+    # It has no UI, so no page has any business with it.
+    access = nullcontext() if get_current_settings().api.url else guarded(new_password(), [f"http://{LOOPBACK}"])
+    with access, temporary_settings(set_defaults=defaults):
+        yield
 
 
 def require_reachable_server() -> None:

@@ -1,0 +1,130 @@
+"""What a job remembers between runs: its frame, its scales, what it delivered and what it tried."""
+
+import json
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from pydantic import BaseModel
+
+from dualreg_cy.core.errors import InputError
+from dualreg_cy.core.frame import Frame
+from dualreg_cy.core.geometry import Floats
+from dualreg_cy.core.settings import Settings
+from dualreg_cy.core.validation import checked
+from dualreg_cy.io.atomic import write_text
+from dualreg_cy.io.crs.georeference import Georeference
+from dualreg_cy.report.models import Transform, Vector
+from dualreg_cy.results.survey import Datum, ScanFile, Survey
+from dualreg_cy.survey.linking.links import Effort
+
+STATE_VERSION = 1
+
+
+class StoredFrame(BaseModel):
+    reference: str
+    centre: Vector
+    unit: float
+    height_ratio: float
+    unit_is_declared: bool
+    wkt: str | None
+    geotiff_hex: dict[int, str]
+    metres_per_unit: tuple[float, float] | None
+
+
+class State(BaseModel):
+    """Scans are known by the keys of their content. The fields are spelled out so that the format cannot drift."""
+
+    schema_version: Literal[1]
+    settings: Settings
+    pinned: list[str]  # the reference and the fixed scans, where the job names them
+    voxel: float
+    has_detail: bool
+    assumed_unit: float
+    frame: StoredFrame
+    anchor: str  # the scan that holds the frame when no other does
+    scans: list[str]
+    delivered: dict[str, Transform]  # also of scans that the last run lacked
+    stems: dict[str, str]  # by name: a new scan must not take an old one's output
+    tried: list[tuple[str, str, Effort]]
+    linked: list[tuple[str, str]]
+    pins_whole_files: bool = False  # early states pin only the first scan of a fixed file
+    suspended: "State | None" = None  # an earlier frame with held scans, all of which were absent
+
+    @classmethod
+    def after(cls, survey: Survey, pinned: list[str], outputs: dict[str, Path]) -> "State":
+        details = survey._details
+        keys, frame, georeference = (
+            [scan.key for scan in details.usable],
+            details.datum.frame,
+            details.datum.georeference,
+        )
+        return cls(
+            schema_version=1,
+            settings=details.settings,
+            pinned=pinned,
+            pins_whole_files=True,
+            voxel=details.shared.scales.voxel,
+            has_detail=details.shared.scales.has_detail,
+            assumed_unit=details.shared.unit,
+            frame=StoredFrame(
+                reference=survey.reference,
+                centre=frame.centre.tolist(),
+                unit=frame.unit,
+                height_ratio=frame.height_ratio,
+                unit_is_declared=frame.unit_is_declared,
+                wkt=georeference.wkt,
+                geotiff_hex={number: data.hex() for number, data in georeference.geotiff},
+                metres_per_unit=georeference.metres_per_unit,
+            ),
+            anchor=next(scan.key for scan in details.usable if scan.name == next(iter(details.datum.held))),
+            scans=keys,
+            delivered={
+                scan.key: survey.poses[scan.name].tolist() for scan in details.usable if scan.name in survey.poses
+            },
+            stems={name: path.stem for name, path in outputs.items()},
+            tried=[(keys[a], keys[b], effort) for a, b, effort in details.solution.tried],
+            linked=[(keys[link.source], keys[link.target]) for link in details.solution.network.used],
+        )
+
+    def for_scans(self, scans: list[ScanFile]) -> "State":
+        """This state, or the suspended one if its scans are back and are at least as many."""
+        keys = {scan.key for scan in scans}
+        if self.suspended and len(keys & self.suspended.delivered.keys()) >= max(1, len(keys & self.delivered.keys())):
+            return self.suspended
+        return self
+
+    def datum(self, scans: list[ScanFile], hold_all: bool) -> Datum | None:
+        """The earlier frame, held by scans that are still here. None if there is none."""
+        here = sorted((scan for scan in scans if scan.key in self.delivered), key=lambda scan: scan.key != self.anchor)
+        held: dict[str, Floats] = {
+            scan.name: np.array(self.delivered[scan.key])
+            for scan in here
+            if hold_all or scan is here[0] or scan.key in self.pinned
+        }
+        stored = self.frame
+        frame = Frame(np.array(stored.centre), stored.unit, stored.height_ratio, stored.unit_is_declared)
+        geotiff = tuple((number, bytes.fromhex(data)) for number, data in stored.geotiff_hex.items())
+        return (
+            Datum(frame, Georeference(stored.wkt, geotiff, stored.metres_per_unit), held, stored.reference)
+            if held
+            else None
+        )
+
+
+def read_state(path: Path) -> State | None:
+    """A damaged state stops the job: starting afresh could silently move what was delivered."""
+    if not path.exists():
+        return None
+    advice = "restore it, or delete it to start afresh in a frame that may differ"
+    try:
+        content = json.loads(path.read_bytes())
+        if isinstance(content, dict) and content.get("schema_version", 0) > STATE_VERSION:
+            raise InputError("it was written by a newer dualreg")
+        return checked(State, content)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{path}: the job's state cannot be read ({str(error)[:200]}); {advice}") from error
+
+
+def write_state(path: Path, state: State) -> None:
+    write_text(path, state.model_dump_json())

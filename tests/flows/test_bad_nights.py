@@ -1,0 +1,94 @@
+"""Nights on which scans or their storage are not all there."""
+
+import errno
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+
+from dualreg_cy import export
+from dualreg_cy.pipeline import scan_steps
+from prefect_dualreg import run_job
+from prefect_dualreg.job import inbox
+
+pytestmark = pytest.mark.usefixtures("server")
+
+
+def test_held_scans_keep_their_poses_and_files_through_bad_nights(site, monkeypatch):
+    site.add(3)
+    site.configure(hold_delivered=True, scans="incoming", reference="station_1.laz")
+    run_job(site.job)
+    poses, stamps = site.poses(), site.stamps()
+    reference, absent, copying, _ = (site.incoming / name for name in poses)
+
+    reference.write_bytes(b"")
+    absent.unlink()
+    export(site.paths[4], absent.with_suffix(".las"))  # a newcomer with the absent scan's stem
+    with monkeypatch.context() as patch:
+        patch.setattr(inbox, "_still_being_copied", lambda *_: {copying})
+        assert run_job(site.job, return_state=True).name == "Unplaced"
+    assert site.report()["stale"] == [reference.name, absent.name, copying.name]
+    poses |= site.poses()
+
+    site.add(0, 1)
+    report = run_job(site.job)
+    assert (site.poses(), report.stale) == (poses, [])
+    assert all(scan.held for scan in report.scans)
+    assert site.stamps().items() > stamps.items()
+
+
+def test_the_frame_returns_with_its_scans_after_a_night_without_any(site):
+    site.configure(hold_delivered=True)
+    run_job(site.job)
+    poses, stamps = site.poses(), site.stamps()
+    for name in poses:
+        (site.incoming / name).unlink()
+    site.add(3)
+    assert "the frame is a new one" in run_job(site.job).warnings[-1]
+    site.add(0, 1, 2)
+    assert "the frame is theirs again" in run_job(site.job).warnings[0]
+    assert site.poses().items() > poses.items()
+    assert site.stamps().items() > stamps.items()
+
+
+def test_a_held_scan_keeps_its_output_while_its_namesake_is_absent(site):
+    for folder, path in zip("ab", site.paths, strict=False):
+        (site.folder / folder).mkdir()
+        shutil.copy(path, site.folder / folder / "scan.laz")
+    site.configure(hold_delivered=True, scans=["a", "b"])
+    run_job(site.job)
+    stamps, aside = site.stamps(), (site.folder / "b/scan.laz").rename(site.folder / "aside")
+    assert run_job(site.job).stale == ["b_scan_laz.laz"]
+    aside.rename(site.folder / "b/scan.laz")
+    assert (run_job(site.job).stale, site.stamps()) == ([], stamps)
+
+
+def test_a_share_that_drops_while_scans_are_listed_and_read_is_retried(site, server, monkeypatch):
+    real_stat, real_load, outages = os.stat, scan_steps.load, ["listing"]
+
+    def stat(path, **named):
+        if outages and not isinstance(path, int) and Path(path) == site.incoming:
+            raise OSError(errno.ESTALE, outages.pop())
+        return real_stat(path, **named)
+
+    def load(path, *given, **named):
+        """The share is unmounted for the first try."""
+        if not (site.folder / "dropped").exists():
+            (site.folder / "dropped").touch()
+            site.incoming.rename(site.folder / "away")
+        return real_load(path, *given, **named)
+
+    def mount_again():
+        if (site.folder / "away").exists():
+            (site.folder / "away").rename(site.incoming)
+        return True
+
+    site.configure(threads=1)
+    monkeypatch.setattr(os, "stat", stat)
+    monkeypatch.setattr(scan_steps, "load", load)
+    monkeypatch.setattr("prefect_dualreg.job.task_runner.has_retries_left", mount_again)
+    state = run_job(site.job, return_state=True)
+    runs = server.task_runs(state.state_details.flow_run_id)
+    assert (state.name, len(site.poses())) == ("Completed", 3)
+    assert sorted(name.split()[0] for name, run in runs.items() if run.run_count == 2) == ["find", "load"]
