@@ -54,29 +54,30 @@ def test_a_site_resumes_after_a_power_cut_and_outlasts_its_neighbour(site, surve
         "PREFECT_SERVER_SERVICES_SCHEDULER_RECENT_DEPLOYMENTS_LOOP_SECONDS": "1",
         "PREFECT_SERVER_UI_ENABLED": "false",  # copying its files takes seconds
     }
-    with site.running(FLOW, "serve", site.job, **settings) as process:
+    with ExitStack() as stack:
+        process = stack.enter_context(site.running(FLOW, "serve", site.job, **settings))
+        site.wait_for((home / "dualreg-password").exists)  # it is starting, and the neighbour must wait its turn
+        other = stack.enter_context(neighbour.running(FLOW, "serve", neighbour.job, **settings))
         site.wait_for((site.output / ".dualreg/running").exists, step=0.01)
         everything = [*process.children(recursive=True), process]
         site.wait_for(lambda: site.cached("load"), step=0.002)
         for one in everything:
             with suppress(psutil.NoSuchProcess):
                 one.kill()
-    assert not (site.output / "report.json").exists()
-    dead, password = (site.output / ".dualreg/running").read_text(), (home / "dualreg-password").read_text()
-    assert stat.S_IMODE((home / "dualreg-password").stat().st_mode) == 0o600
+        assert not (site.output / "report.json").exists()
+        dead, password = (site.output / ".dualreg/running").read_text(), (home / "dualreg-password").read_text()
+        assert stat.S_IMODE((home / "dualreg-password").stat().st_mode) == 0o600
 
-    with ExitStack() as stack:
-        other = stack.enter_context(neighbour.running(FLOW, "serve", neighbour.job, **settings))
-        other_url, restart = address(neighbour, other), datetime.now(UTC)
         process = stack.enter_context(site.running(FLOW, "serve", site.job, **settings))
-        url = address(site, process)
+        url, other_url = address(site, process), address(neighbour, other)
         stack.enter_context(temporary_settings({"api.url": f"{url}/api", "api.auth_string": password}))
         client = stack.enter_context(get_client(sync_client=True))
 
         def runs():
             return client.read_flow_runs(deployment_filter=DeploymentFilter(name={"any_": ["job"]}))
 
-        assert client.read_flow_run(dead).state.is_crashed()
+        crash = client.read_flow_run(dead).state
+        assert crash.is_crashed()
         assert password not in Path(process.log).read_text()
         for origin, allowed in ((url, url), (other_url, None)):
             answer = httpx.post(f"{url}/api/deployments/filter", headers={"Origin": origin}, trust_env=False)
@@ -91,7 +92,8 @@ def test_a_site_resumes_after_a_power_cut_and_outlasts_its_neighbour(site, surve
                 other_server.kill()
         stopped = datetime.now(UTC)
         site.wait_for(lambda: any(run.state.is_completed() and run.end_time > stopped for run in runs()), step=0.5)
-        missed = sorted(run.state.name for run in runs() if run.expected_start_time < restart and str(run.id) != dead)
+        after_the_cut = [run for run in runs() if str(run.id) != dead]
+        missed = sorted(run.state.name for run in after_the_cut if run.expected_start_time < crash.timestamp)
         deployments = {one.parameters["job_file"]: one for one in client.read_deployments()}
 
     assert missed == ["Cancelled"] * max(1, len(missed) - 1) + ["Completed"]
