@@ -27,6 +27,7 @@ from dualreg_cy.io.writing import Placed, output_stem, write_merged
 COUNT = 500
 POINT_TOLERANCE = 0.0003  # half the coordinate step, and the readers' printing
 TARGET_CRS = CRS("EPSG:2263+6360")  # its WKT is over 1,024 bytes long
+US_FOOT_M = 1200 / 3937
 TURN = np.array([[0.6, -0.8, 0, 990_000.123456789], [0.8, 0.6, 0, 200_000.987654321], [0, 0, 1, 30], [0, 0, 0, 1]])
 # Run in a process of their own, since a header that they dislike can abort them.
 VIEWERS = {
@@ -89,14 +90,20 @@ def outputs(folder: Path) -> Iterator[Output]:
         text,
         export(text, folder / "ply.ply", target=Cloud(np.eye(3), crs=32618)),
     ]
-    for ending in (".las", ".laz", ".ply"):
+    in_metres = moved | {"points": moved["points"] * US_FOOT_M}
+    for ending in (".las", ".laz", ".ply", ".e57"):
+        in_crs = in_metres if ending == ".e57" else moved
         for source in sources:
             for label, crs in (("crs", TARGET_CRS), ("bare", None)):
                 path = folder / f"{label}_{output_stem(source)}{ending}"
-                yield Output(export(source, path, TURN, target=Cloud(np.eye(3), crs=crs)), moved, crs)
+                yield Output(
+                    export(source, path, TURN, target=Cloud(np.eye(3), crs=crs)), in_crs if crs else moved, crs
+                )
         merged = folder / f"merged{ending}"
         write_merged([Placed(source, None, TURN) for source in sources], merged, Georeference.from_crs(TARGET_CRS))
-        yield Output(merged, {name: np.concatenate([moved[name]] * len(sources)) for name in moved}, TARGET_CRS)
+        yield Output(merged, {name: np.concatenate([in_crs[name]] * len(sources)) for name in moved}, TARGET_CRS)
+    posed = export(sources[0], folder / "posed.e57", TURN)
+    yield Output(export(posed, folder / "copied.e57", np.linalg.inv(TURN)), truth, None)
 
 
 def run(*command: str | Path) -> str:
@@ -106,20 +113,22 @@ def run(*command: str | Path) -> str:
 def read_with_pdal(output: Output) -> dict[str, Floats]:
     table, is_ply = output.path.with_suffix(".pdal.csv"), output.path.suffix == ".ply"
     options = ["--writers.text.precision=7", "--writers.text.quote_header=false"]
-    options += [] if is_ply else ["--readers.las.use_eb_vlr=true"]  # or it skips extra bytes before LAS 1.4
+    is_las = output.path.suffix in (".las", ".laz")
+    options += ["--readers.las.use_eb_vlr=true"] if is_las else []  # or it skips extra bytes before LAS 1.4
     run("pdal", "translate", output.path, table, *options)
     rows = np.genfromtxt(table, delimiter=",", names=True, case_sensitive="lower")
-    if not is_ply:  # PLY has no standard place for a CRS
+    if is_las:  # PLY has no standard place for a CRS, and PDAL does not read that of an E57
         wkt = json.loads(run("pdal", "info", "--metadata", output.path))["metadata"]["srs"].get("compoundwkt")
         if not (output.crs.equals(CRS(wkt), ignore_axis_order=True) if wkt and output.crs else not (wkt or output.crs)):
             raise ValueError(f"the CRS is {CRS(wkt).name if wkt else 'absent'}")
-    return {
+    found = {
         "points": np.column_stack([rows[axis] for axis in "xyz"]),
-        "normals": np.column_stack([rows[f"normal{axis}"] for axis in "xyz"]),
         "colours": np.column_stack([rows[name] for name in ("red", "green", "blue")]) / (255 if is_ply else 65535),
         "intensity": rows["intensity"],
-        "depth": rows["depth"],
     }
+    if output.path.suffix == ".e57":  # PDAL skips our extension, and leaves normals in the scan's own frame
+        return found
+    return found | {"normals": np.column_stack([rows[f"normal{axis}"] for axis in "xyz"]), "depth": rows["depth"]}
 
 
 def read_with_viewer(python: str, viewer: str, output: Output) -> dict[str, Floats]:

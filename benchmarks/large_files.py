@@ -1,5 +1,6 @@
-"""Registers and exports LAS files of 10, 30 and 100 million points. Needs 6 GB of temporary disk."""
+"""Registers and exports LAS files of 10, 30 and 100 million points, and writes E57. Needs 6 GB of temporary disk."""
 
+import argparse
 import os
 import tempfile
 from pathlib import Path
@@ -14,6 +15,7 @@ from .simulated import simulated_pair
 from .tables import in_fresh_process, print_machine, print_table, timed
 
 MILLIONS = (10, 30, 100)
+E57_MILLIONS = 30
 SPREAD_MM = 30  # of the copies of each simulated point
 
 
@@ -52,9 +54,18 @@ def _export_ratio(source: Path, output: Path, transform: Floats) -> str:
     return f"{min(times[::2]) / min(times[1::2]):.2f}×"
 
 
-if __name__ == "__main__":
-    print_machine()
-    points, target, truth = simulated_pair("town", 0, 600_000)
+def _e57_table(points: Floats, transform: Floats) -> None:
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        files = [Path(folder, name) for name in ("in.las", "first.e57", "second.e57")]
+        _write(files[0], points, E57_MILLIONS)
+        for label, source, output in (("LAS to E57", *files[:2]), ("E57 to E57", *files[1:])):
+            _, seconds, peak_mb = in_fresh_process(export, source, output, transform)
+            rows.append([label, f"{seconds:.1f} s", f"{peak_mb} MB", f"{output.stat().st_size / 1e6:.0f} MB"])
+    print_table(f"E57, {E57_MILLIONS} M points", ["", "export", "peak memory", "file"], rows)
+
+
+def _las_table(points: Floats, target: Floats, truth: Floats) -> None:
     rows, times = [], []
     with tempfile.TemporaryDirectory() as folder:
         source, output, packed = (Path(folder, name) for name in ("in.las", "out.las", "in.laz"))
@@ -83,3 +94,14 @@ if __name__ == "__main__":
         ["points", "register and export", "ratio", "peak memory", "error", "export over a laspy copy, LAS", "LAZ"],
         rows,
     )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only-e57", action="store_true")
+    only_e57 = parser.parse_args().only_e57
+    print_machine()
+    cloud, other, pose = simulated_pair("town", 0, 600_000)
+    if not only_e57:
+        _las_table(cloud, other, pose)
+    _e57_table(cloud, pose)

@@ -23,7 +23,9 @@ def parser() -> ArgumentParser:
     register = command("register", "Find the pose of SOURCE on TARGET, and say whether to trust it.")
     register.add_argument("source", metavar="SOURCE", type=Path, help="the cloud to move")
     register.add_argument("target", metavar="TARGET", type=Path, help="the cloud that gives the frame and the CRS")
-    register.add_argument("-o", "--output", metavar="OUT", type=Path, help="write OUT (.laz, .las, .ply) and a .json")
+    register.add_argument(
+        "-o", "--output", metavar="OUT", type=Path, help="write OUT (.laz, .las, .ply, .e57) and a .json"
+    )
     register.add_argument("--json", action="store_true", help="print the report, and only that")
     register.add_argument("--html", metavar="FILE", type=Path, help="write a page with pictures, before and after")
     register.add_argument("--initial", metavar="FILE", type=Path, help="a matrix to try; it loses if it is wrong")
@@ -44,7 +46,9 @@ def parser() -> ArgumentParser:
         help="georeferenced scans to hold where they are",
     )
     align.add_argument("--merge", metavar="FILE", type=Path, help="also write all placed scans as one cloud")
-    align.add_argument("--format", choices=["laz", "las", "ply"], type=str.lower, default="laz", help="default: laz")
+    align.add_argument(
+        "--format", choices=["laz", "las", "ply", "e57"], type=str.lower, default="laz", help="default: laz"
+    )
     align.add_argument("--json", action="store_true", help="print the report, and only that")
     align.add_argument("--force", action="store_true", help="also write unplaced scans, where there is a guess")
     align.add_argument("--in-order", action="store_true", help="the scans' names sort in the order of capture")
@@ -53,7 +57,9 @@ def parser() -> ArgumentParser:
 
     transform = command("transform", "Apply a matrix to a cloud, or convert it.")
     transform.add_argument("input", metavar="IN", type=Path)
-    transform.add_argument("output", metavar="OUT", type=Path, help="its ending picks the format: .laz, .las or .ply")
+    transform.add_argument(
+        "output", metavar="OUT", type=Path, help="its ending picks the format: .laz, .las, .ply or .e57"
+    )
     transform.add_argument("--matrix", metavar="FILE", type=Path, help="four rows of four numbers, or a pair report")
     transform.add_argument("--target", metavar="FILE", type=Path, help="a cloud whose CRS the output should carry")
     _add_crs(transform)
@@ -81,9 +87,7 @@ def _add_control(align: ArgumentParser) -> None:
 
 
 def _add_crs(command: ArgumentParser) -> None:
-    command.add_argument(
-        "--crs", metavar="CRS", help="the output's system, if no input declares it: EPSG:25832"
-    )
+    command.add_argument("--crs", metavar="CRS", help="the output's system, if no input declares it: EPSG:25832")
 
 
 def _add_settings(command: ArgumentParser) -> None:

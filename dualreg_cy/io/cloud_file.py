@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -49,9 +49,11 @@ class Chunk:
     points: Floats  # in the file's frame; NaN where a row has no position
     fields: Fields = field(default_factory=dict)
     scan: int = 0  # of the file's several
+    cells: NDArray[Any] | None = None  # each point's row and column, where only its place in the file tells them
 
     def rows(self, kept: NDArray[Any]) -> "Chunk":
-        return replace(self, points=self.points[kept], fields={name: self.fields[name][kept] for name in self.fields})
+        fields = {name: values[kept] for name, values in self.fields.items()}
+        return Chunk(self.points[kept], fields, self.scan, None if self.cells is None else self.cells[kept])
 
     def valid(self) -> "Chunk":
         return self if np.isfinite(self.points).all() else self.rows(np.asarray(np.isfinite(self.points).all(axis=1)))
@@ -79,6 +81,10 @@ class CloudFile(ABC):
     def sensors(self) -> list[Floats | None]:
         """For each scan in the file, where the scanner stood, if the file says."""
         return [None]
+
+    def own_frame(self, scan: int) -> Floats:
+        """From the frame that a scan's points are stored in to the file's, in which `chunks` gives them."""
+        return np.eye(4)
 
     def declarations(self, scan: int) -> Declarations:
         return Declarations()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dualreg_cy.core.geometry import Floats, is_rigid
+from dualreg_cy.core.geometry import Floats, is_rigid, nearest_rigid
 
 from .crs.georeference import Georeference
 
@@ -13,6 +13,13 @@ def scale_of(transform: Floats) -> float:
 
 def keeps_shape(transform: Floats) -> bool:
     return is_rigid(transform / scale_of(transform))
+
+
+def split_off_pose(transform: Floats) -> tuple[Floats, Floats]:
+    """A rigid pose, and what must be done to the points before it, about their origin: transform = pose @ stretch."""
+    pose, stretch = nearest_rigid(transform), np.eye(4)
+    stretch[:3, :3] = pose[:3, :3].T @ transform[:3, :3]
+    return pose, stretch
 
 
 def distortion_of(transform: Floats, source: Georeference, target: Georeference) -> str | None:

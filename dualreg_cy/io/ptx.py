@@ -22,15 +22,21 @@ class PtxFile(CloudFile):
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
-        self._sensors: list[Floats | None] = []
+        self._poses: list[Floats] = []
+
+    def _all_poses(self) -> list[Floats]:
+        if not self._poses:
+            with open_lines(self.path) as lines:
+                for count, _, pose in self._scans(lines):
+                    self._poses.append(pose)
+                    _skip_rows(lines, count)
+        return self._poses
 
     def sensors(self) -> list[Floats | None]:
-        if not self._sensors:
-            with open_lines(self.path) as lines:
-                for count, pose in self._scans(lines):
-                    self._sensors.append(pose[:3, 3])
-                    _skip_rows(lines, count)
-        return self._sensors
+        return [pose[:3, 3] for pose in self._all_poses()]
+
+    def own_frame(self, scan: int) -> Floats:
+        return self._all_poses()[scan]
 
     def declarations(self, scan: int) -> Declarations:
         return Declarations(intensity=(0, 1))
@@ -38,7 +44,7 @@ class PtxFile(CloudFile):
     def chunks(self, scan: int | None = None, with_fields: bool = True) -> Iterator[Chunk]:
         several = scan is None and with_fields and len(self.sensors()) > 1
         with open_lines(self.path) as lines:
-            for number, (count, pose) in enumerate(self._scans(lines)):
+            for number, (count, height, pose) in enumerate(self._scans(lines)):
                 if scan not in (None, number):
                     _skip_rows(lines, count)
                     continue
@@ -46,21 +52,22 @@ class PtxFile(CloudFile):
                 for rows in lines.number_rows(count, None):
                     if rows.shape[1] not in _FIELDS:
                         raise lines.error(f"a PTX row has 3, 4, 6, 7 or 10 values, not {rows.shape[1]}")
-                    found += len(rows)
-                    rows = rows[rows[:, :3].any(axis=1)]  # 0 0 0 is a direction with no return
+                    returns = np.flatnonzero(rows[:, :3].any(axis=1))  # 0 0 0 is a direction with no return
+                    cells = np.column_stack(np.divmod(found + returns, height)[::-1])
+                    found, rows = found + len(rows), rows[returns]
                     if rows.shape[1] == max(_FIELDS):
                         rows[:, -3:] = turn(rows[:, -3:], pose)
                     fields = dict(zip(_FIELDS[rows.shape[1]], rows.T[3:], strict=True))
                     if several:
                         fields["point_source_id"] = np.full(len(rows), number + 1, np.uint16)
-                    yield Chunk(move(rows[:, :3], pose), fields, number)
+                    yield Chunk(move(rows[:, :3], pose), fields, number, cells)
                 if found < count:
                     raise self.truncated(count, found)
                 if scan == number:
                     return
 
-    def _scans(self, lines: Lines) -> Iterator[tuple[int, Floats]]:
-        """Each scan's number of rows and pose. The caller takes the rows before asking for the next."""
+    def _scans(self, lines: Lines) -> Iterator[tuple[int, int, Floats]]:
+        """Each scan's number of rows, grid height and pose. The caller takes the rows before asking for the next."""
         for number in range(1, MAX_SCANS + 2):
             header = [next(lines.number_rows(1, width), None) for width in HEADER_WIDTHS]
             if header[0] is None:
@@ -78,7 +85,7 @@ class PtxFile(CloudFile):
                 raise lines.error(f"the matrix of scan {number} must be finite, with the translation in its last row")
             if not is_rigid(pose):
                 self.warn(f"the matrix of scan {number} is not a rigid motion; it is applied as it is")
-            yield count, pose
+            yield count, int(rows_per_column), pose
         raise self.error(f"it holds more than the limit of {MAX_SCANS} scans")
 
 

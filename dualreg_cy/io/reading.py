@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +25,7 @@ from .text.lines import SNIFF_BYTES, encoding_of
 from .text.reader import TextFile
 
 CLOUD_ENDINGS = (".las", ".laz", ".ply", ".e57", ".pcd", ".pts", ".ptx", ".xyz", ".asc", ".csv", ".txt")
+E57_SIGNATURE = b"ASTM-E57"
 _OTHER_CONTENT = {b"PK\3\4": "a ZIP archive or a spreadsheet", b"\x1f\x8b": "a gzip archive", b"%PDF": "a PDF"}
 
 
@@ -56,16 +58,24 @@ def open_cloud(path: PathArg) -> CloudFile:
         return _reader_for(path, start)(path)
 
 
+def require_e57(path: PathArg) -> None:
+    try:
+        import_module("pye57.libe57")
+    except ImportError as error:
+        raise InputError(
+            f"{path}: E57 needs pye57, which has no wheel for some systems; build it with: pip install '.[e57]'"
+        ) from error
+
+
 def _reader_for(path: Path, start: bytes) -> type[CloudFile]:
     if not start:
         raise InputError(f"{path}: the file is empty")
     if start.startswith(SIGNATURE):
         return LasFile
-    if start.startswith(b"ASTM-E57"):
-        try:
-            from .e57 import E57File
-        except ImportError as error:
-            raise InputError(f"{path}: reading E57 needs the e57 extra: pip install '.[e57]'") from error
+    if start.startswith(E57_SIGNATURE):
+        require_e57(path)
+        from .e57.reader import E57File
+
         return E57File
     text = start.decode(encoding_of(start[:64]), errors="replace").lstrip("\ufeff \t\r\n")
     if re.match(r"ply\s", text, re.IGNORECASE):

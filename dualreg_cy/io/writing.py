@@ -25,9 +25,9 @@ from .las.reader import LasFile
 from .limits import CHUNK_POINTS
 from .ply.reader import PlyFile
 from .ply.writer import copy_ply
-from .reading import emit, open_cloud
+from .reading import emit, open_cloud, require_e57
 
-OUTPUT_ENDINGS = (".laz", ".las", ".ply")
+OUTPUT_ENDINGS = (".laz", ".las", ".ply", ".e57")
 COPC_MARK = ".copc"
 MAX_UNIT_KEEPING_SCALE = 0.05  # the nearest two units, the yard and the metre, differ by 9 %
 
@@ -67,7 +67,13 @@ def _opened(cloud: CloudArg) -> CloudFile:
 def check_output(output: PathArg) -> Path:
     if Path(output).suffix.lower() not in OUTPUT_ENDINGS:
         raise InputError(f"{output}: the ending picks the format, and must be one of {', '.join(OUTPUT_ENDINGS)}")
+    if _is_e57(Path(output)):
+        require_e57(output)
     return Path(output)
+
+
+def _is_e57(output: Path) -> bool:
+    return output.suffix.lower() == ".e57"
 
 
 def output_stem(path: Path) -> str:
@@ -78,7 +84,7 @@ def output_stem(path: Path) -> str:
 def export(
     source: CloudArg, output: PathArg, transform: ArrayLike | None = None, *, target: CloudArg | None = None
 ) -> Path:
-    """Writes `source`, moved by `transform`, as LAS, LAZ or PLY.
+    """Writes `source`, moved by `transform`, as LAS, LAZ, PLY or E57.
 
     Args:
         source: A path, a `Cloud` or an (N, 3) array. A file keeps its fields, and is not held in memory.
@@ -108,20 +114,20 @@ def write_moved(
     frame = georeference or _own_frame(file, transform)
     if distortion := distortion_of(transform, file.georeference, frame):
         file.warn(f"the matrix {distortion}, so it is not a rigid motion; it is applied as it is. Check its signs")
-    to_ply = output.suffix.lower() == ".ply"
-    if isinstance(file, LasFile) and not to_ply:
+    to_ply, notes = output.suffix.lower() == ".ply", []
+    if isinstance(file, LasFile) and not (to_ply or _is_e57(output)):
         warn_of_unturned([extra.name for extra in file.extras], transform, file.warn, splats_turn=False)
         copy_las(file, output, transform, frame, file.warn)
     elif isinstance(file, PlyFile) and to_ply:
         warn_of_unturned([prop.name for prop in file.vertex.properties], transform, file.warn)
         copy_ply(file, output, transform, frame, file.warn)
     else:
-        convert([Source(file, scan, transform)], output, frame)
-    return file.warnings + _output_warnings(output, frame)
+        notes = _write_sources([Source(file, scan, transform)], output, frame)
+    return file.warnings + notes + _output_warnings(output, frame)
 
 
 def write_merged(scans: list[Placed], output: PathArg, georeference: Georeference) -> list[str]:
-    """One file of all the scans, in which point_source_id tells them apart. Returns the warnings."""
+    """One file of all the scans, as scans of an E57 or else told apart by point_source_id. Returns the warnings."""
     refuse_overwriting([check_output(output)], [placed.path for placed in scans])
     sources = [
         Source(
@@ -129,9 +135,18 @@ def write_merged(scans: list[Placed], output: PathArg, georeference: Georeferenc
         )
         for place, placed in enumerate(scans, 1)
     ]
-    convert(sources, Path(output), georeference)
+    notes = _write_sources(sources, Path(output), georeference)
     warnings = dict.fromkeys(warning for source in sources for warning in source.file.warnings)
-    return [*warnings, *_output_warnings(Path(output), georeference)]
+    return [*warnings, *notes, *_output_warnings(Path(output), georeference)]
+
+
+def _write_sources(sources: list[Source], output: Path, georeference: Georeference) -> list[str]:
+    if _is_e57(output):
+        from .e57.writer import write_e57  # only where pye57 is installed
+
+        return write_e57(sources, output, georeference)
+    convert(sources, output, georeference)
+    return []
 
 
 def _own_frame(file: CloudFile, transform: Floats) -> Georeference:
@@ -146,9 +161,9 @@ def _own_frame(file: CloudFile, transform: Floats) -> Georeference:
 
 
 def _output_warnings(output: Path, georeference: Georeference) -> list[str]:
-    if output.suffix.lower() == ".ply":
+    if (kind := output.suffix[1:].upper()) in ("PLY", "E57"):
         lost = beyond_wkt(georeference)
-        return [f"{output}: PLY cannot hold the {lost}, which has no WKT form"] if lost else []
+        return [f"{output}: {kind} cannot hold the {lost}, which has no WKT form"] if lost else []
     if output_stem(output) != output.stem:
         return [f"{output}: it is not COPC, and PDAL refuses it under this name; leave {COPC_MARK} out of the name"]
     return []

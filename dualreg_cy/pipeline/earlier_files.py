@@ -10,6 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
+from dualreg_cy.core.errors import InputError
+from dualreg_cy.io.reading import E57_SIGNATURE
 from dualreg_cy.io.writing import OUTPUT_ENDINGS
 from dualreg_cy.report.models import SurveyReport
 
@@ -31,6 +33,12 @@ def _header(path: Path) -> bytes:
 def _is_our_output(path: Path, may_be_unmoved: bool = False) -> bool:
     """A file records each matrix that we applied to it. That of a raw scan that we only converted moves nothing."""
     header = _header(path)
+    if header.startswith(E57_SIGNATURE):  # its description comes last, and is cut up by checksums
+        with suppress(ImportError, InputError):
+            from dualreg_cy.io.e57.tree import applied_transforms
+
+            return any(may_be_unmoved or matrix.encode() != UNMOVED for matrix in applied_transforms(path))
+        return False
     return sum(map(header.count, MATRIX_LABELS)) > (0 if may_be_unmoved else header.count(UNMOVED))
 
 

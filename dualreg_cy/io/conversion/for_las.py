@@ -12,7 +12,7 @@ from dualreg_cy.io.field_names import COLOUR, NORMAL, unused_name
 
 from .columns import Column, Columns, ScanFields, rescaled
 from .for_ply import DEEP_COLOUR
-from .ranges import EIGHT_BIT, SIXTEEN_BIT, colour_range, intensity_range
+from .ranges import EIGHT_BIT, SIXTEEN_BIT, Range, colour_range, intensity_range
 
 STANDARD = {dimension.name: dimension for dimension in list(laspy.PointFormat(8).dimensions)[3:]}
 SCAN_ANGLE_DEGREES, SCAN_ANGLE_UNITS = (-180, 180), (-30_000, 30_000)
@@ -75,9 +75,8 @@ def _colour(scan: ScanFields, widen_shallow: bool) -> tuple[Columns, set[str]]:
         return {}, set()
     names = {scan.roles[role] for role in COLOUR}
     full = colour_range([channel.holds for channel in channels], scan.declared.colour)
-    deep = [scan.columns[name] for name in DEEP_COLOUR if name in scan.columns]
-    if len(deep) == len(COLOUR) and full == EIGHT_BIT and all(one.holds.dtype == np.uint16 for one in deep):
-        return dict(zip(COLOUR, map(_restored, channels, deep), strict=True)), names | set(DEEP_COLOUR)
+    if deep := restored_colour(scan, full):
+        return deep
     if has_shallow_colour(scan):
         if not widen_shallow:
             full = SIXTEEN_BIT
@@ -87,6 +86,15 @@ def _colour(scan: ScanFields, widen_shallow: bool) -> tuple[Columns, set[str]]:
             )
     placed = {role: rescaled(one, full, SIXTEEN_BIT, np.uint16) for role, one in zip(COLOUR, channels, strict=True)}
     return placed, names if all(channel.holds.fits(*SIXTEEN_BIT) for channel in channels) else set()
+
+
+def restored_colour(scan: ScanFields, full: Range) -> tuple[Columns, set[str]] | None:
+    """The 16-bit channels of a PLY that we wrote, and the names of the fields that they stand for."""
+    deep = [scan.columns[name] for name in DEEP_COLOUR if name in scan.columns]
+    if len(deep) < len(COLOUR) or full != EIGHT_BIT or any(one.holds.dtype != np.uint16 for one in deep):
+        return None
+    names = {*(scan.roles[role] for role in COLOUR), *DEEP_COLOUR}
+    return dict(zip(COLOUR, map(_restored, scan.colour, deep), strict=True)), names
 
 
 def _restored(shown: Column, deep: Column) -> Column:

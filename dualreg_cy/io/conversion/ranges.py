@@ -17,7 +17,9 @@ SIXTEEN_BIT: Range = (0, FULL_SCALE)
 LIMIT_ROUNDING = 1e-5  # of the range: limits are doubles, while the values may be float32
 
 
-def intensity_range(found: FieldRange, declared: Range | None, warn: Callable[[str], None]) -> Range:
+def intensity_range(
+    found: FieldRange, declared: Range | None, warn: Callable[[str], None], is_rescaled: bool = True
+) -> Range:
     if declared == LEICA_INTENSITY and found.within(*EIGHT_BIT):
         # A Leica scan fills far more of its range; other programs write 0 to 1 or 0 to 255 into PTS.
         if found.whole and found.high > 0:
@@ -32,7 +34,8 @@ def intensity_range(found: FieldRange, declared: Range | None, warn: Callable[[s
     low, high = next((one for one in usual if found.within(*one)), (found.low, found.high))
     warn(
         f"the instrument's range of intensity is unknown, so it is taken as {low:g} to {high:g}; the values "
-        "themselves are kept in an extra field. To state the range, scale them to lie between 0 and 1"
+        f"themselves are kept{' in an extra field' if is_rescaled else ''}. To state the range, scale them to lie "
+        "between 0 and 1"
     )
     return low, high
 

@@ -37,7 +37,7 @@ def choose_grid(
     for axes, coarsest in groups:
         extent = float(extents[axes].max())
         source_step = float(finest[axes].min())
-        step = _step(extent, float(sizes[axes].max()), source_step, coarsest)
+        step = grid_step(extent, float(sizes[axes].max()), source_step, coarsest)
         loses_nothing = step <= source_step <= COARSEST_STEP
         if step > coarsest and extent / coarsest > MAX_CELLS and not loses_nothing:
             warn(f"the cloud spans {extent:.4g} units, which forces a coordinate step of {step:g}")
@@ -46,7 +46,7 @@ def choose_grid(
         layout.header["offset"][axes] = np.round((low + high)[axes] / 2 / rounding) * rounding
 
 
-def _step(extent: float, size: float, source_step: float, coarsest: float) -> float:
+def grid_step(extent: float, size: float, source_step: float, coarsest: float) -> float:
     step = min(coarsest, source_step)
     if extent > 0:
         step = min(step, 10 ** np.floor(np.log10(extent / STEPS_PER_EXTENT)))

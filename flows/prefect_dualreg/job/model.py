@@ -72,7 +72,7 @@ class Job(SurveySettings):
     output: Text = Field(description="The folder for the clouds, the reports and the job's state.")
     reference: Text | None = Field(None, description="The scan that gives the frame and the CRS.")
     fixed: Text | list[Text] = Field([], description="Georeferenced scans to hold where they are.")
-    format: Literal["laz", "las", "ply"] = "laz"
+    format: Literal["laz", "las", "ply", "e57"] = "laz"
     merge: Text | None = Field(None, description="A file for all placed scans together.")
     force: bool = Field(False, description="Also write unplaced scans, where there is a guess. They stay unplaced.")
     hold_delivered: bool = Field(False, description="Keep the scans of earlier runs exactly where they were delivered.")

@@ -1,7 +1,6 @@
-"""Reads E57, in chunks and with every numeric field, through libE57Format (the `e57` extra)."""
+"""Reads E57, in chunks and with every numeric field."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,18 +9,15 @@ import numpy as np
 from pye57 import libe57
 from pyproj import CRS
 from pyproj.exceptions import CRSError
-from scipy.spatial.transform import Rotation
 
 from dualreg_cy.core.geometry import Floats, move, turn
+from dualreg_cy.io.cloud_file import Chunk, CloudFile, Declarations, Fields
+from dualreg_cy.io.crs.georeference import Georeference
+from dualreg_cy.io.field_names import NORMAL, names_for
+from dualreg_cy.io.limits import MAX_POINTS, MAX_SCANS, rows_per_chunk
 
-from .cloud_file import Chunk, CloudFile, Declarations, Fields
-from .crs.georeference import Georeference
-from .field_names import NORMAL, names_for
-from .limits import MAX_POINTS, MAX_SCANS, rows_per_chunk
+from .tree import CARTESIAN, NO_STATION, NUMERIC, OWN_PREFIX, SPHERICAL, WHOLE, children, opened, pose_of, read_records
 
-CARTESIAN = ("cartesianX", "cartesianY", "cartesianZ")
-SPHERICAL = ("sphericalRange", "sphericalAzimuth", "sphericalElevation")
-_NUMERIC = (libe57.FloatNode, libe57.IntegerNode, libe57.ScaledIntegerNode)
 _INTEGER_TYPES = (np.uint8, np.uint16, np.int32, np.int64)
 
 
@@ -30,6 +26,7 @@ class _Scan:
     count: int
     names: list[str]
     pose: Floats | None
+    is_station: bool  # its pose tells where the scanner stood
     integers: dict[str, Any]  # the type of each field of whole numbers
     declarations: Declarations
 
@@ -39,7 +36,7 @@ class E57File(CloudFile):
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
-        with self._opened() as image:
+        with opened(path) as image:
             root = image.root()
             scans = root["data3D"] if root.isDefined("data3D") else []
             if not 0 < len(scans) <= MAX_SCANS:
@@ -55,17 +52,6 @@ class E57File(CloudFile):
         if self.count > min(MAX_POINTS, max(self.size_bytes * 8, rows_per_chunk(1))):
             raise self.error(f"its header promises {self.count} points, more than the file can hold")
 
-    @contextmanager
-    def _opened(self) -> Iterator[Any]:
-        try:
-            image = libe57.ImageFile(str(self.path), "r")
-            try:
-                yield image
-            finally:
-                image.close()
-        except (libe57.E57Exception, TypeError, AttributeError, UnicodeError) as error:
-            raise self.error(f"the E57 file is truncated or damaged ({str(error).strip().splitlines()[0]})") from error
-
     def _read_crs(self, text: str) -> None:
         self.georeference = Georeference(metres_per_unit=(1.0, 1.0))  # the standard allows no other unit
         if text.strip():
@@ -77,37 +63,33 @@ class E57File(CloudFile):
             self.warn(f"E57 is in metres, but its CRS is in {self.georeference.unit_names}; the CRS is believed")
 
     def _describe(self, node: Any) -> _Scan:
-        prototype = libe57.StructureNode(node["points"].prototype())
-        children = [prototype[prototype.get(i).elementName()] for i in range(prototype.childCount())]
-        names = [child.elementName() for child in children if isinstance(child, _NUMERIC)]
-        self.beyond_points += [f"the field {c.elementName()!r}" for c in children if not isinstance(c, _NUMERIC)]
+        fields = children(libe57.StructureNode(node["points"].prototype()))
+        names = [field.elementName() for field in fields if isinstance(field, NUMERIC)]
+        self.beyond_points += [f"the field {f.elementName()!r}" for f in fields if not isinstance(f, NUMERIC)]
         if not (set(CARTESIAN) <= set(names) or set(SPHERICAL) <= set(names)):
             raise self.error("a scan has neither Cartesian nor spherical coordinates")
-        pose = np.eye(4) if node.isDefined("pose") else None
-        if pose is not None and node["pose"].isDefined("translation"):
-            pose[:3, 3] = [node["pose"]["translation"][axis].value() for axis in "xyz"]
-        if pose is not None and node["pose"].isDefined("rotation"):
-            quaternion = [node["pose"]["rotation"][part].value() for part in "xyzw"]
-            if any(quaternion):
-                pose[:3, :3] = Rotation.from_quat(quaternion).as_matrix()
+        pose = pose_of(node)
+        is_station = (
+            pose is not None and pose[:3, 3].any() and NO_STATION not in [c.elementName() for c in children(node)]
+        )
         integers = {
             child.elementName(): _integer_type(child.minimum(), child.maximum())
-            for child in children
+            for child in fields
             if isinstance(child, libe57.IntegerNode) and child.elementName() not in CARTESIAN + SPHERICAL
         }
         declarations = Declarations(
             _limits(node, "intensityLimits", "intensity"), _limits(node, "colorLimits", "colorRed")
         )
-        return _Scan(node["points"].childCount(), names, pose, integers, declarations)
+        return _Scan(node["points"].childCount(), names, pose, bool(is_station), integers, declarations)
 
     def declarations(self, scan: int) -> Declarations:
         return self._scans[scan].declarations
 
     def sensors(self) -> list[Floats | None]:
-        return [None if scan.pose is None or not scan.pose[:3, 3].any() else scan.pose[:3, 3] for scan in self._scans]
+        return [scan.pose[:3, 3] if scan.pose is not None and scan.is_station else None for scan in self._scans]
 
     def chunks(self, scan: int | None = None, with_fields: bool = True) -> Iterator[Chunk]:
-        with self._opened() as image:
+        with opened(self.path) as image:
             for number, described in enumerate(self._scans):
                 if scan in (None, number) and described.count:
                     yield from self._scan_chunks(image, number, numbered=scan is None and len(self._scans) > 1)
@@ -122,7 +104,10 @@ class E57File(CloudFile):
             if no_returns + len(zeros) > 1:
                 no_returns += len(zeros)
                 chunk = chunk.rows(np.delete(np.arange(len(chunk.points)), zeros))
-            fields = {name: values.astype(scan.integers.get(name, float)) for name, values in chunk.fields.items()}
+            fields = {
+                _plain(name, scan.names): values.astype(scan.integers.get(name, float))
+                for name, values in chunk.fields.items()
+            }
             if numbered:
                 fields["point_source_id"] = np.full(len(chunk.points), number + 1, np.uint16)
             chunk = replace(chunk, fields=fields)
@@ -131,20 +116,24 @@ class E57File(CloudFile):
             self.warn(f"{no_returns} points of scan {number + 1} are 0 0 0, which means no return, and are left out")
 
     def _columns(self, image: Any, number: int) -> Iterator[Fields]:
-        scan = self._scans[number]
-        capacity = min(scan.count, rows_per_chunk(8 * len(scan.names)))
-        arrays, buffers = np.empty((len(scan.names), capacity)), libe57.VectorSourceDestBuffer()
-        for name, array in zip(scan.names, arrays, strict=True):
-            buffers.append(libe57.SourceDestBuffer(image, name, array, capacity, True, True))
-        reader, found = image.root()["data3D"][number]["points"].reader(buffers), 0
-        try:
-            while found < scan.count and (read := min(reader.read(), scan.count - found)):
-                found += read
-                yield dict(zip(scan.names, arrays[:, :read], strict=True))  # views, until the next read
-        finally:
-            reader.close()
+        scan, found = self._scans[number], 0
+        kinds = {name: WHOLE if name in scan.integers else float for name in scan.names}
+        for columns in read_records(image.root()["data3D"][number]["points"], kinds):
+            found += len(columns[scan.names[0]])
+            yield columns
         if found < scan.count:
             raise self.truncated(scan.count, found)
+
+
+def _plain(name: str, names: list[str]) -> str:
+    """A field of our own extension gets back the name that it had before."""
+    plain = name.removeprefix(f"{OWN_PREFIX}:")
+    return name if plain in names else plain
+
+
+def from_spherical(distance: Floats, azimuth: Floats, elevation: Floats) -> Floats:
+    directions = [np.cos(elevation) * np.cos(azimuth), np.cos(elevation) * np.sin(azimuth), np.sin(elevation)]
+    return np.stack(directions, axis=1) * distance[:, None]
 
 
 def _integer_type(low: int, high: int) -> Any:
@@ -156,7 +145,7 @@ def _limits(scan: Any, group: str, field: str) -> tuple[float, float] | None:
     if not (scan.isDefined(group) and all(scan.isDefined(end) for end in ends)):
         return None
     nodes = [scan[end] for end in ends]
-    if not all(isinstance(node, _NUMERIC) for node in nodes):
+    if not all(isinstance(node, NUMERIC) for node in nodes):
         return None
     low, high = (node.scaledValue() if isinstance(node, libe57.ScaledIntegerNode) else node.value() for node in nodes)
     # Some writers give a float's whole range, which says nothing.
@@ -167,9 +156,7 @@ def _valid_rows(columns: Fields, scan: int) -> Chunk:
     if all(name in columns for name in CARTESIAN):
         points, invalid = np.stack([columns.pop(name) for name in CARTESIAN], axis=1), "cartesianInvalidState"
     else:
-        distance, azimuth, elevation = (columns.pop(name) for name in SPHERICAL)
-        directions = [np.cos(elevation) * np.cos(azimuth), np.cos(elevation) * np.sin(azimuth), np.sin(elevation)]
-        points, invalid = np.stack(directions, axis=1) * distance[:, None], "sphericalInvalidState"
+        points, invalid = from_spherical(*(columns.pop(name) for name in SPHERICAL)), "sphericalInvalidState"
     states = columns.pop(invalid, None)
     chunk = Chunk(points, columns, scan)
     return chunk.rows(states == 0) if states is not None and states.any() else chunk

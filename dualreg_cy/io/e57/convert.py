@@ -1,0 +1,114 @@
+"""Writes scans of other formats as E57: a pass to see what each holds, and a pass to write."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+from pye57 import libe57
+
+from dualreg_cy.core.geometry import Floats
+from dualreg_cy.io.cloud_file import Chunk, CloudFile, Fields
+from dualreg_cy.io.conversion.columns import Columns, ScanFields, copied
+from dualreg_cy.io.conversion.for_e57 import CELL, NORMALS_ADDRESS, NORMALS_PREFIX, Limits, e57_columns
+from dualreg_cy.io.directions import moved_chunks
+from dualreg_cy.io.distortion import scale_of, split_off_pose
+from dualreg_cy.io.fields import Contents, FieldRange
+from dualreg_cy.io.las.grid import grid_step
+from dualreg_cy.io.reading import valid_chunks
+
+from .carrying import exact_kind, namespaces
+from .tree import CARTESIAN, NO_STATION, OWN_PREFIX, WHOLE, new_guid, put, put_bounds, put_pose, write_records
+
+COARSEST_STEP_M = 0.0001  # E57 stores only the bits that the extent needs, so a fine step costs little
+MAX_CELL = 2**31 - 1  # many readers keep scaled integers in 32 bits
+
+
+def convert_scans(file: CloudFile, scan: int | None, name: str, transform: Floats, output: Any) -> None:
+    """Appends one scan of the file, or all. `transform` leads to metres, and its rigid part becomes their poses."""
+    poses: dict[int, Floats] = {}
+
+    def in_own_frames() -> Iterator[tuple[int, Iterator[Chunk]]]:
+        for number, chunks in groupby(valid_chunks(file, scan), attrgetter("scan")):
+            own = file.own_frame(number)
+            poses[number], stretch = split_off_pose(transform @ own)
+            yield number, map(_with_cells, moved_chunks(chunks, stretch @ np.linalg.inv(own)))
+
+    stocks: dict[int, Contents] = defaultdict(Contents)
+    for number, chunks in in_own_frames():
+        for chunk in chunks:
+            stocks[number].add(chunk)
+    lists = sorted({name for stock in stocks.values() for name in stock.lists})
+    if lost := dict.fromkeys(file.beyond_points + [f"the list {name!r}" for name in lists]):
+        file.warn(f"E57 cannot hold {', '.join(lost)}; keep the original")
+    source_step = np.inf if file.steps is None else float(file.steps.min()) * scale_of(transform)
+    for number, chunks in in_own_frames():
+        output.root()["data3D"].append(node := libe57.StructureNode(output))
+        put(node, {"guid": new_guid(), "name": name if len(stocks) == 1 else f"{name}_{number + 1}"})
+        put_pose(node, poses[number])
+        put(node, {NO_STATION: 1} if file.sensors()[number] is None else {})
+        try:
+            count = _write_points(node, file, number, stocks[number], source_step, chunks)
+        except KeyError as error:
+            raise file.error("it changed while it was being read") from error
+        if count != stocks[number].count:
+            raise file.error("it changed while it was being read")
+
+
+def _with_cells(chunk: Chunk) -> Chunk:
+    cells = {} if chunk.cells is None else dict(zip(CELL, chunk.cells.T, strict=True))
+    return Chunk(chunk.points, chunk.fields | cells, chunk.scan)
+
+
+def _write_points(
+    node: Any, file: CloudFile, number: int, stock: Contents, source_step: float, chunks: Iterable[Chunk]
+) -> int:
+    image, declared = node.destImageFile(), file.declarations(number)
+    if not np.isfinite(extents := stock.high - stock.low).all():
+        raise file.error("its coordinates are too large to be moved")
+    found = {name: copied(name, held, declared) for name, held in stock.fields.items()}
+    columns, limits = e57_columns(ScanFields(found, declared, file.warn), OWN_PREFIX)
+    if any(name.startswith(f"{NORMALS_PREFIX}:") for name in columns) and NORMALS_ADDRESS not in namespaces(image):
+        image.extensionsAdd(NORMALS_PREFIX, NORMALS_ADDRESS)
+    size = float(np.abs([stock.low, stock.high]).max())
+    step = float(grid_step(float(extents.max()), size, source_step, COARSEST_STEP_M))
+    if step > COARSEST_STEP_M:
+        file.warn(f"the cloud spans {extents.max():.4g} m, which forces a coordinate step of {step:g} m")
+    offsets = np.zeros(3) if size / step < MAX_CELL else np.round((stock.low + stock.high) / 2)
+    low, high = (np.rint((end - offsets) / step) for end in (stock.low, stock.high))
+    prototype, kinds = libe57.StructureNode(image), dict.fromkeys(CARTESIAN, WHOLE)
+    for axis, least, most, offset in zip(CARTESIAN, map(int, low), map(int, high), offsets.tolist(), strict=True):
+        prototype.set(axis, libe57.ScaledIntegerNode(image, least, least, max(most, least + 1), step, offset))
+    for name, column in columns.items():
+        prototype.set(name, field := _declared(image, column.holds))
+        kinds[name] = exact_kind(field)
+    put_bounds(node, low * step + offsets, high * step + offsets)
+    put(node, limits | _index_bounds(columns))
+    node.set("points", records := libe57.CompressedVectorNode(image, prototype, libe57.VectorNode(image, True)))
+
+    def fields_of(chunk: Chunk) -> Fields:
+        cells = dict(zip(CARTESIAN, np.rint((chunk.points - offsets) / step).T, strict=True))
+        return cells | {name: column.make(chunk.fields) for name, column in columns.items()}
+
+    return write_records(records, kinds, map(fields_of, chunks))
+
+
+def _declared(image: Any, held: FieldRange) -> Any:
+    if held.dtype.kind == "f":
+        if held.dtype.itemsize > 4:
+            return libe57.FloatNode(image)
+        return libe57.FloatNode(image, 0.0, libe57.E57_SINGLE, libe57.E57_FLOAT_MIN, libe57.E57_FLOAT_MAX)
+    if not held.within(-(2**53), 2**53):  # the ends were rounded, as doubles
+        return libe57.IntegerNode(image)
+    # A field of one value would take no bits at all, on which some readers fail.
+    return libe57.IntegerNode(image, int(held.low), int(held.low), max(int(held.high), int(held.low) + 1))
+
+
+def _index_bounds(columns: Columns) -> Limits:
+    ends: dict[str, int] = {}
+    for name in (name for name in CELL if name in columns):
+        kind, held = name.removesuffix("Index"), columns[name].holds
+        ends |= {f"{kind}Minimum": int(held.low), f"{kind}Maximum": int(held.high)}
+    return {"indexBounds": ends} if ends else {}
