@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from dualreg_cy.core.settings import Settings
+from dualreg_cy.core.settings import SurveySettings
 from dualreg_cy.features.scales import Scales, SharedScales
 from dualreg_cy.results.survey import Datum, ScanFile, Survey
 from dualreg_cy.survey.linking.problem import Try
@@ -13,11 +13,13 @@ from .state_file import State
 
 class LastRun:
     def __init__(
-        self, state: State | None, settings: Settings, pinned: Sequence[ScanFile], hold_delivered: bool = False
+        self, state: State | None, settings: SurveySettings, pinned: Sequence[ScanFile], hold_delivered: bool = False
     ) -> None:
         self._state, self._hold_delivered, self._pinned = state, hold_delivered, [scan.key for scan in pinned]
         # Results carry over while the settings are the same, and the frame while the scans that define it are.
-        self._work = state if state and state.settings == settings else None
+        self._work = state if state and state.settings == settings.of_pairs else None
+        self._in_order = settings.in_order
+        self._is_reordered = bool(state and state.in_order != settings.in_order)
         self._frame = state if state and self._pinned in (state.pinned, []) else None
         if state and hold_delivered and not state.pins_whole_files:
             self._frame = state if state.pinned == [scan.key for scan in pinned if not scan.part] else self._frame
@@ -43,7 +45,11 @@ class LastRun:
         return self._frame.datum(usable, hold_all or self._hold_delivered) if self._frame else None
 
     def is_unchanged(self, usable: Sequence[ScanFile]) -> bool:
-        return bool(self._work and self._frame and {scan.key for scan in usable} == set(self._work.scans))
+        is_same = self._work and self._frame and {scan.key for scan in usable} == set(self._work.scans)
+        return bool(is_same) and not self._is_reordered
+
+    def by_order(self, usable: Sequence[ScanFile]) -> set[int]:
+        return {number for number, scan in enumerate(usable) if self._frame and scan.key in self._frame.by_order}
 
     def tried(self, usable: Sequence[ScanFile]) -> list[Try]:
         numbers = {scan.key: number for number, scan in enumerate(usable)}
@@ -52,7 +58,7 @@ class LastRun:
 
     def settled(self, usable: Sequence[ScanFile]) -> list[int]:
         """The scans that need no new pairs: those seen before that have lost no neighbour."""
-        if not self._work:
+        if not self._work or self._is_reordered:
             return []
         numbers = {scan.key: number for number, scan in enumerate(usable)}
         bereft = {key for link in self._work.linked if not numbers.keys() >= set(link) for key in link}
@@ -70,6 +76,7 @@ class LastRun:
         """A scan that this run lacked, or could not read, keeps its pose for as long as the frame lasts."""
         earlier, usable = self._frame, survey._details.usable
         state = State.after(survey, self._pinned or (earlier.pinned if earlier else []), outputs)
+        state.in_order = self._in_order
         if earlier and not self._pinned:
             state.pins_whole_files = earlier.pins_whole_files
         if self._state and self._hold_delivered:
@@ -82,6 +89,7 @@ class LastRun:
         if earlier and self.datum(usable):
             here = {scan.key for scan in usable}
             state.delivered |= {key: pose for key, pose in earlier.delivered.items() if key not in here}
+            state.by_order += [key for key in earlier.by_order if key not in here]
             state.suspended = earlier.suspended
         elif earlier and self._hold_delivered:
             state.suspended = earlier.suspended or earlier

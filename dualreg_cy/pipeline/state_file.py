@@ -48,6 +48,8 @@ class State(BaseModel):
     stems: dict[str, str]  # by name: a new scan must not take an old one's output
     tried: list[tuple[str, str, Effort]]
     linked: list[tuple[str, str]]
+    in_order: bool = False
+    by_order: list[str] = []  # of the delivered scans, those that only the order of capture placed
     pins_whole_files: bool = False  # early states pin only the first scan of a fixed file
     suspended: "State | None" = None  # an earlier frame with held scans, all of which were absent
 
@@ -85,6 +87,7 @@ class State(BaseModel):
             stems={name: path.stem for name, path in outputs.items()},
             tried=[(keys[a], keys[b], effort) for a, b, effort in details.solution.tried],
             linked=[(keys[link.source], keys[link.target]) for link in details.solution.network.used],
+            by_order=sorted(keys[number] for number in details.solution.by_order),
         )
 
     def for_scans(self, scans: list[ScanFile]) -> "State":

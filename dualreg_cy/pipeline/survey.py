@@ -32,7 +32,7 @@ def align_scans(
     scans: list[ScanFile], pinned: list[ScanFile], settings: SurveySettings, runner: Runner, last: LastRun | None = None
 ) -> Survey:
     """`pinned` scans stay where their files have them. With a job's `last` run, only what is new is done."""
-    last = last or LastRun(None, settings.of_pairs, pinned)
+    last = last or LastRun(None, settings, pinned)
     failures: dict[str, str] = {}
 
     def for_each_scan(steps: dict[str, Step[Result]]) -> dict[str, Result]:
@@ -86,4 +86,5 @@ def _problem(
         held,
         last.tried(usable),
         last.settled(usable),
+        last.by_order(usable) & held.keys(),
     )

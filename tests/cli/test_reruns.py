@@ -15,7 +15,7 @@ import pytest
 from dualreg_cy import InputError, export, read_cloud
 from dualreg_cy.cli import main
 from dualreg_cy.core import threads
-from dualreg_cy.core.settings import Settings
+from dualreg_cy.core.settings import SurveySettings
 from dualreg_cy.pipeline.datum import pinned_scans
 from dualreg_cy.pipeline.scan_files import find_scans, whole_file
 from dualreg_cy.pipeline.state import LastRun
@@ -102,7 +102,9 @@ def test_a_fixed_file_means_all_of_its_scans(align, survey):
     pinned, pose = pinned_scans(scans, None, ["site.e57"]), np.diag([-1.0, -1, 1, 1]).tolist()
     state = read_state(ROOT / "tests/released/3788538/site/registered/.dualreg/state.json")
     state.pinned, state.delivered = [pinned[0].key], {pinned[1].key: pose}
-    assert LastRun(state, Settings(), pinned, hold_delivered=True).datum(scans).held["site.e57#2"].tolist() == pose
+    assert (
+        LastRun(state, SurveySettings(), pinned, hold_delivered=True).datum(scans).held["site.e57#2"].tolist() == pose
+    )
 
 
 def test_a_share_that_has_dropped_is_not_a_missing_file(survey, tmp_path, monkeypatch):

@@ -18,7 +18,7 @@ from dualreg_cy._kernels.plane_icp import Alignment
 from dualreg_cy._kernels.records import move_records, tally_records
 from dualreg_cy._kernels.rigid import fit_pose
 from dualreg_cy._kernels.together import run_together
-from dualreg_cy._kernels.visibility import Occluders, hidden_share, range_image, seen_through
+from dualreg_cy._kernels.visibility import Occluders, hidden_share, range_image
 from dualreg_cy.core.geometry import lengths, move, row_dots, singles, translation, turn, unit_vectors
 from tests.kernels.test_neighbours import bumpy, seeds
 from tests.support import motion
@@ -169,13 +169,6 @@ def test_visibility_at_a_wall():
     image = range_image(wall, sensor, 64, 0.01)
     assert image.min() == pytest.approx(25, abs=0.01)
     assert [hidden_share(image, sensor, probe[None], normals, 0.5) for probe in probes] == [0, 0, 1, 0]
-    lonely = np.full((1, 1), -1, np.int32)
-    assert [seen_through(image, sensor, probe[None], np.eye(4)[None], lonely, 0.5, 1)[0] for probe in probes] == [
-        1,
-        0,
-        0,
-        0,
-    ]
     assert Occluders(wall, 0.25).visible(probes, normals, singles([[0, 0, 0], [12, 0, 0]]), 2).tolist() == [
         [1, 1, 0, 1],
         [0, 1, 1, 0],

@@ -32,6 +32,10 @@ def tampered(monkeypatch, change):
     monkeypatch.setattr(PairJob, "run", lambda job, *rest: change(job, real(job, *rest)))
 
 
+def supported(result, support, **changes):
+    return replace(result, odds=replace(result.odds, support=support), rivals=(), **changes)
+
+
 def test_order_names_and_threads_do_not_matter(survey, tmp_path):
     found = align(survey)
     assert_survey(found.poses, survey)
@@ -54,14 +58,12 @@ def test_a_tenth_of_the_links_confidently_false(large, monkeypatch, start):
         if (7 * job.source + job.target) % 10 != start or not result.fit:
             return result
         wrong = motion(job.source + 16 * job.target, 10) if job.source % 2 else translation([3, 2, 0])
-        return replace(
-            result, verdict="good", score=30.0, margin=20.0, fit=replace(result.fit, pose=wrong @ result.fit.pose)
-        )
+        fit = replace(result.fit, pose=wrong @ result.fit.pose)
+        return supported(result, 30.0, verdict="good", margin=20.0, fit=fit)
 
     tampered(monkeypatch, falsify)
     found = align(large)
-    # A corner scan can be left with one true link and one false one, and must then not be guessed.
-    assert list(found.unplaced.values()) in ([], ["its links to the other scans contradict each other"])
+    assert not found.unplaced
     assert_survey(found.poses, large)
     assert "rejected" in {link.status for link in survey_report(found, {}, None, []).links}
 
@@ -71,9 +73,9 @@ def test_one_strong_link_outvotes_several_that_repeat_a_weak_mistake(survey, mon
         if job.source != 0 or not result.fit:
             return result
         if job.target == 4:
-            return replace(result, verdict="good", score=13.0, margin=12.0)
+            return supported(result, 13.0, verdict="good", margin=12.0)
         fit = replace(result.fit, pose=result.fit.pose @ translation([3, 2, 0]))
-        return replace(result, verdict="good", score=6.0, margin=4.2, fit=fit)
+        return supported(result, 8.0, verdict="good", margin=4.2, fit=fit)
 
     tampered(monkeypatch, mislead)
     found = align(list(survey)[:5])
@@ -83,7 +85,10 @@ def test_one_strong_link_outvotes_several_that_repeat_a_weak_mistake(survey, mon
 
 
 def test_loops_confirm_doubtful_links_but_one_alone_is_not_enough(survey, monkeypatch):
-    tampered(monkeypatch, lambda job, result: replace(result, verdict="doubtful", reasons=["weak"], margin=3.0))
+    tampered(
+        monkeypatch,
+        lambda job, result: supported(result, 5.0, verdict="doubtful", reasons=["weak"]) if result.fit else result,
+    )
     found = align(survey)
     assert not found.unplaced
     assert "confirmed" in {link.status for link in survey_report(found, {}, None, []).links}

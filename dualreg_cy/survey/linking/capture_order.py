@@ -1,6 +1,6 @@
 """The order of capture as a prior. It picks among places that fit equally well, and never overrules the geometry."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -28,9 +28,21 @@ def following_pairs(sequences: Sequences) -> set[tuple[int, int]]:
     }
 
 
-def place_by_order(layout: Layout, sequences: Sequences) -> set[int]:
-    """Joins the scans that only the order can place, and returns them."""
-    main, picked = layout.members(layout.main_group), set[int]()
+def resting_on(layout: Layout, guessed: Collection[int]) -> set[int]:
+    """Held scans that the order once placed, and the scans that are tied to the other held ones only through them."""
+    parts = DisjointSet(range(len(layout.groups)))
+    for link in layout.ties:
+        if link.source not in guessed and link.target not in guessed:
+            parts.merge(link.source, link.target)
+    sure = {parts[scan] for scan in layout.held if scan not in guessed}
+    return (
+        {scan for scan in layout.members(layout.main_group).tolist() if parts[scan] not in sure} if guessed else set()
+    )
+
+
+def place_by_order(layout: Layout, sequences: Sequences, guessed: Collection[int]) -> set[int]:
+    """Joins the scans that only the order can place, and returns them. `guessed` scans were so placed before."""
+    main, picked = np.setdiff1d(layout.members(layout.main_group), list(guessed)).astype(int), set[int]()
     # A scan that the order alone has placed is no evidence, so that one wrong pick cannot draw others after it.
     known = dict(zip(main.tolist(), layout.judge.stations(layout.poses, main), strict=True))
     steps = [lengths(known[a] - known[b]) for own in sequences for a, b in pairwise(own) if {a, b} <= known.keys()]

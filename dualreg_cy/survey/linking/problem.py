@@ -24,3 +24,4 @@ class Problem:
     held: dict[int, Floats] = field(default_factory=dict)
     earlier: Collection[Try] = ()  # what a previous run tried
     settled: Collection[int] = ()  # scans whose pairs it chose, and which are not chosen anew
+    held_by_order: Collection[int] = ()  # held scans that only the order of capture placed, in that run

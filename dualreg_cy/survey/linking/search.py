@@ -8,7 +8,7 @@ from dualreg_cy.core.geometry import Flags, Ids
 from dualreg_cy.pairwise.verdict import MIN_SCORE
 
 from .candidates import confirming_pairs, first_pairs, joining_pairs, overlapping_pairs
-from .capture_order import following_pairs, place_by_order
+from .capture_order import following_pairs, place_by_order, resting_on
 from .layout import Layout
 from .links import PREDICTED, Companions, Effort, Link, PairJob, Workers
 from .network import Network, close_loops
@@ -61,7 +61,8 @@ class LinkSearch:
         else:
             while self._take_out_doubtful_scans():
                 pass
-        return place_by_order(layout, problem.sequences)
+        inherited = resting_on(layout, problem.held_by_order)
+        return inherited | place_by_order(layout, problem.sequences, inherited)
 
     def network(self) -> Network:
         network = close_loops(self.layout, self._problem.level)

@@ -53,7 +53,7 @@ class _Run:
                 state = resumed
                 self.notes.append("the held scans are back, so the frame is theirs again and not the last run's")
             pinned = self._pinned(scans, may_be_gone=bool(state and state.pinned))
-            last = LastRun(state, job.of_pairs, pinned, job.hold_delivered)
+            last = LastRun(state, job, pinned, job.hold_delivered)
             to = library.destination_for(scans, self.output, job.format, self.merged, job.force, last.stems(scans))
             found = [scan for scan in scans if not scan.error]
             files = {subject: scan.path for scan in found for subject in (to.clouds[scan.name].name, scan.name)}
