@@ -42,7 +42,9 @@ def with_accuracy(survey: Survey, adjusted: Adjusted, settings: SurveySettings) 
     own = {details.usable[scan].name: float(sigmas[scan]) for scan in placed}
     survey = replace(survey, sigma={name: own[name] for name in survey.poses}, control=entries, accuracy=accuracy)
     least_sure = details.usable[placed[bounds[placed].argmax()]].name
-    return replace(survey, accuracy=accuracy.model_copy(update={"findings": findings(survey, adjusted, settings, least_sure)}))
+    return replace(
+        survey, accuracy=accuracy.model_copy(update={"findings": findings(survey, adjusted, settings, least_sure)})
+    )
 
 
 def _entries(survey: Survey, adjusted: Adjusted, check: list[str], poses: Floats) -> list[ControlEntry]:
@@ -63,7 +65,9 @@ def _entries(survey: Survey, adjusted: Adjusted, check: list[str], poses: Floats
         scans = sorted({details.usable[mark.scan].name for mark in point.marks})
         residual = (point.place(poses) - places[number]).tolist()
         sigma = np.sqrt(point.variance(poses) + (sigmas[number] ** 2).sum())
-        entries.append(ControlEntry(name=name, role=role, residual=residual, sigma=sigma, seen_as=point.marks[0].kind, scans=scans))
+        entries.append(
+            ControlEntry(name=name, role=role, residual=residual, sigma=sigma, seen_as=point.marks[0].kind, scans=scans)
+        )
     return entries
 
 

@@ -68,7 +68,9 @@ def finish_survey(
             datum = _datum_on(control, adjusted, overviews, notes)
         notes += _guesses(control, adjusted, guidance)
     if framer.marks:
-        solution = _at(solution, adjusted.poses_in(datum.frame if datum else None, held), framing.placed, anchor, workers)
+        solution = _at(
+            solution, adjusted.poses_in(datum.frame if datum else None, held), framing.placed, anchor, workers
+        )
     return Finish(solution, datum, anchor, adjusted, notes)
 
 

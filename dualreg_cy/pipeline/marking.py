@@ -35,8 +35,14 @@ def marks_of(
         for scan, name, place, sigmas in zip(guidance.picked_in, picks.names, picks.places, picks.sigmas, strict=True):
             if (number := numbers.get(scan)) is not None:
                 frame = overviews[number].facts.frame
-                if picks.metres_per_unit and frame.unit_is_declared and not np.isclose(picks.metres_per_unit[0], frame.unit):
-                    raise InputError(f"{picks.path}: its header names another unit than {scan} has; pick in the scan's own")
+                if (
+                    picks.metres_per_unit
+                    and frame.unit_is_declared
+                    and not np.isclose(picks.metres_per_unit[0], frame.unit)
+                ):
+                    raise InputError(
+                        f"{picks.path}: its header names another unit than {scan} has; pick in the scan's own"
+                    )
                 own = np.where(np.isnan(sigmas), max(PICK_SIGMA_M, PICK_NOISES * noise), sigmas * frame.unit)
                 marks.append(Mark(number, "pick", move(place, frame.working_from_file), np.diag(own**2), name))
     named = {*guidance.stations, *(picks.names if picks else ())}
@@ -44,5 +50,7 @@ def marks_of(
         found = all_succeeded(runner.run([target_step(*one) for one in zip(usable, overviews, strict=True)]))
         scans = [number for number, own in enumerate(found) for _ in own.targets]
         targets = with_shared_sizes([target for own in found for target in own.targets])
-        marks += [Mark(scan, one.kind, one.centre, one.covariance[:3, :3]) for scan, one in zip(scans, targets, strict=True)]
+        marks += [
+            Mark(scan, one.kind, one.centre, one.covariance[:3, :3]) for scan, one in zip(scans, targets, strict=True)
+        ]
     return marks
