@@ -62,7 +62,9 @@ def read_guidance(
     }
     for a, b in links["forbid"] + links["link"]:
         if a == b or all({a, b} in map(set, pairs) for pairs in links.values()):
-            raise InputError(f"{a} and {b}: " + ("a link needs two scans" if a == b else "forbidden and linked at once"))
+            raise InputError(
+                f"{a} and {b}: " + ("a link needs two scans" if a == b else "forbidden and linked at once")
+            )
     control, picks = _control(settings), read_picks(Path(settings.picks)) if settings.picks else None
     names = control.points.names if control else []
     picked_in = [_one(scans, scan, str(picks.path)).name for scan in picks.scans] if picks else []

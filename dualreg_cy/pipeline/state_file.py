@@ -30,6 +30,7 @@ class StoredFrame(BaseModel):
     wkt: str | None
     geotiff_hex: dict[int, str]
     metres_per_unit: tuple[float, float] | None
+    crs_is_stated: bool = False  # by the job, which may state another next time
 
 
 class State(BaseModel):
@@ -48,6 +49,9 @@ class State(BaseModel):
     stems: dict[str, str]  # by name: a new scan must not take an old one's output
     tried: list[tuple[str, str, Effort]]
     linked: list[tuple[str, str]]
+    in_order: bool = False
+    guidance: str = ""  # stands for the control, the picks and the forbidden and wanted links
+    by_order: list[str] = []  # of the delivered scans, those that only the order of capture placed
     pins_whole_files: bool = False  # early states pin only the first scan of a fixed file
     suspended: "State | None" = None  # an earlier frame with held scans, all of which were absent
 
@@ -59,6 +63,7 @@ class State(BaseModel):
             details.datum.frame,
             details.datum.georeference,
         )
+        anchor = next(iter(details.datum.held or survey.poses))
         return cls(
             schema_version=1,
             settings=details.settings,
@@ -76,8 +81,10 @@ class State(BaseModel):
                 wkt=georeference.wkt,
                 geotiff_hex={number: data.hex() for number, data in georeference.geotiff},
                 metres_per_unit=georeference.metres_per_unit,
+                crs_is_stated=details.datum.crs_is_stated,
             ),
-            anchor=next(scan.key for scan in details.usable if scan.name == next(iter(details.datum.held))),
+            anchor=next(scan.key for scan in details.usable if scan.name == anchor),
+            guidance=details.guidance,
             scans=keys,
             delivered={
                 scan.key: survey.poses[scan.name].tolist() for scan in details.usable if scan.name in survey.poses
@@ -85,6 +92,7 @@ class State(BaseModel):
             stems={name: path.stem for name, path in outputs.items()},
             tried=[(keys[a], keys[b], effort) for a, b, effort in details.solution.tried],
             linked=[(keys[link.source], keys[link.target]) for link in details.solution.network.used],
+            by_order=sorted(keys[number] for number in details.solution.by_order),
         )
 
     def for_scans(self, scans: list[ScanFile]) -> "State":
@@ -105,11 +113,10 @@ class State(BaseModel):
         stored = self.frame
         frame = Frame(np.array(stored.centre), stored.unit, stored.height_ratio, stored.unit_is_declared)
         geotiff = tuple((number, bytes.fromhex(data)) for number, data in stored.geotiff_hex.items())
-        return (
-            Datum(frame, Georeference(stored.wkt, geotiff, stored.metres_per_unit), held, stored.reference)
-            if held
-            else None
-        )
+        georeference = Georeference(stored.wkt, geotiff, stored.metres_per_unit)
+        if stored.crs_is_stated:
+            georeference = Georeference(metres_per_unit=stored.metres_per_unit)
+        return Datum(frame, georeference, held, stored.reference) if held else None
 
 
 def read_state(path: Path) -> State | None:

@@ -47,7 +47,9 @@ class _Writer:
             own = sorted((pair for pair in own if pair[0] > tolerance), key=lambda pair: -pair[0])
             if off := [f"{one.name} by {self._length(size)}" for size, one in own if one.exceeds(tolerance)]:
                 yield f"{start} the scans miss the {role} point {listed(off)}."
-            if accuracy.passed and (vague := [f"{one.name} ({self._length(size)}, sigma {self._length(one.sigma)})" for size, one in own]):
+            if accuracy.passed and (
+                vague := [f"{one.name} ({self._length(size)}, sigma {self._length(one.sigma)})" for size, one in own]
+            ):
                 yield f"Beyond the tolerance, but measured too roughly to tell: the {role} point {listed(vague)}."
         if accuracy.bound_95 and accuracy.bound_95 > accuracy.tolerance:
             yield f"{start} {least_sure} may be off by {self._length(accuracy.bound_95)}, at 95 %. Add control near it."
@@ -90,7 +92,9 @@ class _Writer:
         if kind == "control":
             return f"the control point {self.survey.control[subjects.control[number]].name}"
         if kind == "link":
-            return f"the link {usable[subjects.links[number].source].name} – {usable[subjects.links[number].target].name}"
+            return (
+                f"the link {usable[subjects.links[number].source].name} – {usable[subjects.links[number].target].name}"
+            )
         mark = subjects.marks[kind][number]
         frame = self.survey._details.overviews[mark.scan].facts.frame
         place = ", ".join(f"{value:z.2f}" for value in mark.place / frame.axis_scales + frame.centre)
@@ -99,7 +103,9 @@ class _Writer:
     def held(self) -> Iterator[str]:
         details = self.survey._details
         gaps = self.adjusted.gaps(details.datum.frame, details.solution.network.poses)
-        held = {scan.name: gaps[number] for number, scan in enumerate(details.usable) if scan.name in details.datum.held}
+        held = {
+            scan.name: gaps[number] for number, scan in enumerate(details.usable) if scan.name in details.datum.held
+        }
         if self.survey.control and (off := [name for name in held if held[name] > self.adjusted.weighing.model.noise]):
             yield (
                 f"The control would move {listed(off)} by up to {self._length(max(held.values()))}, but held scans stay "

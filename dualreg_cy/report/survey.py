@@ -54,7 +54,8 @@ def survey_report(
         merged=printable(merged) if merged else None,
         control=survey.control,
         accuracy=survey.accuracy,
-        advice=survey.accuracy.findings + _advice(scans, links, lone, details.shared.scales.voxel, unit)
+        advice=survey.accuracy.findings
+        + _advice(scans, links, lone, details.shared.scales.voxel, unit)
         + [f"{names[a]} repeats {names[b]} from the same place, so it checks nothing." for a, b in copies.items()],
         voxel_size=details.shared.scales.feature_voxel,
         settings=details.settings,

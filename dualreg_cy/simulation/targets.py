@@ -43,16 +43,22 @@ class TargetSite:
         truth = {folder / "scans" / f"station_{number}.laz": grid @ pose for number, pose in enumerate(poses, 1)}
         (folder / "scans").mkdir(parents=True, exist_ok=True)
         for number, (path, pose) in enumerate(zip(truth, poses, strict=True)):
-            points = CullingScanner(self.rays, 0.002, elevation_deg=(-35, 35)).scan(scene, pose, self.seed * 1000 + number)
+            points = CullingScanner(self.rays, 0.002, elevation_deg=(-35, 35)).scan(
+                scene, pose, self.seed * 1000 + number
+            )
             _write_scan(path, self._with_faults(points), _shades(points, pose, boards, rng))
         targets = {name: move(centre, grid) for name, centre in targets.items()}
         _write_list(folder / "control.csv", targets, CONTROL_SIGMA_M, rng)
-        _write_list(folder / "stations.csv", {path.stem: pose[:3, 3] for path, pose in truth.items()}, GNSS_SIGMA_M, rng)
+        _write_list(
+            folder / "stations.csv", {path.stem: pose[:3, 3] for path, pose in truth.items()}, GNSS_SIGMA_M, rng
+        )
         (folder / "targets.json").write_text(json.dumps({name: place.tolist() for name, place in targets.items()}))
         (folder / "truth.json").write_text(json.dumps({"poses": {p.name: pose.tolist() for p, pose in truth.items()}}))
         return truth
 
-    def _set_out(self, scene: Scene, poses: list[Floats], rng: np.random.Generator) -> tuple[dict[str, Floats], list[Solid]]:
+    def _set_out(
+        self, scene: Scene, poses: list[Floats], rng: np.random.Generator
+    ) -> tuple[dict[str, Floats], list[Solid]]:
         """In view of each station: a sphere, a board, and a post as thick as a sphere."""
         targets, boards = {}, []
         for number, pose in enumerate(poses, 1):

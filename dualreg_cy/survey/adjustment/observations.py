@@ -46,7 +46,9 @@ class Rows:
     def whitened(cls, columns: list[Ids], jacobians: list[Floats], residuals: Floats, covariances: Floats) -> "Rows":
         scales = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
         roots = np.linalg.inv(np.linalg.cholesky(covariances / scales[:, None] / scales[..., None])) / scales[:, None]
-        return cls(np.hstack(columns), roots @ np.concatenate(jacobians, axis=2), (roots @ residuals[..., None])[..., 0])
+        return cls(
+            np.hstack(columns), roots @ np.concatenate(jacobians, axis=2), (roots @ residuals[..., None])[..., 0]
+        )
 
 
 @dataclass(frozen=True)

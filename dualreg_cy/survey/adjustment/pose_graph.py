@@ -38,7 +38,10 @@ def step(
     poses: Floats, links: Sequence[Link], information: Floats, gradients: Floats, held: Collection[int], level: bool
 ) -> Floats:
     """One step, from each link's quadratic in a small motion of its source within its target's frame."""
-    ends, jacobians = np.array([(link.source, link.target) for link in links]), link_jacobians(relative_poses(poses, links))
+    ends, jacobians = (
+        np.array([(link.source, link.target) for link in links]),
+        link_jacobians(relative_poses(poses, links)),
+    )
     free = np.zeros((len(poses), 6), bool)
     free[ends.ravel(), 2 if level else 0 :] = True
     free[list(held)] = False

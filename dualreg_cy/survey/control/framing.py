@@ -79,13 +79,18 @@ class Framer:
 
     def _group_on(self, control: Control, poses: Floats, scans: Ids) -> Framing:
         seen, poses = self._seen(poses, scans), poses.copy()
-        reading, matching = match_list(control.points, control.metres_per_unit, seen, self._names, control.scans_declare_unit)
+        reading, matching = match_list(
+            control.points, control.metres_per_unit, seen, self._names, control.scans_declare_unit
+        )
         poses[scans] = matching.motion @ poses[scans]
         return Framing(poses, scans, [], reading, matching.pairs)
 
     def _require_enough(self, control: Control, pairs: dict[int, int]) -> None:
         names = [control.points.names[number] for number in pairs]
-        if len({pairs[number] for number, name in zip(pairs, names, strict=True) if name not in control.check}) < self.min_control:
+        if (
+            len({pairs[number] for number, name in zip(pairs, names, strict=True) if name not in control.check})
+            < self.min_control
+        ):
             raise refusal(
                 control.points,
                 f"the scans show {listed(names)}, but a frame needs three that are not check points, or two with "
@@ -116,7 +121,11 @@ class Framer:
             sigmas = np.vstack([sigmas, reading.sigmas(seen.stations)[unseen]])
         if min(len(names), len(seen.points)) < self.min_control:
             return None
-        found = [one for one in seen.matcher(names, places, sigmas, self._names).matchings() if one.is_upright or one.named >= 3]
+        found = [
+            one
+            for one in seen.matcher(names, places, sigmas, self._names).matchings()
+            if one.is_upright or one.named >= 3
+        ]
         if not found or any(one.rivals(found[0]) for one in found[1:]):
             return None
         width, length = off_line(places[list(found[0].pairs)])

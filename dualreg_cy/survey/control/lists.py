@@ -41,7 +41,9 @@ class PointList:
 def read_control(path: Path) -> PointList:
     found = _read(path, "a control list", 1)
     if twice := [name for name, count in zip(*np.unique(found.names, return_counts=True), strict=True) if count > 1]:
-        raise InputError(f"{path}: the name {str(twice[0])!r} is given to more than one point; keep one, or rename them")
+        raise InputError(
+            f"{path}: the name {str(twice[0])!r} is given to more than one point; keep one, or rename them"
+        )
     return found
 
 
@@ -86,7 +88,9 @@ def _axis_columns(
     for names in (["", *table.names[1:]], table.names):
         if len(found := find_candidates(names)) == len(AXES):
             if role_of(names[found["x"][0].column]) == "longitude":
-                raise InputError(f"{table.path}: its coordinates are in degrees; project it to a grid such as UTM first")
+                raise InputError(
+                    f"{table.path}: its coordinates are in degrees; project it to a grid such as UTM first"
+                )
             notes += doubts_about(found, names)
             return [found[axis][0].column for axis in AXES], "lettered" if found["x"][0].doubt == LETTER else "named"
     is_number = [np.isfinite(column).mean() > 0.5 for column in table.sample.T]
@@ -105,7 +109,9 @@ def _axis_columns(
 
 def _cells(table: Table, axes: list[int]) -> tuple[Floats, dict[int, list[str]]]:
     """All but the coordinates are read as text, so that the point 007 keeps its name."""
-    names = [AXES[axes.index(column)] if column in axes else f"column {column + 1}" for column in range(len(table.names))]
+    names = [
+        AXES[axes.index(column)] if column in axes else f"column {column + 1}" for column in range(len(table.names))
+    ]
     texts: dict[int, list[str]] = {column: [] for column in range(len(names)) if column not in axes}
     places = np.empty((0, 3))
     for block in table.blocks(names, texts):
@@ -124,7 +130,9 @@ def _plain(cell: str) -> str:
 
 def _take(table: Table, columns: list[int], title: re.Pattern[str]) -> int:
     titled = [column for column in columns if title.search(table.names[column].replace("_", " "))]
-    columns.remove(chosen := next((one for one in titled if "name" in table.names[one].lower()), (titled or columns)[0]))
+    columns.remove(
+        chosen := next((one for one in titled if "name" in table.names[one].lower()), (titled or columns)[0])
+    )
     return chosen
 
 

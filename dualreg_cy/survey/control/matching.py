@@ -88,7 +88,9 @@ class Matcher:
     def _starts(self) -> tuple[Ids, Ids]:
         """Triangles of the list, and triangles in the scans with the same sides."""
         apart, drifts = cdist(self.points, self.points), self._drifts
-        choices = [self.targets if own == ANY_TARGET else np.array([own] if own >= 0 else [], int) for own in self.partners]
+        choices = [
+            self.targets if own == ANY_TARGET else np.array([own] if own >= 0 else [], int) for own in self.partners
+        ]
         fitting: dict[tuple[int, int], np.ndarray] = {}
 
         def fits(a: int, b: int) -> np.ndarray:
@@ -135,7 +137,9 @@ class Matcher:
         spare, found = np.setdiff1d(self.targets, list(pairs.values())), {}
         for number in set(range(len(self.listed))) - pairs.keys():
             offsets = self.points[spare] - self.listed[number]
-            is_above = (lengths(offsets[:, :2]) < 2 * self.reaches[number]) & (np.abs(offsets[:, 2]) < MAX_HEIGHT_SLIP_M)
+            is_above = (lengths(offsets[:, :2]) < 2 * self.reaches[number]) & (
+                np.abs(offsets[:, 2]) < MAX_HEIGHT_SLIP_M
+            )
             near = spare[is_above | (lengths(offsets) < MAX_SLIP_M)]
             if self.partners[number] >= 0 or (self.partners[number] == ANY_TARGET and len(near) == 1):
                 found[number] = int(self.partners[number] if self.partners[number] >= 0 else near[0])
