@@ -132,7 +132,9 @@ def main() -> None:
     parser = ArgumentParser(description=__doc__)
     parser.add_argument("sites", nargs="*", type=Path)
     parser.add_argument("--timed", type=int, default=1, metavar="N", help="time the command on the first N sites")
-    parser.add_argument("--picked", type=Path, metavar="SITE", help="only make ten sets of picks from this site's truth")
+    parser.add_argument(
+        "--picked", type=Path, metavar="SITE", help="only make ten sets of picks from this site's truth"
+    )
     given, figures = parser.parse_args(), defaultdict(list)
     with tempfile.TemporaryDirectory() as name:
         scratch, folders = Path(name), given.sites

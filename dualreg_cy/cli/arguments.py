@@ -81,9 +81,7 @@ def _add_control(align: ArgumentParser) -> None:
 
 
 def _add_crs(command: ArgumentParser) -> None:
-    command.add_argument(
-        "--crs", metavar="CRS", help="the output's system, if no input declares it: EPSG:25832"
-    )
+    command.add_argument("--crs", metavar="CRS", help="the output's system, if no input declares it: EPSG:25832")
 
 
 def _add_settings(command: ArgumentParser) -> None:

@@ -16,7 +16,7 @@ from .accuracy import with_accuracy
 from .capture_order import capture_sequences
 from .datum import datum_of, require_readable
 from .finishing import finish_survey
-from .guidance import read_guidance
+from .guidance import Guidance, read_guidance
 from .link_steps import StepWorkers
 from .placement import place_scans
 from .scan_files import in_content_order, reason_for
@@ -38,7 +38,7 @@ def align_scans(
     """`pinned` scans stay where their files have them. With a job's `last` run, only what is new is done."""
     guidance = read_guidance(settings, scans, pinned, is_job=last is not None)
     scans = [scan for scan in scans if scan.name not in guidance.left_out]
-    last = last or LastRun(None, settings.of_pairs, pinned)
+    last = last or LastRun(None, settings, pinned)
     failures: dict[str, str] = {}
 
     def for_each_scan(steps: dict[str, Step[Result]]) -> dict[str, Result]:
@@ -59,15 +59,18 @@ def align_scans(
 
     usable = in_content_order(scans, overviews)
     # Control gives the frame anew in each run, unless the job holds what it has delivered.
-    datum = (None if guidance.control and not last.holds_delivered else last.datum(usable)) or datum_of(pinned, overviews)
+    datum = (None if guidance.control and not last.holds_delivered else last.datum(usable)) or datum_of(
+        pinned, overviews
+    )
     # With nothing new all are held, so that no cloud is rewritten for a change in the last digit.
     held = last.datum(usable, hold_all=True) if last.is_unchanged(usable, guidance.key) else datum
     workers = StepWorkers(runner, usable, [described[scan.name] for scan in usable], shared, settings.of_pairs)
-    problem = _problem(usable, overviews, held, shared, settings, last)
-    problem = replace(problem, forbidden=guidance.pairs("forbid", usable), wanted=guidance.pairs("link", usable))
+    problem = _problem(usable, overviews, held, shared, settings, last, guidance)
     solution = solve_survey(problem, workers, runner.threads)
     finish = finish_survey(solution, workers, [overviews[scan.name] for scan in usable], guidance, held, pinned)
-    survey = place_scans(scans, overviews, failures, finish.solution, finish.datum, finish.anchor, shared, settings.of_pairs)
+    survey = place_scans(
+        scans, overviews, failures, finish.solution, finish.datum, finish.anchor, shared, settings.of_pairs
+    )
     delivered = replace(survey._details.datum, held=datum.held if datum else {}) if held else survey._details.datum
     details = replace(survey._details, datum=delivered, fixed={scan.name for scan in pinned}, guidance=guidance.key)
     survey = replace(survey, warnings=survey.warnings + guidance.notes + finish.notes, _details=details)
@@ -81,6 +84,7 @@ def _problem(
     shared: SharedScales,
     settings: SurveySettings,
     last: LastRun,
+    guidance: Guidance,
 ) -> Problem:
     frames = [overviews[scan.name].facts.frame for scan in usable]
     held: dict[int, Floats] = {
@@ -97,5 +101,8 @@ def _problem(
         capture_sequences(usable, overviews, settings.in_order),
         held,
         last.tried(usable),
-        last.settled(usable),
+        last.settled(usable, guidance.pairs("forbid", usable)),
+        last.by_order(usable) & held.keys(),
+        guidance.pairs("forbid", usable),
+        guidance.pairs("link", usable),
     )

@@ -40,7 +40,9 @@ class Weighing:
         return cls(model, fit(model, start, {}))
 
     def variances(self, also_without: Which | None = None) -> dict[Kind, Floats]:
-        found = {kind: np.full(len(rows.columns), self.factors.get(kind, 1.0)) for kind, rows in self.fitted.rows.items()}
+        found = {
+            kind: np.full(len(rows.columns), self.factors.get(kind, 1.0)) for kind, rows in self.fitted.rows.items()
+        }
         for (kind, number), factor in (self.singly | ({also_without: LEFT_OUT} if also_without else {})).items():
             found[kind][number] *= factor
         return found

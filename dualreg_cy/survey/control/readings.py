@@ -67,7 +67,9 @@ def match_list(
     sizes = [METRES_PER_UNIT[name] for name in LIST_UNITS]
     allowed = [units] if units else [(size, size) for size in sizes]
     others = sizes + ([] if scans_declare_unit else [allowed[0][0] / size for size in sizes])
-    unlike = [size for size in dict.fromkeys(others) if not any(isclose(size, own, rel_tol=FOOT_SPREAD) for own, _ in allowed)]
+    unlike = [
+        size for size in dict.fromkeys(others) if not any(isclose(size, own, rel_tol=FOOT_SPREAD) for own, _ in allowed)
+    ]
     fits: list[tuple[Reading, Matching]] = []
     for plan, height in allowed + [(size, size) for size in unlike]:
         for is_swapped in (False, True):
@@ -109,7 +111,9 @@ def _only_one(
     if reading.is_swapped and control.order == "named":
         raise refusal(control, "it fits only with easting and northing exchanged. Correct its header")
     for other, rival in top[1:]:
-        if other.frame.unit not in allowed or (other.is_swapped and not reading.is_swapped and control.order != "unknown"):
+        if other.frame.unit not in allowed or (
+            other.is_swapped and not reading.is_swapped and control.order != "unknown"
+        ):
             continue
         if other.is_swapped != reading.is_swapped:
             cause = "with easting first and with northing first. Add a header such as Name,Easting,Northing,Height"

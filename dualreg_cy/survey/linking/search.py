@@ -8,7 +8,7 @@ from dualreg_cy.core.geometry import Flags, Ids
 from dualreg_cy.pairwise.verdict import MIN_SCORE
 
 from .candidates import confirming_pairs, first_pairs, joining_pairs, overlapping_pairs
-from .capture_order import following_pairs, place_by_order
+from .capture_order import following_pairs, place_by_order, resting_on
 from .layout import Layout
 from .links import PREDICTED, Companions, Effort, Link, PairJob, Workers
 from .network import Network, close_loops
@@ -64,7 +64,8 @@ class LinkSearch:
             while self._take_out_doubtful_scans():
                 pass
         self._join_wanted()
-        return place_by_order(layout, problem.sequences)
+        inherited = resting_on(layout, problem.held_by_order)
+        return inherited | place_by_order(layout, problem.sequences, inherited)
 
     def _join_wanted(self) -> None:
         for link in self.layout.links:
@@ -109,9 +110,10 @@ class LinkSearch:
             self._found[one] = [
                 Link(*one, own, own.fit, own.odds) for own in (best, *best.rivals) if own.fit and own.odds
             ]
-            # Such a pair is tried all the same, so that a job need not when the user changes their mind.
-            if one[:2] in self._problem.forbidden or one[:2] in self._problem.wanted:
-                del self._found[one][one[:2] in self._problem.wanted and one[2] == "thorough" :]
+            if one[:2] in self._problem.forbidden:  # tried all the same, so that a job has it if the ban is lifted
+                self._found[one] = []
+            elif one[:2] in self._problem.wanted:  # only the best pose of the best effort
+                self._found[one] = self._found[one][:1] if one[2] == "thorough" else []
         self.tried.update(tries)
         self.layout.learn([link for one in sorted(self._found) for link in self._found[one]])
 
@@ -147,4 +149,5 @@ class LinkSearch:
             pairs = (closing if effort == "closing" else overlapping | closing) - {
                 (link.source, link.target) for link in network.used
             }
+            pairs -= {*self._problem.forbidden, *self._problem.wanted}
             self._try([(a, b, effort) for a, b in pairs if settled[a] != settled[b] or {a, b} & self._new])
