@@ -6,6 +6,8 @@ import numpy as np
 
 from dualreg_cy.core.cloud import PathArg
 from dualreg_cy.core.errors import InputError
+from dualreg_cy.core.units import FOOT_SPREAD
+from dualreg_cy.io.crs.comparison import height_system, heights_differ
 from dualreg_cy.io.crs.georeference import Georeference
 from dualreg_cy.results.survey import Datum, ScanFile, ScanOverview
 from dualreg_cy.survey.solve import Solution
@@ -37,12 +39,22 @@ def datum_of(pinned: Sequence[ScanFile], overviews: dict[str, ScanOverview]) -> 
         return None
     first = overviews[pinned[0].name].facts
     georeference, held = first.georeference or Georeference(), {}
+    first_heights: tuple[str, Georeference] | None = None
     for scan in pinned:
         own = overviews[scan.name].facts
         crs = own.georeference and own.georeference.crs
         if crs and georeference.crs and not crs.to_2d().equals(georeference.crs.to_2d(), ignore_axis_order=True):
             raise InputError(f"{scan.path}: it cannot be held fixed: its CRS is not that of {pinned[0].name}")
-        held[scan.name] = np.diag([*(own.frame.axis_scales / first.frame.axis_scales), 1])
+        if own.georeference and height_system(own.georeference):
+            name, heights = first_heights = first_heights or (scan.name, own.georeference)
+            if heights_differ(heights, own.georeference):
+                raise InputError(
+                    f"{scan.path}: it cannot be held fixed: its heights are in {height_system(own.georeference)}, and "
+                    f"those of {name} in {height_system(heights)}. Convert one of them, or hold only one"
+                )
+        ratios = own.frame.axis_scales / first.frame.axis_scales
+        # Both feet are written "ft", and converting between them would move a scan on a state plane by metres.
+        held[scan.name] = np.diag([*np.where(np.abs(ratios - 1) < FOOT_SPREAD, 1, ratios), 1])
     return Datum(first.frame, georeference, held, pinned[0].name)
 
 

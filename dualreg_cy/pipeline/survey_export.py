@@ -11,7 +11,7 @@ import numpy as np
 from dualreg_cy.core.errors import InputError
 from dualreg_cy.io.atomic import refuse_overwriting, write_text
 from dualreg_cy.io.field_names import unused_name
-from dualreg_cy.io.writing import Placed, check_output, write_merged, write_moved
+from dualreg_cy.io.writing import Placed, check_output, output_stem, write_merged, write_moved
 from dualreg_cy.report.html import survey_page, survey_views
 from dualreg_cy.report.models import SurveyReport
 from dualreg_cy.report.pictures import Picture
@@ -50,8 +50,10 @@ def destination_for(
     """
     if os.path.exists(folder) and not folder.is_dir():  # noqa: PTH110
         raise InputError(f"{folder}: the output must be a folder")
-    plain = {scan.name: scan.path.stem + ("" if scan.part is None else f"_{scan.part + 1}") for scan in scans}
-    stems = {name: s for name, s in (taken or {}).items() if name in plain or (folder / f"{s}.{ending}").exists()}
+    plain = {scan.name: output_stem(scan.path) + ("" if scan.part is None else f"_{scan.part + 1}") for scan in scans}
+    # Early states hold stems that end in .copc.
+    taken = {name: output_stem(Path(f"{stem}.laz")) for name, stem in (taken or {}).items()}
+    stems = {name: s for name, s in taken.items() if name in plain or (folder / f"{s}.{ending}").exists()}
     lowered = [stem.lower() for stem in plain.values()]
     for name in sorted(plain.keys() - stems.keys(), key=lambda name: (lowered.count(plain[name].lower()), name)):
         stem = plain[name] if lowered.count(plain[name].lower()) == 1 else name.translate(str.maketrans("/.#", "___"))

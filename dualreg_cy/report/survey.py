@@ -55,7 +55,7 @@ def survey_report(
         control=survey.control,
         accuracy=survey.accuracy,
         advice=survey.accuracy.findings
-        + _advice(scans, links, lone, details.shared.scales.voxel, unit)
+        + _advice(scans, links, lone, details.fixed | {survey.reference}, details.shared.scales.voxel, unit)
         + [f"{names[a]} repeats {names[b]} from the same place, so it checks nothing." for a, b in copies.items()],
         voxel_size=details.shared.scales.feature_voxel,
         settings=details.settings,
@@ -135,7 +135,9 @@ def _scan_entries(
     return entries
 
 
-def _advice(scans: list[ScanEntry], links: list[LinkEntry], lone: list[set[str]], voxel: float, unit: str) -> list[str]:
+def _advice(
+    scans: list[ScanEntry], links: list[LinkEntry], lone: list[set[str]], given: set[str], voxel: float, unit: str
+) -> list[str]:
     advice = [f"{scan.name} is not placed: {scan.reason}." for scan in scans if not scan.placed]
     advice += [
         f"{scan.name} fits several places equally well, and only the order of capture picked this one. Confirm it."
@@ -145,7 +147,7 @@ def _advice(scans: list[ScanEntry], links: list[LinkEntry], lone: list[set[str]]
     advice += [
         f"{scan.name} is unchecked: no loop of links passes through it, so nothing else confirms its pose."
         for scan in scans
-        if scan.placed and not (scan.checked or scan.held or scan.by_order)
+        if scan.placed and not (scan.checked or scan.name in given or scan.by_order)
     ]
     checked = {scan.name for scan in scans if scan.checked}
     advice += [

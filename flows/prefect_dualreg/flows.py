@@ -85,6 +85,8 @@ def register_pair(
     html: Path | None = None,
     force: bool = False,
     cache: Path | None = None,
+    unit: str | None = None,
+    crs: str | None = None,
 ) -> PairReport:
     """Registers `source` onto `target` with the six tasks.
 
@@ -93,7 +95,7 @@ def register_pair(
         output, html, force: As for the task `export`.
         voxel_size, level, seed: As for the task `register`. The voxel is in metres if a file declares its unit.
         initial: A 4×4 matrix to try, or a file that holds one.
-        threads, cache: As for the task `load`.
+        threads, cache, unit, crs: As for the task `load`. `crs` is given to the target.
 
     Returns:
         The pair's report. If the verdict is not good, the run ends in the state NotGood and raises `NotGoodError`.
@@ -104,7 +106,7 @@ def register_pair(
     check_pair_outputs([source, target], output, html)
     if isinstance(initial, str | Path):
         initial = read_matrix(initial, accept_any_verdict=True)
-    loaded = [tasks.load(path, cache, threads) for path in (source, target)]
+    loaded = [tasks.load(source, cache, threads, unit), tasks.load(target, cache, threads, unit, crs)]
     thinned = [tasks.downsample(scan, partner, voxel_size) for scan, partner in (loaded, loaded[::-1])]
     described = [tasks.features(tasks.normals(scan)) for scan in thinned]
     pair = tasks.register(described[0], described[1], initial, level, seed, voxel_size)
@@ -134,6 +136,8 @@ def align_survey(
     cache_gb: float = DEFAULT_CACHE_GB,
     force: bool = False,
     in_order: bool = False,
+    unit: str | None = None,
+    crs: str | None = None,
 ) -> SurveyReport:
     """Aligns scans (files, folders or patterns) into `output`, doing only what is new.
 

@@ -24,13 +24,21 @@ USER_CACHE_BYTES = 2e9
 
 
 @stage_task("load")
-def load(path: CloudArg | ScanRef, cache: PathArg | None = None, threads: int | None = None) -> ScanRef:
+def load(
+    path: CloudArg | ScanRef,
+    cache: PathArg | None = None,
+    threads: int | None = None,
+    unit: str | None = None,
+    crs: str | None = None,
+) -> ScanRef:
     """Reads a scan. A file of over two million points is thinned as it is read; `export` still writes all of them.
 
     Args:
         path: A file, a `dualreg_cy.Cloud` or an (N, 3) array. A cloud's `name` names its task runs.
         cache: A folder for the stages' results, which all workers can reach. By default the user's cache folder.
         threads: For this scan's stages. By default all cores.
+        unit: m, mm, ft or us-ft, if the scan declares none.
+        crs: Its system, if it declares none, such as "EPSG:25832". That of a pair's target goes into the output.
 
     Returns:
         A reference for `downsample`. Its `cloud` holds the points, in the file's coordinates and units.
@@ -45,11 +53,13 @@ def load(path: CloudArg | ScanRef, cache: PathArg | None = None, threads: int | 
         store.trim(USER_CACHE_BYTES)
     if isinstance(path, str | os.PathLike):
         file = Path(path).absolute()
-        scan = ScanRef(store, library.load_step(library.whole_file(file), threads), threads, file)
+        scan = ScanRef(
+            store, library.load_step(library.whole_file(file), threads, unit=unit, crs=crs), threads, file, unit
+        )
         note_loaded(store, file)
     else:
         cloud = path if isinstance(path, Cloud) else Cloud(path)
-        scan = ScanRef(store, library.load_step(cloud, threads), threads, cloud)
+        scan = ScanRef(store, library.load_step(cloud, threads, unit=unit, crs=crs), threads, cloud, unit)
     log(f"{scan.path or scan}: {scan.facts}")
     for warning in scan.facts.warnings:
         log(warning, logging.WARNING)
@@ -136,7 +146,8 @@ def register(
         assert pair.verdict == "good", pair.result.reasons
     """
     require(ScanRef, "register", source=source, target=target)
-    settings = library.checked(Settings, {"voxel_size": voxel_size, "level": level, "seed": seed})
+    given = {"voxel_size": voxel_size, "level": level, "seed": seed, "unit": source.unit or target.unit}
+    settings = library.checked(Settings, given)
     shared = source.shared
     if shared is None or shared != target.shared or voxel_size:
         shared = _scales_for(source, target, voxel_size)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from dualreg_cy import export
+from dualreg_cy import export, read_cloud
 from dualreg_cy.pipeline import scan_steps
 from prefect_dualreg import run_job
 from prefect_dualreg.job import inbox
@@ -92,3 +92,15 @@ def test_a_share_that_drops_while_scans_are_listed_and_read_is_retried(site, ser
     runs = server.task_runs(state.state_details.flow_run_id)
     assert (state.name, len(site.poses())) == ("Completed", 3)
     assert sorted(name.split()[0] for name, run in runs.items() if run.run_count == 2) == ["find", "load"]
+
+
+def test_a_delivered_scan_checks_nothing_and_a_new_crs_only_relabels(site):
+    (site.incoming / "station_3.laz").unlink()
+    reports = []
+    for crs in (25832, "EPSG:25833"):
+        site.configure(hold_delivered=True, reference="station_1.laz", unit="m", crs=crs)
+        reports.append(run_job(site.job))
+        assert not any(scan.checked for scan in reports[-1].scans)
+        assert "station_2.laz is unchecked" in " ".join(reports[-1].advice)
+    assert reports[0].scans[1].transform == reports[1].scans[1].transform
+    assert read_cloud(site.output / "station_2.laz").crs.to_epsg() == 25833

@@ -157,3 +157,10 @@ def test_real_pairs(server, files, tmp_path):
     report = register_pair(str(source), str(target), str(tmp_path / "out.las"))
     assert report.transform == register(source, target).transform.tolist()
     assert len(read_cloud(tmp_path / "out.las")) == len(read_cloud(source))
+
+
+def test_the_pair_flow_takes_a_unit_and_a_crs(server, survey, tmp_path):
+    target, source = list(survey)[:2]
+    report = register_pair(source, target, tmp_path / "out.laz", unit="m", crs="EPSG:25832")
+    assert (report.length_unit, report.settings.unit) == ("metre", "m")
+    assert read_cloud(tmp_path / "out.laz").crs.to_epsg() == 25832

@@ -19,8 +19,10 @@ from .store import DiskStore
 class ScanRef:
     """A scan after one of the stages. `cloud` gives its points to a task of your own."""
 
-    def __init__(self, store: DiskStore, loaded: Step[Any], threads: int, given: Path | Cloud) -> None:
-        self.store, self.threads, self._given = store, threads, given
+    def __init__(
+        self, store: DiskStore, loaded: Step[Any], threads: int, given: Path | Cloud, unit: str | None
+    ) -> None:
+        self.store, self.threads, self._given, self.unit = store, threads, given, unit
         self.path = given if isinstance(given, Path) else None
         self.in_memory = given if isinstance(given, Cloud) else None
         self.step = self._loaded = loaded
@@ -39,7 +41,7 @@ class ScanRef:
         return as_cloud(self.step.result(self.store))
 
     def after(self, stage: Stage, shared: SharedScales) -> "ScanRef":
-        later = ScanRef(self.store, self._loaded, self.threads, self._given)
+        later = ScanRef(self.store, self._loaded, self.threads, self._given, self.unit)
         later.step, later.shared = stage_steps(self._loaded, shared, self.threads, keep_all=True)[stage], shared
         return later
 

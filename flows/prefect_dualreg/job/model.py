@@ -16,7 +16,7 @@ from dualreg_cy.pipeline.interface import SurveySettings, checked, encoding_of, 
 MAX_JOB_FILE_BYTES = 16 << 20
 DEFAULT_CACHE_GB = 20.0
 DEFAULT_SETTLE_SECONDS = 2.0
-_TEXT_KEYS = ("name", "scans", "output", "reference", "fixed", "merge", "cache")
+_TEXT_KEYS = ("name", "scans", "output", "reference", "fixed", "merge", "cache", "crs")
 _ESCAPED = re.compile("[\x01-\x1f\x85\xa0\u2028\u2029]")  # what YAML makes of \r, \t, \N and the like
 _BACKSLASH_HINT = "in double quotes a backslash starts an escape; put the path in single quotes, or write / for \\"
 # By words of PyYAML's message.
