@@ -36,13 +36,9 @@ def align_scans(
     scans: list[ScanFile], pinned: list[ScanFile], settings: SurveySettings, runner: Runner, last: LastRun | None = None
 ) -> Survey:
     """`pinned` scans stay where their files have them. With a job's `last` run, only what is new is done."""
-<<<<<<< HEAD
     guidance = read_guidance(settings, scans, pinned, is_job=last is not None)
     scans = [scan for scan in scans if scan.name not in guidance.left_out]
-    last = last or LastRun(None, settings.of_pairs, pinned)
-=======
     last = last or LastRun(None, settings, pinned)
->>>>>>> main
     failures: dict[str, str] = {}
 
     def for_each_scan(steps: dict[str, Step[Result]]) -> dict[str, Result]:
@@ -63,14 +59,18 @@ def align_scans(
 
     usable = in_content_order(scans, overviews)
     # Control gives the frame anew in each run, unless the job holds what it has delivered.
-    datum = (None if guidance.control and not last.holds_delivered else last.datum(usable)) or datum_of(pinned, overviews)
+    datum = (None if guidance.control and not last.holds_delivered else last.datum(usable)) or datum_of(
+        pinned, overviews
+    )
     # With nothing new all are held, so that no cloud is rewritten for a change in the last digit.
     held = last.datum(usable, hold_all=True) if last.is_unchanged(usable, guidance.key) else datum
     workers = StepWorkers(runner, usable, [described[scan.name] for scan in usable], shared, settings.of_pairs)
     problem = _problem(usable, overviews, held, shared, settings, last, guidance)
     solution = solve_survey(problem, workers, runner.threads)
     finish = finish_survey(solution, workers, [overviews[scan.name] for scan in usable], guidance, held, pinned)
-    survey = place_scans(scans, overviews, failures, finish.solution, finish.datum, finish.anchor, shared, settings.of_pairs)
+    survey = place_scans(
+        scans, overviews, failures, finish.solution, finish.datum, finish.anchor, shared, settings.of_pairs
+    )
     delivered = replace(survey._details.datum, held=datum.held if datum else {}) if held else survey._details.datum
     details = replace(survey._details, datum=delivered, fixed={scan.name for scan in pinned}, guidance=guidance.key)
     survey = replace(survey, warnings=survey.warnings + guidance.notes + finish.notes, _details=details)
