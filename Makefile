@@ -8,7 +8,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 .PHONY: demo test lint check-install bench fuzz interop sanitize schemas
 
 demo: .venv/installed
-	$(BIN)/python -m prefect_dualreg.demo
+	@$(BIN)/python -m prefect_dualreg.demo
 
 # Idle OpenMP threads must sleep, or they take the other test processes' cores.
 test: .venv/installed-dev
@@ -46,11 +46,12 @@ schemas: .venv/installed
 	$(BIN)/python -m prefect_dualreg.schemas data_schemas
 
 $(BIN)/python:
-	$(PYTHON) -m venv .venv
+	@$(PYTHON) -m venv .venv
 
 .venv/installed: $(PACKAGE) | $(BIN)/python
-	$(BIN)/python -m pip install -q -e .
-	touch $@
+	@echo "Installing the libraries and compiling the kernels. This takes about three minutes, and is done once."
+	@$(BIN)/python -m pip install -q --disable-pip-version-check -e .
+	@touch $@
 
 .venv/installed-dev: $(PACKAGE) | $(BIN)/python
 	$(BIN)/python -m pip install -q -e '.[dev]'

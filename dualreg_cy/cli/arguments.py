@@ -6,21 +6,23 @@ from typing import Any
 
 from dualreg_cy import __version__
 
-STATUSES = "Exit status: 0 done; 1 a pair is not good, a scan is unplaced or the tolerance is not met; 2 bad input."
+from .parsing import Parser
 
 
-def parser() -> ArgumentParser:
-    # Abbreviations would break scripts whenever an option is added.
-    top = ArgumentParser(
-        prog="dualreg", description="Registers point clouds, with no parameters.", epilog=STATUSES, allow_abbrev=False
+def parser() -> Parser:
+    top = Parser(
+        prog="dualreg",
+        description="Registers point clouds, with no parameters.",
+        examples=["dualreg align scans -o registered", "dualreg register new.laz old.laz -o moved.laz"],
     )
     top.add_argument("--version", action="version", version=f"dualreg {__version__}")
-    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, summary: str) -> ArgumentParser:
-        return commands.add_parser(name, help=summary, description=summary, epilog=STATUSES, allow_abbrev=False)
-
-    register = command("register", "Find the pose of SOURCE on TARGET, and say whether to trust it.")
+    register = top.add_command(
+        "register",
+        "Find the pose of SOURCE on TARGET, and say whether to trust it.",
+        "dualreg register new.laz old.laz -o moved.laz",
+        'dualreg register new.laz old.laz --level --html fit.html --title "North wall"',
+    )
     register.add_argument("source", metavar="SOURCE", type=Path, help="the cloud to move")
     register.add_argument("target", metavar="TARGET", type=Path, help="the cloud that gives the frame and the CRS")
     register.add_argument(
@@ -32,8 +34,13 @@ def parser() -> ArgumentParser:
     register.add_argument("--force", action="store_true", help="write the cloud though the verdict is not good")
     _add_settings(register)
 
-    align = command("align", "Bring many scans into one frame, and write them with a report.")
-    align.add_argument("scans", metavar="SCAN", type=Path, nargs="+", help="files, or folders of them")
+    align = top.add_command(
+        "align",
+        "Bring many scans into one frame, and write them with a report.",
+        "dualreg align scans -o registered --merge site.e57",
+        "dualreg align scans -o registered --control control.csv --check S2 B4 --crs EPSG:25832 --tolerance 0.01",
+    )
+    align.add_argument("scans", metavar="SCAN", type=Path, nargs="+", help="files, folders of them, or wildcards")
     align.add_argument("-o", "--output", metavar="DIR", type=Path, required=True, help="the folder to write to")
     align.add_argument("--reference", metavar="SCAN", type=Path, help="the scan that gives the frame and the CRS")
     align.add_argument(
@@ -55,21 +62,32 @@ def parser() -> ArgumentParser:
     _add_control(align)
     _add_settings(align)
 
-    transform = command("transform", "Apply a matrix to a cloud, or convert it.")
+    transform = top.add_command(
+        "transform",
+        "Apply a matrix to a cloud, or convert it.",
+        "dualreg transform originals/s1.laz s1.laz --matrix registered/report.json",
+        "dualreg transform scan.ptx scan.e57",
+    )
     transform.add_argument("input", metavar="IN", type=Path)
     transform.add_argument(
         "output", metavar="OUT", type=Path, help="its ending picks the format: .laz, .las, .ply or .e57"
     )
-    transform.add_argument("--matrix", metavar="FILE", type=Path, help="four rows of four numbers, or a pair report")
+    transform.add_argument("--matrix", metavar="FILE", type=Path, help="four rows of four numbers, or the report of a pair or a survey")
+    transform.add_argument("--scan", metavar="NAME", help="IN's name in a survey's report; default: its own")
     transform.add_argument("--target", metavar="FILE", type=Path, help="a cloud whose CRS the output should carry")
     _add_crs(transform)
     transform.add_argument("--force", action="store_true", help="apply a report's pose though it is not good")
 
-    info = command("info", "Show a file's format, points, bounds, fields, CRS, units and warnings.")
-    info.add_argument("file", metavar="FILE", type=Path)
-    info.add_argument("--json", action="store_true", help="print JSON")
+    info = top.add_command(
+        "info",
+        "Show each file's format, points, bounds, fields, CRS, units and warnings.",
+        "dualreg info scans/*.laz",
+        "dualreg info site.e57 --json",
+    )
+    info.add_argument("files", metavar="FILE", type=Path, nargs="+")
+    info.add_argument("--json", action="store_true", help="print JSON: an object for one file, and else a list")
 
-    demo = command("demo", "Simulate a small laser survey and align it.")
+    demo = top.add_command("demo", "Simulate a small laser survey and align it.", "dualreg demo", "dualreg demo -o trial")
     demo.add_argument("-o", "--output", metavar="DIR", type=Path, default=Path("demo"), help="default: demo")
     return top
 
@@ -91,6 +109,7 @@ def _add_crs(command: ArgumentParser) -> None:
 
 
 def _add_settings(command: ArgumentParser) -> None:
+    command.add_argument("--title", metavar="TEXT", help="heads the report")
     _add_crs(command)
     command.add_argument("--unit", choices=["m", "mm", "ft", "us-ft"], help="the unit of files that declare none")
     command.add_argument("--voxel", metavar="SIZE", type=float, help="feature voxel; default: chosen from the data")

@@ -4,9 +4,11 @@ import json
 from argparse import Namespace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from dualreg_cy.core.errors import InputError
 from dualreg_cy.core.settings import Settings, SurveySettings
 from dualreg_cy.core.threads import thread_count
 from dualreg_cy.core.validation import checked
@@ -15,11 +17,12 @@ from dualreg_cy.io.crs.georeference import Georeference
 from dualreg_cy.io.crs.stated import overruled_crs, stated_georeference
 from dualreg_cy.io.info import describe_file
 from dualreg_cy.io.matrix import read_matrix
-from dualreg_cy.io.reading import open_cloud
-from dualreg_cy.io.writing import write_moved
+from dualreg_cy.io.reading import open_cloud, regular_file
+from dualreg_cy.io.writing import Placed, write_merged, write_moved
 from dualreg_cy.pipeline.datum import pinned_scans
 from dualreg_cy.pipeline.pair import run_pair
 from dualreg_cy.pipeline.pair_export import check_pair_outputs, export_pair
+from dualreg_cy.pipeline.reported_poses import frame_of, read_survey_report, reported_poses
 from dualreg_cy.pipeline.scan_files import find_scans
 from dualreg_cy.pipeline.steps import ThreadRunner
 from dualreg_cy.pipeline.survey import align_scans
@@ -27,7 +30,8 @@ from dualreg_cy.pipeline.survey_export import destination_for, export_survey
 from dualreg_cy.report.models import SurveyReport
 
 from . import printing
-from .running import DONE, NOT_GOOD
+from .parsing import expanded
+from .running import DONE, INTERRUPTED, NOT_GOOD, run
 
 
 def _settings(given: Namespace) -> Settings:
@@ -35,9 +39,10 @@ def _settings(given: Namespace) -> Settings:
 
 
 def register(given: Namespace) -> int:
+    given.source, given.target = _one(given.source), _one(given.target)
     check_pair_outputs([given.source, given.target], given.output, given.html)
     initial = given.initial and read_matrix(given.initial, accept_any_verdict=True)
-    export = partial(export_pair, output=given.output, html=given.html, force=given.force)
+    export = partial(export_pair, output=given.output, html=given.html, force=given.force, title=given.title)
     with printing.progress_bars():
         threads = thread_count(given.threads)
         report = run_pair(given.source, given.target, _settings(given), initial, export, threads, given.crs)
@@ -45,11 +50,13 @@ def register(given: Namespace) -> int:
     if given.json:
         print(report.model_dump_json(indent=2, ensure_ascii=True))
     else:
-        printing.pair(report, given.output)
+        printing.pair(report, given.output, given.html)
     return DONE if report.verdict == "good" or (given.force and report.transform) else NOT_GOOD
 
 
 def align(given: Namespace) -> int:
+    given.scans, given.fixed, given.exclude = expanded(given.scans), expanded(given.fixed), expanded(given.exclude)
+    given.reference = given.reference and _one(given.reference)
     own = {name: getattr(given, name) for name in SurveySettings.model_fields.keys() - Settings.model_fields.keys()}
     settings = checked(SurveySettings, _settings(given).model_dump() | own)
     report = _align(given.scans, given.output, settings, given)
@@ -77,28 +84,57 @@ def _align(paths: list[Path], folder: Path, settings: SurveySettings, given: Nam
 
 
 def transform(given: Namespace) -> int:
-    matrix = read_matrix(given.matrix, given.force) if given.matrix else np.eye(4)
+    cloud = _one(given.input)
     refuse_overwriting([given.output], filter(None, (given.matrix, given.target)))
     frame, notes = given.target and open_cloud(given.target).georeference, []
+    if report := given.matrix and read_survey_report(given.matrix):
+        placed, notes = reported_poses(report, given.matrix, regular_file(cloud), given.scan, given.force)
+        frame = frame or frame_of(report)
+    elif given.scan:
+        raise InputError("--scan names a scan in a survey's report, and --matrix gives none")
+    else:
+        placed = [Placed(cloud, None, read_matrix(given.matrix, given.force) if given.matrix else np.eye(4))]
     if given.crs:
         # A matrix leads out of the input's frame, so what the input declares says nothing of the output.
-        own = frame or (Georeference() if given.matrix else open_cloud(given.input).georeference)
-        name = str(given.target or given.input)
-        frame, notes = stated_georeference(own, name, given.crs), overruled_crs(own, name, given.crs)
+        own = frame or (Georeference() if given.matrix else open_cloud(cloud).georeference)
+        name = str(given.target or (given.matrix if report else cloud))
+        frame, notes = stated_georeference(own, name, given.crs), notes + overruled_crs(own, name, given.crs)
     with printing.progress_bars():
-        notes += write_moved(given.input, given.output, matrix, frame)
+        if len(placed) > 1:
+            notes += write_merged(placed, given.output, frame)
+        else:
+            notes += write_moved(cloud, given.output, placed[0].transform, frame)
     printing.warn(notes)
+    printing.written([given.output])
     return DONE
 
 
 def info(given: Namespace) -> int:
-    with printing.progress_bars():
-        facts = describe_file(given.file)
-    if given.json:
-        print(json.dumps(facts, indent=2))
-    else:
-        printing.facts(facts)
-    return DONE
+    """A file that cannot be read does not hide the others."""
+    found: list[dict[str, Any]] = []
+
+    def describe(path: Path) -> int:
+        with printing.progress_bars():
+            found.append(describe_file(path))
+        if not given.json:
+            printing.facts(found[-1], is_first=len(found) == 1)
+        return DONE
+
+    files, statuses = expanded(given.files), set()
+    for path in files:
+        statuses.add(status := run("dualreg", partial(describe, path)))
+        if status == INTERRUPTED:
+            return status
+    is_one = len(files) == 1 and files == given.files
+    if given.json and (found or not is_one):
+        print(json.dumps(found[0] if is_one else found, indent=2))
+    return max(statuses)
+
+
+def _one(path: Path) -> Path:
+    if len(found := expanded([path])) > 1:
+        raise InputError(f"{path}: it matches {len(found)} files, and one is wanted")
+    return found[0]
 
 
 def demo(given: Namespace) -> int:

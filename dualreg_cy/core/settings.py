@@ -25,6 +25,7 @@ class SurveySettings(Settings):
     """Those of its pairs, and those that only a survey has."""
 
     in_order: bool = Field(False, description="The scans' names sort in the order in which they were captured.")
+    title: Text | None = Field(None, description="Heads the report.")
     crs: str | None = Field(None, description="The output's system, where no input declares it. Such as EPSG:25832.")
     control: Text | None = Field(None, description="A file of surveyed points, which give the frame.")
     check: list[Text] = Field([], description="Control points that are kept out of the fit, to test it.")

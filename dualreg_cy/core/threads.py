@@ -80,7 +80,7 @@ class SideBySide:
 def in_threads(label: str, work: Callable[[Item], Result], items: Sequence[Item], threads: int) -> list[Result]:
     """With a progress bar."""
     results = []
-    with tracking(label, len(items)) as advance, ThreadPoolExecutor(threads) as pool:
+    with tracking(label, len(items), "steps") as advance, ThreadPoolExecutor(threads) as pool:
         for result in pool.map(work, items):
             results.append(result)
             advance(1)

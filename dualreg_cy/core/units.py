@@ -18,6 +18,10 @@ def unit_name(metres: float) -> str:
     return next(names, f"{metres:g} m")
 
 
+def unit_symbol(metres: float) -> str:
+    return next((unit for unit, size in METRES_PER_UNIT.items() if math.isclose(size, metres)), f"{metres:g} m")
+
+
 def as_crs(value: Any) -> CRS:
     try:
         return CRS.from_user_input(value)

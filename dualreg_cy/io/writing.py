@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from dualreg_cy.core.cloud import Cloud, CloudArg, PathArg
 from dualreg_cy.core.errors import InputError
 from dualreg_cy.core.geometry import Floats, as_transform
+from dualreg_cy.core.progress import tracking
 
 from .atomic import refuse_overwriting
 from .cloud_file import Chunk, CloudFile
@@ -141,11 +142,15 @@ def write_merged(scans: list[Placed], output: PathArg, georeference: Georeferenc
 
 
 def _write_sources(sources: list[Source], output: Path, georeference: Georeference) -> list[str]:
-    if _is_e57(output):
-        from .e57.writer import write_e57  # only where pye57 is installed
+    # A conversion reads each point twice, and only a whole file's header tells how many there are.
+    counts = [source.file.count if source.scan is None else None for source in sources]
+    passes = 1 if _is_e57(output) and all(source.file.format == "E57" for source in sources) else 2
+    with tracking(f"Writing {output.name}", passes * sum(filter(None, counts)) if all(counts) else None):
+        if _is_e57(output):
+            from .e57.writer import write_e57  # only where pye57 is installed
 
-        return write_e57(sources, output, georeference)
-    convert(sources, output, georeference)
+            return write_e57(sources, output, georeference)
+        convert(sources, output, georeference)
     return []
 
 

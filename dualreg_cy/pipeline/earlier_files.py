@@ -14,6 +14,7 @@ from dualreg_cy.core.errors import InputError
 from dualreg_cy.io.reading import E57_SIGNATURE
 from dualreg_cy.io.writing import OUTPUT_ENDINGS
 from dualreg_cy.report.models import SurveyReport
+from dualreg_cy.report.poses import is_poses_table
 
 # How LAS and PLY outputs introduce their matrix. They belong to a stored format.
 MATRIX_LABELS = (b"Applied transform (JSON)", b"comment dualreg transform ")
@@ -30,9 +31,11 @@ def _header(path: Path) -> bytes:
     return b""
 
 
-def _is_our_output(path: Path, may_be_unmoved: bool = False) -> bool:
+def is_our_output(path: Path, may_be_unmoved: bool = False) -> bool:
     """A file records each matrix that we applied to it. That of a raw scan that we only converted moves nothing."""
     header = _header(path)
+    if is_poses_table(header):
+        return True
     if header.startswith(E57_SIGNATURE):  # its description comes last, and is cut up by checksums
         with suppress(ImportError, InputError):
             from dualreg_cy.io.e57.tree import applied_transforms
@@ -44,7 +47,7 @@ def _is_our_output(path: Path, may_be_unmoved: bool = False) -> bool:
 
 def keep_foreign_file(path: Path, may_be_unmoved: bool = False) -> list[str]:
     """Gives a file that is about to be replaced a second name, unless we wrote it. Returns the warning."""
-    if path.is_symlink() or not path.is_file() or not path.stat().st_size or _is_our_output(path, may_be_unmoved):
+    if path.is_symlink() or not path.is_file() or not path.stat().st_size or is_our_output(path, may_be_unmoved):
         return []
     names = (path.with_name(f"{path.name}{KEPT_ENDING}{'' if number == 1 else number}") for number in count(1))
     kept = next(name for name in names if not os.path.lexists(name))
@@ -52,24 +55,30 @@ def keep_foreign_file(path: Path, may_be_unmoved: bool = False) -> list[str]:
         kept.hardlink_to(path)
     except OSError:  # memory cards and many shares have no links
         shutil.copy2(path, kept)
-    return [f"{path}: it replaces a file that was not a registered cloud, which is kept as {kept.name}"]
+    kind = "a registered cloud" if path.suffix.lower() in OUTPUT_ENDINGS else "a table of ours"
+    return [f"{path}: it replaces a file that was not {kind}, which is kept as {kept.name}"]
 
 
-def reported_clouds(report_file: Path) -> set[Path]:
-    """The clouds that the last report in a folder knew of, as real paths."""
+def last_report(report_file: Path) -> SurveyReport | None:
     try:
-        report = SurveyReport.model_validate_json(report_file.read_bytes())
+        return SurveyReport.model_validate_json(report_file.read_bytes())
     except (OSError, ValueError):
+        return None
+
+
+def reported_clouds(report: SurveyReport | None, folder: Path) -> set[Path]:
+    """The clouds that the last report in a folder knew of, as real paths."""
+    if report is None:
         return set()
     names = [*report.stale, *filter(None, (scan.output for scan in report.scans))]
-    return real_paths([*(report_file.parent / name for name in names), *filter(None, [report.merged])])
+    return real_paths([*(folder / name for name in names), *filter(None, [report.merged])])
 
 
 def stale_clouds(folder: Path, reported: set[Path], current: Iterable[Path]) -> list[Path]:
     """What earlier runs wrote, less this run's `current` inputs and outputs. It needs no memory of a killed run."""
     current = real_paths(current)
     here = real_paths(path for path in folder.glob("*") if path.suffix.lower() in OUTPUT_ENDINGS)
-    found = (path for path in (reported | here) - current if path in reported or _is_our_output(path))
+    found = (path for path in (reported | here) - current if path in reported or is_our_output(path))
     return sorted(filter(os.path.isfile, found))
 
 

@@ -16,9 +16,8 @@ from dualreg_cy.survey.control.framing import Control
 from dualreg_cy.survey.control.lists import PointList, read_control, read_picks
 from dualreg_cy.survey.control.readings import listed
 
+from .scan_files import MAX_LISTED
 from .steps import key_of
-
-MAX_LISTED = 40
 
 
 @dataclass(frozen=True)

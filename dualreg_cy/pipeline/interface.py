@@ -10,6 +10,7 @@ from dualreg_cy.io.checksum import checksum
 from dualreg_cy.io.matrix import read_matrix
 from dualreg_cy.io.reading import named_errors, regular_file
 from dualreg_cy.io.text.lines import encoding_of
+from dualreg_cy.report.html import survey_view
 from dualreg_cy.report.models import PairReport, SurveyReport
 from dualreg_cy.report.pictures import Picture
 from dualreg_cy.report.text import counted, length, printable

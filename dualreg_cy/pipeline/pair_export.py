@@ -1,6 +1,7 @@
 """The export stage: a pair's registered cloud and its reports."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -24,7 +25,7 @@ def check_pair_outputs(inputs: Sequence[PathArg], output: Path | None, html: Pat
 
 
 def export_pair(
-    pair: Registration, output: Path | None, html: Path | None, force: bool, cloud: Cloud | None = None
+    pair: Registration, output: Path | None, html: Path | None, force: bool, cloud: Cloud | None = None, title: str | None = None
 ) -> PairReport:
     """Writes the cloud only if the verdict is good, or with `force`. Writes its report beside it either way.
 
@@ -40,7 +41,7 @@ def export_pair(
         notes += write_moved(original, output, pair.transform, target.georeference or Georeference())
     elif output and output.exists():
         notes = [f"{output}: this file is not from this run, and was left as it is"]
-    report = pair_report(pair, written, notes)
+    report = pair_report(replace(pair, title=title or pair.title), written, notes)
     if output:
         write_text(output.with_suffix(".json"), report.model_dump_json(indent=2) + "\n")
     if html:

@@ -11,8 +11,13 @@ from dualreg_cy.core.errors import InputError
 from dualreg_cy.io.checksum import checksum
 from dualreg_cy.io.limits import MAX_SCANS
 from dualreg_cy.io.reading import CLOUD_ENDINGS, open_cloud, regular_file
+from dualreg_cy.report.poses import POSES_CSV
 from dualreg_cy.results.survey import ScanFile, ScanOverview
+from dualreg_cy.survey.control.readings import listed
 
+from .earlier_files import is_our_output
+
+MAX_LISTED = 40  # names in an error
 # What a stage takes on a scan, roughly: for any scan, and for each megabyte of its file.
 SCAN_SECONDS, SECONDS_PER_MB = 0.05, 0.25
 # What is wrong with a path itself. Any other error is the storage's, and may pass.
@@ -29,12 +34,14 @@ def find_scans(paths: PathArg | Iterable[PathArg]) -> list[ScanFile]:
             files.setdefault(os.path.realpath(path), path)
     if not 0 < len(files) <= MAX_SCANS:
         raise InputError(f"a survey needs 1 to {MAX_SCANS} scans, got {len(files) or 'none'}")
-    listed = list(files.values())
-    return [scan for name, path in zip(_names(listed), listed, strict=True) for scan in _scans_in(name, path)]
+    distinct = list(files.values())
+    return [scan for name, path in zip(_names(distinct), distinct, strict=True) for scan in _scans_in(name, path)]
 
 
 def clouds_in(folder: Path) -> list[Path]:
-    return sorted(path for path in folder.iterdir() if path.suffix.lower() in CLOUD_ENDINGS and path.name[0] != ".")
+    """A delivered folder can be aligned again, so our own table of poses is passed over."""
+    found = (path for path in folder.iterdir() if path.suffix.lower() in CLOUD_ENDINGS and path.name[0] != ".")
+    return sorted(path for path in found if not (path.name == POSES_CSV and is_our_output(path)))
 
 
 def _names(paths: Sequence[Path]) -> list[str]:
@@ -91,7 +98,11 @@ def pick(scans: Sequence[ScanFile], wanted: PathArg, role: str) -> list[ScanFile
     same_file = [scan for scan in scans if os.path.realpath(scan.path) == os.path.realpath(wanted)]
     if found := same_file or [scan for scan in scans if str(wanted) in (scan.name, scan.name.rpartition("#")[0])]:
         return found
-    raise InputError(f"{wanted}: the {role} is not among the scans")
+    raise unknown_scan(f"{wanted}: the {role} is not among the scans", (scan.name for scan in scans))
+
+
+def unknown_scan(cause: str, names: Iterable[str]) -> InputError:
+    return InputError(f"{cause}; the names are: {listed(list(names), MAX_LISTED)}")
 
 
 def in_content_order(scans: Sequence[ScanFile], overviews: dict[str, ScanOverview]) -> list[ScanFile]:

@@ -28,6 +28,10 @@ from .stages import Staged
 from .steps import Stage, Step, key_of
 
 
+# Every scan waits in memory until the shared scales are known. This is several times what the finest level keeps.
+SURVEY_SCAN_POINTS = 200_000
+
+
 def load_step(
     scan: ScanFile | Cloud, threads: int, most: int = MAX_LOADED_POINTS, unit: str | None = None, crs: str | None = None
 ) -> Step[Loaded]:
@@ -39,6 +43,10 @@ def load_step(
     # Messages name the path, so results go with it as well as with the content.
     key = key_of("load", scan.key, str(scan.path), most, unit, crs)
     return Step("load", scan.name, key, partial(_load_file, scan, most, threads, unit, crs), (), rough_seconds(scan))
+
+
+def survey_load_step(scan: ScanFile, unit: str | None) -> Step[Loaded]:
+    return load_step(scan, 1, SURVEY_SCAN_POINTS, unit)
 
 
 def _load_file(scan: ScanFile, most: int, threads: int, unit: str | None, crs: str | None) -> Loaded:
@@ -70,6 +78,11 @@ def stage_steps(loaded: Step[Loaded], shared: SharedScales, threads: int, keep_a
     for stage, work in works.items():
         steps[stage] = before = _after(before, stage, stage, work, shared, uses_up=not keep_all)
     return steps
+
+
+def described_step(loaded: Step[Loaded], shared: SharedScales) -> Step[Staged[Scan]]:
+    """Of a survey's scan."""
+    return stage_steps(loaded, shared, 1, keep_all=False)["features"]
 
 
 def overview_step(described: Step[Staged[Scan]]) -> Step[ScanOverview]:

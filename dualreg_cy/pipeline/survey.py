@@ -6,6 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from dualreg_cy.core.geometry import Floats, translation
+from dualreg_cy.core.progress import tracking
 from dualreg_cy.core.settings import SurveySettings
 from dualreg_cy.features.scales import SharedScales
 from dualreg_cy.results.survey import Datum, ScanFile, ScanOverview, Survey
@@ -20,7 +21,7 @@ from .guidance import Guidance, read_guidance
 from .link_steps import StepWorkers
 from .placement import place_scans
 from .scan_files import in_content_order, reason_for
-from .scan_steps import facts_step, load_step, overview_step, stage_steps
+from .scan_steps import described_step, facts_step, overview_step, survey_load_step
 from .stages import choose_survey_scales
 from .state import LastRun
 from .stated_crs import with_stated_crs
@@ -28,8 +29,6 @@ from .steps import Runner, Step
 
 Result = TypeVar("Result")
 
-# Every scan waits in memory until the shared scales are known. This is several times what the finest level keeps.
-SURVEY_SCAN_POINTS = 200_000
 
 
 def align_scans(
@@ -50,11 +49,11 @@ def align_scans(
         require_readable(scans, pinned, failures)
         return {scan.name: found for scan, found in outcomes.items() if not isinstance(found, Exception)}
 
-    loads = {scan.name: load_step(scan, 1, SURVEY_SCAN_POINTS, settings.unit) for scan in scans}
+    loads = {scan.name: survey_load_step(scan, settings.unit) for scan in scans}
     if (shared := last.shared_scales(scans)) is None:
         facts = for_each_scan({name: facts_step(loaded) for name, loaded in loads.items()})
         shared = choose_survey_scales(list(facts.values()), settings.voxel_size)
-    described = {name: stage_steps(loaded, shared, 1, keep_all=False)["features"] for name, loaded in loads.items()}
+    described = {name: described_step(loaded, shared) for name, loaded in loads.items()}
     overviews = for_each_scan({name: overview_step(step) for name, step in described.items()})
 
     usable = in_content_order(scans, overviews)
@@ -66,14 +65,17 @@ def align_scans(
     held = last.datum(usable, hold_all=True) if last.is_unchanged(usable, guidance.key) else datum
     workers = StepWorkers(runner, usable, [described[scan.name] for scan in usable], shared, settings.of_pairs)
     problem = _problem(usable, overviews, held, shared, settings, last, guidance)
-    solution = solve_survey(problem, workers, runner.threads)
-    finish = finish_survey(solution, workers, [overviews[scan.name] for scan in usable], guidance, held, pinned)
+    # Each round of pairs decides on the next, so these bars cannot know their ends.
+    with tracking("Registering pairs", None, "steps"):
+        solution = solve_survey(problem, workers, runner.threads)
+    with tracking("Adjusting", None, "steps"):
+        finish = finish_survey(solution, workers, [overviews[scan.name] for scan in usable], guidance, held, pinned)
     survey = place_scans(
         scans, overviews, failures, finish.solution, finish.datum, finish.anchor, shared, settings.of_pairs
     )
     delivered = replace(survey._details.datum, held=datum.held if datum else {}) if held else survey._details.datum
     details = replace(survey._details, datum=delivered, fixed={scan.name for scan in pinned}, guidance=guidance.key)
-    survey = replace(survey, warnings=survey.warnings + guidance.notes + finish.notes, _details=details)
+    survey = replace(survey, warnings=survey.warnings + guidance.notes + finish.notes, title=settings.title, _details=details)
     return with_stated_crs(with_accuracy(survey, finish.adjusted, settings), settings.crs)
 
 

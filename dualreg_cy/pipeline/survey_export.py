@@ -9,21 +9,26 @@ from pathlib import Path
 import numpy as np
 
 from dualreg_cy.core.errors import InputError
+from dualreg_cy.core.progress import tracking
 from dualreg_cy.io.atomic import refuse_overwriting, write_text
 from dualreg_cy.io.field_names import unused_name
 from dualreg_cy.io.writing import Placed, check_output, output_stem, write_merged, write_moved
-from dualreg_cy.report.html import survey_page, survey_views
+from dualreg_cy.report.changes import changes_since
+from dualreg_cy.report.html import survey_page
 from dualreg_cy.report.models import SurveyReport
-from dualreg_cy.report.pictures import Picture
+from dualreg_cy.report.poses import POSES_CSV, poses_table
+from dualreg_cy.report.rows import rows_of
 from dualreg_cy.report.survey import survey_report
 from dualreg_cy.report.text import printable
 from dualreg_cy.results.survey import ScanFile, Survey
 
-from .earlier_files import keep_foreign_file, real_paths, reported_clouds, stale_clouds
+from .earlier_files import keep_foreign_file, last_report, real_paths, reported_clouds, stale_clouds
 from .scan_files import rough_seconds
+from .slice_steps import slice_weakest_links
 from .steps import Runner, Step, all_succeeded, key_of
 
 REPORT_JSON, REPORT_HTML = "report.json", "report.html"
+REPORT_FILES = (POSES_CSV, REPORT_JSON, REPORT_HTML)
 
 
 @dataclass(frozen=True)
@@ -59,15 +64,15 @@ def destination_for(
         stem = plain[name] if lowered.count(plain[name].lower()) == 1 else name.translate(str.maketrans("/.#", "___"))
         stems[name] = unused_name(stem, stems.values(), max_bytes=240)
     outputs = {scan.name: check_output(folder / f"{stems[scan.name]}.{ending}") for scan in scans}
-    others = [folder / REPORT_JSON, folder / REPORT_HTML, *([check_output(merged)] if merged else [])]
+    others = [*(folder / name for name in REPORT_FILES), *([check_output(merged)] if merged else [])]
     refuse_overwriting([*outputs.values(), *others], [scan.path for scan in scans])
     return Destination(folder, outputs, merged, force)
 
 
 def export_survey(
-    survey: Survey, to: Destination, runner: Runner, notes: Sequence[str] = ()
-) -> tuple[SurveyReport, Picture]:
-    """Returns the report and its plan view. `notes` join the report's warnings."""
+    survey: Survey, to: Destination, runner: Runner, notes: Sequence[str] = (), is_job: bool = False
+) -> tuple[SurveyReport, list[str]]:
+    """Returns the report, and for a job what is new since its last run. `notes` join the report's warnings."""
     poses = survey.poses | (survey._details.guesses if to.force else {})
     written = {name: path for name, path in to.clouds.items() if name in poses}
     placed = {
@@ -78,7 +83,8 @@ def export_survey(
         steps.append(
             _export_step(survey, {s: one for s, one in placed.items() if s.name in survey.poses}, to.merged, True)
         )
-    reported, notes = reported_clouds(to.folder / REPORT_JSON), list(notes)
+    last = last_report(to.folder / REPORT_JSON)
+    reported, notes = reported_clouds(last, to.folder), [*notes, *keep_foreign_file(to.folder / POSES_CSV)]
     is_unmoved = {path: np.array_equal(poses[name], np.eye(4)) for name, path in written.items()}
     outputs = [*written.values(), *filter(None, [to.merged])]
     for path in outputs:
@@ -91,10 +97,16 @@ def export_survey(
         if name in written
     ]
     stale = stale_clouds(to.folder, reported, outputs + [scan.path for scan in survey._details.scans])
-    report, pictures = _with_stale(survey_report(survey, written, to.merged, notes), stale, to), survey_views(survey)
-    write_text(to.folder / REPORT_HTML, survey_page(survey, report, pictures))
+    report = _with_stale(survey_report(survey, written, to.merged, notes), stale, to)
+    changes = changes_since(last, report) if is_job else []
+    with tracking("Drawing the report", None, "steps"):
+        rows = rows_of(report, survey._details.shared.scales.voxel)
+        slices = slice_weakest_links(survey, rows.links, runner)
+        page = survey_page(survey, report, rows, slices, changes, [*outputs, *stale, *survey._details.lists])
+    write_text(to.folder / POSES_CSV, poses_table(report))
+    write_text(to.folder / REPORT_HTML, page)
     write_text(to.folder / REPORT_JSON, report.model_dump_json(indent=2) + "\n")
-    return report, pictures[0]
+    return report, changes
 
 
 def _with_stale(report: SurveyReport, stale: list[Path], to: Destination) -> SurveyReport:

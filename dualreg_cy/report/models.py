@@ -51,6 +51,7 @@ class PairReport(BaseModel):
     """The result of registering one cloud onto another."""
 
     schema_version: Literal[1]
+    title: str | None = None
     verdict: Verdict
     reasons: list[str]
     transform: Transform | None = Field(description="Null if no pose was found at all.")
@@ -134,8 +135,12 @@ class SurveyReport(BaseModel):
     """The result of aligning a survey."""
 
     schema_version: Literal[1]
+    title: str | None = None
     reference: str
     crs: str | None = Field(description="Of the outputs, as WKT.")
+    metres_per_unit: tuple[Annotated[float, Field(gt=0)], Annotated[float, Field(gt=0)]] | None = Field(
+        None, description="Of the outputs' coordinates, in plan and in height, if that is known."
+    )
     length_unit: LengthUnit
     scans: list[ScanEntry]
     links: list[LinkEntry]

@@ -19,6 +19,7 @@ def pair_report(pair: Registration, output: Path | None, export_warnings: list[s
     declared = details.source.frame.unit_is_declared or details.target.frame.unit_is_declared
     return PairReport(
         schema_version=1,
+        title=pair.title and printable(pair.title),
         verdict=pair.verdict,
         reasons=pair.reasons,
         transform=pair.transform.tolist() if np.isfinite(pair.transform).all() else None,

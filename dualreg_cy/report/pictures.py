@@ -1,4 +1,4 @@
-"""Clouds as PNG pictures, and the network and histograms as shapes for inline SVG."""
+"""Clouds as PNG pictures, and the windows that they are drawn in."""
 
 import base64
 import colorsys
@@ -8,11 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 from PIL import Image, ImageColor
 
-from dualreg_cy.core.geometry import Floats, evenly
+from dualreg_cy.core.geometry import Flags, Floats, evenly
 
 WIDTH_PX = 1100
 MAX_POINTS = 400_000
 TRIM_SHARE = 0.01  # of the points on each side, so that a few far returns do not shrink the site
+MARGIN = 1.16
+BACKDROP_DETAIL = 2  # pixels of a plan's picture for each of the page's, for zooming and printing
+BACKDROP_GREYS = (255, 226, 120)  # of nothing, of floors and ceilings, and of walls
 SECTION_SHARE = 0.03  # a section's thickness, of the site's size
 
 
@@ -20,6 +23,12 @@ def colour(number: int) -> str:
     """Hues a golden angle apart, so that any few are distinct."""
     channels = colorsys.hls_to_rgb((0.58 + 0.382 * number) % 1, (0.42, 0.52, 0.34)[number // 5 % 3], 0.75)
     return "#" + "".join(f"{round(255 * channel):02x}" for channel in channels)
+
+
+def round_below(value: float) -> float:
+    """1, 2 or 5 times a power of ten."""
+    power = 10 ** np.floor(np.log10(value))
+    return float(max(step * power for step in (1, 2, 5) if step * power <= value * 1.001))
 
 
 @dataclass(frozen=True)
@@ -32,12 +41,21 @@ class Window:
     width: int = WIDTH_PX
 
     @classmethod
-    def around(cls, flat: Floats, tallest_px: int, trim: float = TRIM_SHARE) -> "Window":
+    def around(cls, flat: Floats, tallest_px: int, trim: float = TRIM_SHARE, margin: float = MARGIN) -> "Window":
         low, high = np.quantile(flat[evenly(len(flat), 20_000)], [trim, 1 - trim], axis=0)
-        size = 1.16 * np.maximum(high - low, 1e-3 * (high - low).max() or 1)
+        size = margin * np.maximum(high - low, 1e-3 * (high - low).max() or 1)
         scale = min(WIDTH_PX / size[0], tallest_px / size[1])
         height = max(120, int(size[1] * scale))
         return cls((low + high) / 2 - np.array([WIDTH_PX, height]) / scale / 2, scale, height)
+
+    @classmethod
+    def fitting(cls, flat: Floats, width: int, height: int) -> "Window":
+        low, high = flat.min(axis=0), flat.max(axis=0)
+        scale = 1 / (MARGIN * ((high - low) / [width, height]).max() or 1)
+        return cls((low + high) / 2 - np.array([width, height]) / scale / 2, scale, height, width)
+
+    def holds(self, pixels: Floats) -> Flags:
+        return np.asarray(((pixels >= 0) & (pixels < [self.width - 1, self.height - 1])).all(axis=1))
 
     def pixels(self, flat: Floats) -> Floats:
         return (flat - self.low) * self.px_per_unit * [1, -1] + [0, self.height]
@@ -45,9 +63,7 @@ class Window:
     @property
     def scale_bar(self) -> tuple[float, float]:
         """A round length, and its width in pixels."""
-        rough = WIDTH_PX / 6 / self.px_per_unit
-        power = 10 ** np.floor(np.log10(rough))
-        bar = max(step * power for step in (1, 2, 5) if step * power <= rough * 1.001)
+        bar = round_below(min(WIDTH_PX / 6, self.width / 3) / self.px_per_unit)
         return bar, bar * self.px_per_unit
 
 
@@ -80,5 +96,22 @@ def _picture(title: str, flat: Floats, inks: np.ndarray, tallest_px: int) -> Pic
     sparse = inside.sum() < window.width * window.height / 8
     for down, right in ((0, 1), (1, 0), (1, 1), (0, 0)) if sparse else ((0, 0),):
         canvas[rows[inside] + down, columns[inside] + right] = inks[inside]
-    Image.fromarray(canvas).save(stream := io.BytesIO(), "PNG", compress_level=3)
-    return Picture(title, window, "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode())
+    return Picture(title, window, _uri(Image.fromarray(canvas)))
+
+
+def backdrop(window: Window, flat: Floats, are_walls: Flags) -> str:
+    """The scans in grey, to draw a plan on."""
+    pixels = window.pixels(flat)
+    canvas = np.zeros((BACKDROP_DETAIL * window.height, BACKDROP_DETAIL * window.width), np.uint8)
+    for ink, chosen in enumerate((~are_walls, are_walls), 1):
+        columns, rows = (BACKDROP_DETAIL * pixels[chosen & window.holds(pixels)]).astype(int).T
+        for down, right in np.ndindex(BACKDROP_DETAIL, BACKDROP_DETAIL):
+            canvas[rows + down, columns + right] = ink
+    image = Image.fromarray(canvas)
+    image.putpalette(np.repeat(BACKDROP_GREYS, 3).tolist())
+    return _uri(image)
+
+
+def _uri(image: Image.Image) -> str:
+    image.save(stream := io.BytesIO(), "PNG", compress_level=3)
+    return "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode()

@@ -36,8 +36,10 @@ def survey_report(
     lone = [{names[link.source], names[link.target]} for link in bridges]
     return SurveyReport(
         schema_version=1,
+        title=survey.title and printable(survey.title),
         reference=survey.reference,
         crs=details.datum.georeference.wkt,
+        metres_per_unit=details.metres_per_unit,
         length_unit=unit,
         scans=scans,
         links=links,

@@ -36,6 +36,7 @@ class Registration:
     voxel_size: float
     warnings: list[str]
     _details: "PairDetails" = field(repr=False)
+    title: str | None = None  # of its report
 
     def __str__(self) -> str:
         return str(self._details.result)

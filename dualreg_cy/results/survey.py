@@ -36,6 +36,7 @@ class Survey:
     sigma: dict[str, float] = field(default_factory=dict)  # file name → its station's uncertainty; placed scans only
     control: list[ControlEntry] = field(default_factory=list)
     accuracy: Accuracy = field(default_factory=Accuracy)
+    title: str | None = None  # of its report
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,7 @@ class SurveyDetails:
     datum: "Datum"
     shared: SharedScales
     settings: Settings
+    lists: list[Path] = field(default_factory=list)  # the files of control points and picks
     fixed: set[str] = field(default_factory=set)  # the scans that the user holds, as opposed to a job's earlier runs
 
     guidance: str = ""  # stands for the control, picks and links that the user gave
@@ -58,6 +60,13 @@ class SurveyDetails:
     @property
     def is_metric(self) -> bool:
         return any(frame.unit_is_declared for frame in (self.datum.frame, *(one.facts.frame for one in self.overviews)))
+
+    @property
+    def metres_per_unit(self) -> tuple[float, float] | None:
+        """Of the delivered coordinates. A reference that declares no unit is taken to share the other scans'."""
+        frame = self.datum.frame
+        assumed = (frame.unit, frame.unit * frame.height_ratio) if self.is_metric else None
+        return self.datum.georeference.metres_per_unit or assumed
 
     @property
     def guesses(self) -> dict[str, Floats]:

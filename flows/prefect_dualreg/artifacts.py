@@ -1,6 +1,8 @@
 """What a run shows in Prefect's UI."""
 
 import re
+from pathlib import Path
+from statistics import median
 
 from prefect.artifacts import create_image_artifact, create_markdown_artifact, create_table_artifact
 
@@ -10,6 +12,7 @@ from .run_names import tag_of
 
 MAX_TABLE_ROWS = 2000
 MAX_ADVICE_LINES = 100
+AXES = ("east", "north", "up")
 
 
 def _text(value: str) -> str:
@@ -38,11 +41,33 @@ def findings(report: SurveyReport) -> list[str]:
     return report.warnings[: len(report.stale)] + report.advice + report.warnings[len(report.stale) :]
 
 
-def publish_survey(name: str, report: SurveyReport, plan_view: Picture) -> None:
+def _residual_lines(report: SurveyReport) -> list[str]:
+    accuracy, unit, lines = report.accuracy, report.length_unit, []
+    if accuracy.tolerance:
+        lines.append(f"**The tolerance of {length(accuracy.tolerance, unit)} is {'' if accuracy.passed else 'not '}met.**")
+    for role, found in (("check", accuracy.check), ("control", accuracy.control)):
+        if found:
+            lines.append(
+                f"At {counted(found.points, f'{role} point')}, the RMSE is {length(found.rmse_plan, unit)} in plan and "
+                f"{length(found.rmse_height, unit)} in height. The largest residual is {length(found.worst, unit)}."
+            )
+    if residuals := [link.rmse for link in report.links if link.status in ("used", "confirmed") and link.rmse]:
+        lines.append(
+            f"The links' residuals are typically {length(median(residuals), unit)}, and at most "
+            f"{length(max(residuals), unit)}. The largest station sigma is {length(accuracy.worst_sigma, unit)}."
+        )
+    return lines
+
+
+def publish_survey(name: str, report: SurveyReport, changes: list[str], page: Path, plan_view: Picture) -> None:
     placed = sum(scan.placed for scan in report.scans)
     lines = [
         f"# {placed} of {counted(len(report.scans), 'scan')} placed",
         f"In the frame of {_text(report.reference)}.",
+        *_residual_lines(report),
+        # Browsers do not follow a link from a served page to a file.
+        f"For the report, paste this into the address bar: {_text(page.absolute().as_uri())}",
+        f"Since the last run: {_text(' '.join(changes))}",
     ]
     lines += [f"- {_text(line)}" for line in findings(report)[:MAX_ADVICE_LINES]]
     create_markdown_artifact("\n\n".join(lines), _key(name, "summary"))
@@ -58,4 +83,11 @@ def publish_survey(name: str, report: SurveyReport, plan_view: Picture) -> None:
         for link in links
     ]
     create_table_artifact(rows, _key(name, "links"))
+    if points := sorted((one for one in report.control if one.residual), key=lambda one: -one.distance):
+        rows = [
+            {"point": printable(one.name), "use": one.role}
+            | {axis: length(value, report.length_unit) for axis, value in zip(AXES, one.residual or (), strict=True)}
+            for one in points[:MAX_TABLE_ROWS]
+        ]
+        create_table_artifact(rows, _key(name, "control"))
     create_image_artifact(plan_view.uri, _key(name, "plan"), "Plan view, coloured by scan")

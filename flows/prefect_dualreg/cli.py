@@ -2,22 +2,40 @@
 
 import gc
 import sys
-from argparse import ArgumentParser
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from dualreg_cy.cli.arguments import STATUSES
+from dualreg_cy import __version__
+from dualreg_cy.cli.parsing import Parser
 from dualreg_cy.cli.running import DONE, NOT_GOOD, run
+
+JOB_FILE = """\
+A job file is YAML. It needs only the first two of these keys, and its paths are
+relative to itself. Each option of `dualreg align` is a key, with _ for -, and
+--voxel is voxel_size. A run does only what is new since the last.
+
+  scans: incoming/*.laz   # patterns, files or folders
+  output: registered      # for the clouds, the reports and the job's state
+  title: Bridge 14
+  control: control.csv
+  check: [S2, B4]
+  tolerance: 0.01
+  hold_delivered: true    # scans of earlier runs stay exactly where they are
+  schedule: {cron: '0 2 * * *', timezone: Europe/Zurich}   # for serve"""
 
 
 def main(argv: list[str] | None = None) -> int:
-    parser = ArgumentParser(
-        prog="dualreg-flow", description="Runs a survey job as a Prefect flow.", epilog=STATUSES, allow_abbrev=False
+    examples = ["dualreg-flow run site-a/job.yaml", "dualreg-flow serve site-a/job.yaml"]
+    parser = Parser(
+        prog="dualreg-flow", description="Runs a survey job as a Prefect flow.", examples=examples, notes=JOB_FILE
     )
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    parser.add_argument("--version", action="version", version=f"dualreg-flow {__version__}")
     for name, summary in (("run", "Run a job once. Needs no server."), ("serve", "Serve a job on its schedule.")):
-        commands.add_parser(name, help=summary, description=summary).add_argument("job", metavar="JOB.yaml", type=Path)
+        own = f"dualreg-flow {name} site-a/job.yaml"
+        on_server = f"PREFECT_API_URL=http://127.0.0.1:4200/api {own}"
+        command = parser.add_command(name, summary, own, on_server, notes=JOB_FILE)
+        command.add_argument("job", metavar="JOB.yaml", type=Path, help="the job file")
     given = parser.parse_args(argv)
     return run("dualreg-flow", lambda: _execute(given.command, given.job))
 

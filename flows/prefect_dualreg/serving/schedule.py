@@ -1,22 +1,26 @@
 """Serves a job on its schedule, with a server of its own if none is set."""
 
+import asyncio
 import os
 import signal
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from uuid import UUID
+from zoneinfo import ZoneInfo
 
 from filelock import FileLock
 from prefect import get_client
 from prefect.client.schemas.responses import DeploymentResponse
-from prefect.exceptions import ObjectNotFound
+from prefect.exceptions import ObjectNotFound, TerminationSignal
+from prefect.runner import Runner
 from prefect.schedules import Cron, Interval
 from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
 from prefect.types.entrypoint import EntrypointType
 
 from dualreg_cy import InputError
 from dualreg_cy.pipeline.interface import printable
+from prefect_dualreg.console import QUIET_VARIABLE
 from prefect_dualreg.flows import run_job
 from prefect_dualreg.job.lock import mark_dead_runs
 from prefect_dualreg.job.model import Job, located
@@ -39,13 +43,35 @@ def serve(job_file: Path, job: Job) -> None:
                 started.enter_context(_own_server())
             name, deployment_id = claim_deployment(job_file, job)
         mark_dead_runs(deployment_id, job_file, located(job.output, job_file.parent))
-        run_job.serve(
+        os.environ[QUIET_VARIABLE] = "1"
+        runner = Runner(name=name, limit=1, pause_on_shutdown=True)
+        runner.add_flow(
+            run_job,
             name=name,
             schedule=Cron(cron, timezone=zone) if cron else Interval(interval or 0, timezone=zone),
             parameters={"job_file": str(job_file)},
-            limit=1,
             entrypoint_type=EntrypointType.MODULE_PATH,
         )
+        print(_greeting(name, deployment_id, zone), flush=True)
+        with suppress(KeyboardInterrupt, TerminationSignal):  # the runner pauses the schedule as it stops
+            asyncio.run(runner.start())
+
+
+def _greeting(name: str, deployment_id: UUID, zone: str) -> str:
+    # The server lists the coming runs only after a while, so they are worked out as it will.
+    from prefect.server.schemas.schedules import CronSchedule, IntervalSchedule
+
+    with get_client(sync_client=True) as client:
+        stored = client.read_deployment(deployment_id).schedules[0].schedule.model_dump()
+    schedule = (CronSchedule if "cron" in stored else IntervalSchedule).model_validate(stored)
+    dates = asyncio.run(schedule.get_dates(n=1))
+    when = f"is at {dates[0].astimezone(ZoneInfo(zone)):%Y-%m-%d %H:%M:%S} ({zone})" if dates else "never comes"
+    settings = get_current_settings()
+    address = settings.ui_url or str(settings.api.url).removesuffix("/api")
+    return (
+        f"{printable(name)} is being served, until Ctrl-C. Its next run {when}.\n"
+        f"To watch it, or to start a run now, open {address}/deployments/deployment/{deployment_id}"
+    )
 
 
 def claim_deployment(job_file: Path, job: Job) -> tuple[str, UUID]:
