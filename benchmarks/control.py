@@ -39,7 +39,8 @@ class RememberingRunner(ThreadRunner):
     """Keeps every result, as a job's cache does, so that another list costs only its adjustment."""
 
     def _outcome(self, step: Step[Any]) -> Any:
-        return step.result(self)
+        found = self.get(step) or super()._outcome(step)
+        return found if isinstance(found, Exception) else self.put(step, found)
 
 
 class Site:

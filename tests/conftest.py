@@ -10,6 +10,7 @@ from dualreg_cy._kernels import simd
 from dualreg_cy.simulation.demo import write_survey
 from dualreg_cy.simulation.scanner import Scanner
 from dualreg_cy.simulation.scenes import town
+from dualreg_cy.simulation.targets import TargetSite
 from prefect_dualreg.demo import NO_TELEMETRY
 
 # Before Prefect is imported. Tests must never reach a developer's own server, profile or cache.
@@ -59,3 +60,11 @@ def page():
         browser = playwright.chromium.launch(executable_path=executable, args=[only_loopback])
         yield browser.new_page(viewport={"width": 1400, "height": 1000})
         browser.close()
+
+
+@pytest.fixture(scope="session")
+def target_site(tmp_path_factory):
+    """The folder of four scans with spheres and checkerboards, their control lists and their truth."""
+    folder = tmp_path_factory.mktemp("targets")
+    TargetSite(stations=4, seed=2, rays=300_000, target_range_m=(3, 5)).write(folder)
+    return folder

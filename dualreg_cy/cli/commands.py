@@ -102,11 +102,11 @@ def info(given: Namespace) -> int:
 
 
 def demo(given: Namespace) -> int:
-    from dualreg_cy.simulation.demo import IN_METRES, describe_errors, write_survey
+    from dualreg_cy.simulation.demo import describe_errors, write_site
 
-    truth, folder = write_survey(given.output / "scans", frame=IN_METRES), given.output / "registered"
-    defaults = Namespace(threads=None, reference=next(iter(truth)), fixed=[], format="laz", merge=None, force=False)
-    report = _align(list(truth), folder, SurveySettings(), defaults)
+    (truth, settings), folder = write_site(given.output), given.output / "registered"
+    defaults = Namespace(threads=None, reference=None, fixed=[], format="laz", merge=None, force=False)
+    report = _align(list(truth), folder, settings, defaults)
     printing.survey(report, folder)
     print(describe_errors(report, truth))
-    return DONE if all(scan.placed for scan in report.scans) else NOT_GOOD
+    return _status(report)

@@ -76,9 +76,26 @@ def survey(report: SurveyReport, folder: Path) -> None:
         Console().print(table)
     for line in report.advice:
         _say(line)
+    _accuracy(report)
     placed = sum(scan.placed for scan in report.scans)
     _say(f"{placed} of {counted(len(report.scans), 'scan')} placed in the frame of {report.reference}", "bold")
     _say(f"report: {folder / REPORT_HTML}")
+
+
+def _accuracy(report: SurveyReport) -> None:
+    accuracy, unit = report.accuracy, report.length_unit
+    for role, residuals in (("control", accuracy.control), ("check", accuracy.check)):
+        if residuals:
+            _say(
+                f"{counted(residuals.points, f'{role} point')}: RMSE {length(residuals.rmse_plan, unit)} in plan and "
+                f"{length(residuals.rmse_height, unit)} in height, the worst {length(residuals.worst, unit)}"
+            )
+    if report.control or accuracy.tolerance:
+        sigma, bound = length(accuracy.worst_sigma, unit), length(accuracy.bound_95, unit)
+        _say(f"the largest station sigma is {sigma}, and the worst scan is within {bound} at 95 %")
+    if accuracy.tolerance:
+        outcome, style = ("met", "green") if accuracy.passed else ("not met", "red")
+        _say(f"the tolerance of {length(accuracy.tolerance, unit)} is {outcome}", f"bold {style}")
 
 
 def facts(found: dict[str, Any]) -> None:

@@ -39,7 +39,9 @@ class SurveySettings(Settings):
     @field_validator("check", "exclude", mode="before")
     @classmethod
     def _one_or_more(cls, given: Any) -> Any:
-        return [given] if isinstance(given, str) else given
+        """Points are often numbered."""
+        names = [given] if isinstance(given, str | int) else given
+        return [str(name) if type(name) is int else name for name in names] if isinstance(names, list) else names
 
     @field_validator("forbid", "link", mode="before")
     @classmethod

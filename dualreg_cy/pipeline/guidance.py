@@ -1,4 +1,4 @@
-"""What the user says of a survey: control, picks, and links and scans to use or to leave. Read before any other work."""
+"""What the user says of a survey: control, picks, and links and scans to use or to leave. It is read first."""
 
 import os
 from collections.abc import Iterable, Sequence
@@ -11,6 +11,7 @@ from dualreg_cy.core.units import as_crs
 from dualreg_cy.io.checksum import checksum
 from dualreg_cy.io.crs.georeference import Georeference
 from dualreg_cy.io.crs.stated import stated_georeference
+from dualreg_cy.io.writing import output_stem
 from dualreg_cy.results.survey import ScanFile
 from dualreg_cy.survey.control.framing import Control
 from dualreg_cy.survey.control.lists import PointList, read_control, read_picks
@@ -28,7 +29,8 @@ class Guidance:
     picked_in: list[str]  # each pick's scan, by its full name
     stations: dict[str, str]  # control point → the scan whose position it is
     links: dict[str, list[tuple[str, str]]]  # under "forbid" and "link"
-    left_out: set[str]
+    excluded: list[str]
+    left_out: set[str]  # those, and the lists themselves if they lie among the scans
     notes: list[str]
     key: str  # stands for all of it that can move a scan; empty if there is none
 
@@ -41,30 +43,24 @@ class Guidance:
 def read_guidance(
     settings: SurveySettings, scans: Sequence[ScanFile], pinned: Sequence[ScanFile], is_job: bool
 ) -> Guidance:
-    """A job may go on excluding a scan that has since been deleted."""
+    """A job may go on naming a scan that has since been deleted, or is absent for a night."""
     if settings.crs and as_crs(settings.crs).is_geographic:
         raise InputError("crs: it is in degrees; state a grid such as UTM")
     lists = [path for path in (settings.control, settings.picks) if path]
     left_out = {scan.name for scan in scans if os.path.realpath(scan.path) in map(os.path.realpath, lists)}
     scans, notes = [scan for scan in scans if scan.name not in left_out], []
+    excluded: list[str] = []
     for wanted in settings.exclude:
         if not (found := _called(scans, wanted)) and not is_job:
             raise _unknown("exclude", wanted, "scan", (scan.name for scan in scans))
-        notes.append(f"{wanted} is excluded" + ("" if found else ", but is not among the scans"))
-        left_out.update(scan.name for scan in found)
+        excluded += [scan.name for scan in found if scan.name not in excluded]
+        notes += [f"{scan.name} is excluded" for scan in found] or [f"exclude: {wanted} is not among the scans"]
+    left_out.update(excluded)
     if both := [scan.name for scan in pinned if scan.name in left_out]:
         raise InputError(f"exclude: {both[0]} gives the survey its frame, so it cannot be left out")
     if all(scan.name in left_out for scan in scans):
         raise InputError("no scan is left to align")
-    links = {
-        option: [(_one(scans, a, option).name, _one(scans, b, option).name) for a, b in pairs]
-        for option, pairs in (("forbid", settings.forbid), ("link", settings.link))
-    }
-    for a, b in links["forbid"] + links["link"]:
-        if a == b or all({a, b} in map(set, pairs) for pairs in links.values()):
-            raise InputError(
-                f"{a} and {b}: " + ("a link needs two scans" if a == b else "forbidden and linked at once")
-            )
+    links = _links(settings, scans, is_job, notes)
     control, picks = _control(settings), read_picks(Path(settings.picks)) if settings.picks else None
     names = control.points.names if control else []
     picked_in = [_one(scans, scan, str(picks.path)).name for scan in picks.scans] if picks else []
@@ -76,8 +72,30 @@ def read_guidance(
     stations = {name: _one(scans, name, str(settings.control)).name for name in names if name in spellings}
     notes += [note for one in (control and control.points, picks) if one for note in one.notes]
     given = [checksum(Path(path)) for path in lists], sorted(settings.check), links["forbid"], links["link"]
-    key = key_of("guidance", given, control and control.metres_per_unit, stations, picked_in) if any(given) else ""
-    return Guidance(control, picks, picked_in, stations, links, left_out, notes, key)
+    key = (
+        key_of("guidance", given, control and (control.metres_per_unit, control.has_crs), stations, picked_in)
+        if any(given)
+        else ""
+    )
+    return Guidance(control, picks, picked_in, stations, links, excluded, left_out, notes, key)
+
+
+def _links(
+    settings: SurveySettings, scans: Sequence[ScanFile], is_job: bool, notes: list[str]
+) -> dict[str, list[tuple[str, str]]]:
+    links: dict[str, list[tuple[str, str]]] = {"forbid": [], "link": []}
+    for option, pairs in (("forbid", settings.forbid), ("link", settings.link)):
+        for pair in pairs:
+            if is_job and (absent := [name for name in pair if not _called(scans, name)]):
+                notes.append(f"{option}: {absent[0]} is not among the scans")
+                continue
+            a, b = (_one(scans, name, option).name for name in pair)
+            if a == b:
+                raise InputError(f"{option}: {a} is named twice, and a link needs two scans")
+            if option == "link" and {a, b} in map(set, links["forbid"]):
+                raise InputError(f"{a} and {b}: they are forbidden and linked at once")
+            links[option].append((a, b))
+    return links
 
 
 def _control(settings: SurveySettings) -> Control | None:
@@ -93,7 +111,7 @@ def _control(settings: SurveySettings) -> Control | None:
 
 
 def _spellings(scan: ScanFile) -> tuple[str, str]:
-    return scan.name, scan.path.stem + ("" if scan.part is None else f"_{scan.part + 1}")
+    return scan.name, output_stem(scan.path) + ("" if scan.part is None else f"_{scan.part + 1}")
 
 
 def _called(scans: Sequence[ScanFile], wanted: str) -> list[ScanFile]:

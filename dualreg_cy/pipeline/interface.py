@@ -1,9 +1,9 @@
 """All that the Prefect plugin uses of the library, besides its public names. It is not for other programs."""
 
 from dualreg_cy.core.cloud import CloudArg, PathArg
-from dualreg_cy.core.settings import Settings, SurveySettings
+from dualreg_cy.core.settings import Settings, SurveySettings, Text
 from dualreg_cy.core.threads import thread_count, usable_cores
-from dualreg_cy.core.validation import checked
+from dualreg_cy.core.validation import as_text, checked
 from dualreg_cy.features.scales import SharedScales
 from dualreg_cy.io.atomic import remove_partial_files, write_text
 from dualreg_cy.io.checksum import checksum

@@ -47,10 +47,12 @@ def marks_of(
                 marks.append(Mark(number, "pick", move(place, frame.working_from_file), np.diag(own**2), name))
     named = {*guidance.stations, *(picks.names if picks else ())}
     if guidance.control and not named.issuperset(guidance.control.points.names):
-        found = all_succeeded(runner.run([target_step(*one) for one in zip(usable, overviews, strict=True)]))
+        outcomes = runner.run([target_step(*one) for one in zip(usable, overviews, strict=True)])
+        found = all_succeeded(outcomes)
         scans = [number for number, own in enumerate(found) for _ in own.targets]
         targets = with_shared_sizes([target for own in found for target in own.targets])
         marks += [
-            Mark(scan, one.kind, one.centre, one.covariance[:3, :3]) for scan, one in zip(scans, targets, strict=True)
+            Mark(scan, one.kind, one.centre, one.covariance[:3, :3], diameter=2 * one.radius)
+            for scan, one in zip(scans, targets, strict=True)
         ]
     return marks

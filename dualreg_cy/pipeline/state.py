@@ -3,8 +3,10 @@
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
+from dualreg_cy.core.geometry import lengths, move
 from dualreg_cy.core.settings import SurveySettings
 from dualreg_cy.features.scales import Scales, SharedScales
+from dualreg_cy.report.text import length
 from dualreg_cy.results.survey import Datum, ScanFile, Survey
 from dualreg_cy.survey.linking.problem import Try
 
@@ -78,7 +80,24 @@ class LastRun:
         if self._frame and not self.datum(survey._details.usable):
             until = "; the old frame returns with its scans" if self._hold_delivered else ""
             return [f"no scan of the last run is left, so the frame is a new one{until}"]
+        if self._frame and self._frame.guidance != survey._details.guidance:
+            return [f"the control, picks or links that the job gives have changed, {self._what_moved(survey)}"]
         return []
+
+    def _what_moved(self, survey: Survey) -> str:
+        if self._hold_delivered:
+            return "but held scans stay where they were delivered; to move them, run once without hold_delivered"
+        details, delivered = survey._details, self._frame.delivered if self._frame else {}
+        moves = [
+            lengths(
+                move(one.facts.frame.centre, survey.poses[scan.name] - delivered[scan.key])
+                * details.datum.frame.axis_scales
+            )
+            for scan, one in zip(details.usable, details.overviews, strict=True)
+            if scan.name in survey.poses and scan.key in delivered
+        ]
+        most = length(float(max(moves, default=0)), "metre" if details.is_metric else "file unit")
+        return f"so the scans of the last run have moved by up to {most}"
 
     def next_state(self, survey: Survey, outputs: dict[str, Path]) -> State:
         """A scan that this run lacked, or could not read, keeps its pose for as long as the frame lasts."""
@@ -94,6 +113,8 @@ class LastRun:
                 if owner is None or name.endswith(f"/{owner}"):
                     state.stems.pop(owner or name, None)
                     state.stems[name] = stem
+        if survey.control and not self._hold_delivered:
+            return state  # control gives the frame anew, and an absent scan's pose may be in another
         if earlier and self.datum(usable):
             here = {scan.key for scan in usable}
             state.delivered |= {key: pose for key, pose in earlier.delivered.items() if key not in here}

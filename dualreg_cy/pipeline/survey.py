@@ -72,7 +72,14 @@ def align_scans(
         scans, overviews, failures, finish.solution, finish.datum, finish.anchor, shared, settings.of_pairs
     )
     delivered = replace(survey._details.datum, held=datum.held if datum else {}) if held else survey._details.datum
-    details = replace(survey._details, datum=delivered, fixed={scan.name for scan in pinned}, guidance=guidance.key)
+    details = replace(
+        survey._details,
+        datum=delivered,
+        fixed={scan.name for scan in pinned},
+        guidance=guidance.key,
+        excluded=guidance.excluded,
+        links_given=guidance.links,
+    )
     survey = replace(survey, warnings=survey.warnings + guidance.notes + finish.notes, _details=details)
     return with_stated_crs(with_accuracy(survey, finish.adjusted, settings), settings.crs)
 

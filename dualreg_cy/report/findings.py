@@ -7,9 +7,10 @@ import numpy as np
 
 from dualreg_cy.core.geometry import lengths
 from dualreg_cy.core.settings import SurveySettings
+from dualreg_cy.results.accuracy import ControlEntry, Finding
 from dualreg_cy.results.survey import Survey
 from dualreg_cy.survey.adjustment.final import Adjusted
-from dualreg_cy.survey.adjustment.weights import BLUNDER_SIGMAS, Which
+from dualreg_cy.survey.adjustment.weights import BLUNDER_SIGMAS, GIVEN, Which
 from dualreg_cy.survey.control.framing import MIN_WIDTH_SHARE
 from dualreg_cy.survey.control.marks import off_line
 from dualreg_cy.survey.control.readings import listed
@@ -20,10 +21,10 @@ ROUGH_SIGMAS = 2.0  # observations that are this many times rougher than stated 
 WRONG_LINK_NOISES = 10  # a link that had to give less is only rough
 
 
-def findings(survey: Survey, adjusted: Adjusted, settings: SurveySettings, least_sure: str) -> list[str]:
+def findings(survey: Survey, adjusted: Adjusted, settings: SurveySettings) -> list[Finding]:
     writer = _Writer(survey, adjusted, settings)
-    lines = [*writer.failures(least_sure), *writer.blunders(), *writer.held(), *writer.scale(), *writer.unchecked()]
-    return [printable(line) for line in lines]
+    parts = writer.failures, writer.blunders, writer.doubts, writer.held, writer.scale, writer.unchecked
+    return [found.model_copy(update={"text": printable(found.text)}) for part in parts for found in part()]
 
 
 @dataclass(frozen=True)
@@ -35,84 +36,118 @@ class _Writer:
     def _length(self, value: float | None) -> str:
         return length(value, "metre" if self.survey._details.is_metric else "file unit")
 
-    def failures(self, least_sure: str) -> Iterator[str]:
+    def _misses(self, entries: list[ControlEntry]) -> str:
+        return listed([f"{one.name} by {self._length(one.distance)}" for one in entries])
+
+    def failures(self) -> Iterator[Finding]:
         accuracy = self.survey.accuracy
-        if accuracy.tolerance is None:
+        if (tolerance := accuracy.tolerance) is None:
             return
-        start, tolerance = f"The tolerance of {self._length(accuracy.tolerance)} is not met:", accuracy.tolerance
+        start = f"The tolerance of {self._length(tolerance)} is not met:"
         for role, residuals in (("check", accuracy.check), ("control", accuracy.control)):
             if residuals and residuals.rmse > tolerance:
-                yield f"{start} the RMSE at {role} points is {self._length(residuals.rmse)}."
-            own = [(float(lengths(np.array(one.residual))), one) for one in self.survey.control if one.role == role]
-            own = sorted((pair for pair in own if pair[0] > tolerance), key=lambda pair: -pair[0])
-            if off := [f"{one.name} by {self._length(size)}" for size, one in own if one.exceeds(tolerance)]:
-                yield f"{start} the scans miss the {role} point {listed(off)}."
-            if accuracy.passed and (
-                vague := [f"{one.name} ({self._length(size)}, sigma {self._length(one.sigma)})" for size, one in own]
-            ):
-                yield f"Beyond the tolerance, but measured too roughly to tell: the {role} point {listed(vague)}."
-        if accuracy.bound_95 and accuracy.bound_95 > accuracy.tolerance:
-            yield f"{start} {least_sure} may be off by {self._length(accuracy.bound_95)}, at 95 %. Add control near it."
+                text = f"{start} the RMSE at {role} points is {self._length(residuals.rmse)}."
+                yield Finding(kind="tolerance", text=text)
+            own = [one for one in self.survey.control if one.role == role and one.distance > tolerance]
+            own.sort(key=lambda one: -one.distance)
+            if off := [one for one in own if one.exceeds(tolerance)]:
+                text = f"{start} the scans miss the {role} point {self._misses(off)}."
+                yield Finding(kind="tolerance", text=text, points=[one.name for one in off])
+            elif accuracy.passed and own:
+                text = (
+                    f"The scans miss the {role} point {self._misses(own)}. That is beyond the tolerance, but not by "
+                    "more than measuring the point explains."
+                )
+                yield Finding(kind="unchecked", text=text, points=[one.name for one in own])
+        if accuracy.bound_95 and accuracy.bound_scan and accuracy.bound_95 > tolerance:
+            cure = "Add control near it." if self.survey.control else "Add control, or a scan that closes a loop."
+            text = f"{start} {accuracy.bound_scan} may be off by {self._length(accuracy.bound_95)}, at 95 %. {cure}"
+            yield Finding(kind="tolerance", text=text, scans=[accuracy.bound_scan])
         if self.settings.check and not accuracy.check:
-            yield f"{start} none of the check points was found. Name others with --check."
+            text = f"{start} none of the check points was found. Name others with --check."
+            yield Finding(kind="tolerance", text=text, points=self.settings.check)
 
-    def blunders(self) -> Iterator[str]:
+    def blunders(self) -> Iterator[Finding]:
         for entry in self.survey.control:
             if entry.role == "rejected" and entry.residual:
                 east, north, up = map(self._length, entry.residual)
-                yield (
-                    f"The control point {entry.name} is rejected: the scans have it {east} east, {north} north and {up} "
-                    f"up from the list. Check its coordinates, and whether its {entry.seen_as} moved or was mistaken."
+                text = (
+                    f"The control point {entry.name} is rejected: the scans have it {east} east, {north} north and "
+                    f"{up} up from the list. Check its coordinates, and whether its {entry.seen_as} moved or was "
+                    "mistaken."
                 )
-        weighing = self.adjusted.weighing
-        for one in weighing.blunders:
+                yield Finding(kind="blunder", text=text, points=[entry.name])
+            elif entry.role == "check" and entry.distance > BLUNDER_SIGMAS * self._sigma_at(entry):
+                text = (
+                    f"The scans miss the check point {self._misses([entry])}, which is far more than the sigmas "
+                    "allow. Check its coordinates; if they are right, the sigmas are too small."
+                )
+                yield Finding(kind="blunder", text=text, points=[entry.name])
+        for one in self.adjusted.weighing.blunders:
             if one[0] != "control":
-                yield f"The other observations contradict {self._subject(one)}, so it is left out."
+                yield self._about([one], "The other observations contradict {}, so it is left out.")
+        for kind, what in zip(GIVEN, ("control points", "picks"), strict=True):
+            if (ratio := np.sqrt(self.adjusted.weighing.factors.get(kind, 1))) > ROUGH_SIGMAS:
+                text = f"The {what} scatter {ratio:.1f} times as much as their sigmas say. The stations' allow for it."
+                yield Finding(kind="blunder", text=text)
+
+    def _sigma_at(self, entry: ControlEntry) -> float:
+        return float(np.hypot(entry.sigma or 0, max(self.survey.sigma[scan] for scan in entry.scans)))
+
+    def doubts(self) -> Iterator[Finding]:
+        details, weighing = self.survey._details, self.adjusted.weighing
+        poses = details.solution.network.poses
         for suspects in weighing.doubts:
             if any(kind != "link" for kind, _ in suspects):
-                yield (
-                    f"There is a blunder in {' or '.join(map(self._subject, suspects))}, and too little else to tell "
-                    "more. The sigmas allow for it. Measure these again, or add a control point."
+                yield self._about(
+                    suspects,
+                    "There is a blunder in {}, and too little else to tell more. The sigmas allow for it. Measure "
+                    "these again, or add a control point.",
                 )
             for link in (self.adjusted.subjects.links[number] for kind, number in suspects if kind == "link"):
-                poses = self.survey._details.solution.network.poses
                 gap = float(link.gap(np.linalg.solve(poses[link.target], poses[link.source])))
                 if gap > WRONG_LINK_NOISES * weighing.model.noise:
-                    a, b = (self.survey._details.usable[end].name for end in (link.source, link.target))
-                    yield (
-                        f"The link {a} – {b} is {self._length(gap)} from what the points say, and was given little "
-                        f"weight. To drop it: {option('--forbid', a, b)}"
+                    a, b = (details.usable[end].name for end in (link.source, link.target))
+                    cure = option("--forbid", a, b)
+                    text = (
+                        f"The link {a} – {b} is {self._length(gap)} from what the rest says, and was given little "
+                        f"weight. To drop it: {cure}"
                     )
-        for kind, what in (("control", "control points"), ("pick", "picks")):
-            if (ratio := np.sqrt(weighing.factors.get(kind, 1))) > ROUGH_SIGMAS:  # type: ignore[call-overload]
-                yield f"The {what} scatter {ratio:.1f} times as much as their sigmas say. The stations' sigmas allow for it."
+                    yield Finding(kind="link", text=text, scans=[a, b], option=cure)
 
-    def _subject(self, one: Which) -> str:
+    def _about(self, suspects: list[Which], sentence: str) -> Finding:
+        words, scans, points = zip(*map(self._subject, suspects), strict=True)
+        names = ([name for own in part for name in own] for part in (scans, points))
+        return Finding(kind="blunder", text=sentence.format(" or ".join(words)), scans=next(names), points=next(names))
+
+    def _subject(self, one: Which) -> tuple[str, list[str], list[str]]:
+        """In words, with its scans and its points."""
         (kind, number), subjects, usable = one, self.adjusted.subjects, self.survey._details.usable
         if kind == "control":
-            return f"the control point {self.survey.control[subjects.control[number]].name}"
+            name = self.survey.control[subjects.control[number]].name
+            return f"the control point {name}", [], [name]
         if kind == "link":
-            return (
-                f"the link {usable[subjects.links[number].source].name} – {usable[subjects.links[number].target].name}"
-            )
+            ends = [usable[end].name for end in (subjects.links[number].source, subjects.links[number].target)]
+            return f"the link {' – '.join(ends)}", ends, []
         mark = subjects.marks[kind][number]
-        frame = self.survey._details.overviews[mark.scan].facts.frame
+        frame, scan = self.survey._details.overviews[mark.scan].facts.frame, usable[mark.scan].name
         place = ", ".join(f"{value:z.2f}" for value in mark.place / frame.axis_scales + frame.centre)
-        return f"the {kind} {mark.name or f'at ({place})'} in {usable[mark.scan].name}"
+        return f"the {kind} {mark.name or f'at ({place})'} in {scan}", [scan], [mark.name] if mark.name else []
 
-    def held(self) -> Iterator[str]:
+    def held(self) -> Iterator[Finding]:
         details = self.survey._details
         gaps = self.adjusted.gaps(details.datum.frame, details.solution.network.poses)
         held = {
-            scan.name: gaps[number] for number, scan in enumerate(details.usable) if scan.name in details.datum.held
+            scan.name: gap for scan, gap in zip(details.usable, gaps, strict=True) if scan.name in details.datum.held
         }
         if self.survey.control and (off := [name for name in held if held[name] > self.adjusted.weighing.model.noise]):
-            yield (
-                f"The control would move {listed(off)} by up to {self._length(max(held.values()))}, but held scans stay "
-                "where they are, and their sigmas include this. To move them, run once without holding them."
+            text = (
+                f"The control would move {listed(off)} by up to {self._length(max(held.values()))}, but held scans "
+                "stay where they are, and their sigmas include this. To move them, run once without holding them."
             )
+            yield Finding(kind="held", text=text, scans=off)
 
-    def scale(self) -> Iterator[str]:
+    def scale(self) -> Iterator[Finding]:
         scale = self.survey.accuracy.scale
         if scale and (scale.applied or abs(scale.factor - 1) > BLUNDER_SIGMAS * scale.sigma):
             figure = f"{scale.factor:.6f} ({1e6 * (scale.factor - 1):+.0f} ± {1e6 * scale.sigma:.0f} ppm)"
@@ -121,28 +156,36 @@ class _Writer:
                 if scale.applied
                 else "It is not applied, since scans are held or fewer than four points show it."
             )
-            yield f"The list's plan has a scale of {figure} against the scans, as a map grid's scale factor gives. {done}"
+            text = f"The list's plan has a scale of {figure} against the scans, as a map grid's scale factor gives."
+            yield Finding(kind="scale", text=f"{text} {done}")
 
-    def unchecked(self) -> Iterator[str]:
+    def unchecked(self) -> Iterator[Finding]:
         entries, reading = self.survey.control, self.adjusted.framing.reading
         if not reading:
             if self.settings.tolerance:
-                yield "With no control, only the scans' fit to each other is judged, and nothing independent checks it."
+                text = "With no control, only the scans' fit to each other is judged. Nothing independent checks it."
+                yield Finding(kind="unchecked", text=text)
             return
         if missing := [entry.name for entry in entries if entry.role == "not found"]:
-            yield f"Not found in the placed scans: {listed(missing)}. If a scan shows one, name it with --picks."
+            text = f"Not found in the placed scans: {listed(missing)}. If a scan shows one, name it with --picks."
+            yield Finding(kind="not found", text=text, points=missing)
         used = [number for number, entry in enumerate(entries) if entry.role == "control"]
-        width, extent = off_line(reading.places[used])
+        places = reading.places[used]
         if not self.survey.accuracy.check:
-            middle = entries[used[int(lengths(reading.places[used] - reading.places[used].mean(axis=0)).argmin())]]
-            spare = f"Keep some out of the fit: {option('--check', middle.name)}" if len(used) > 3 else "Survey some."
-            yield f"The accuracy is unchecked: there is no check point, and control residuals flatter a fit. {spare}"
+            middle = entries[used[int(lengths(places - places.mean(axis=0)).argmin())]]
+            cure = option("--check", middle.name) if len(used) > 3 else None
+            text = "The accuracy is unchecked: there is no check point, and control residuals flatter a fit."
+            text += f" Keep some out of the fit: {cure}" if cure else " Survey some."
+            yield Finding(kind="unchecked", text=text, option=cure)
         if self.settings.level:
             return
+        width, extent = off_line(places)
         if width < MIN_WIDTH_SHARE * extent:
-            yield (
+            text = (
                 f"The control lies within {width:.2f} m of one line, so the roll about that line is unchecked. Add a "
                 "point well off the line, or give --level if the scans are levelled."
             )
+            yield Finding(kind="unchecked", text=text, option="--level")
         elif len(used) == 3:
-            yield "With three control points, a wrong height tilts the survey and leaves no residual. Add a fourth."
+            text = "With three control points, a wrong height tilts the survey and leaves no residual. Add a fourth."
+            yield Finding(kind="unchecked", text=text)

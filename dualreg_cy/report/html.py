@@ -11,9 +11,9 @@ from dualreg_cy.pairwise.residuals import HISTOGRAM_BINS
 from dualreg_cy.results.registration import Registration
 from dualreg_cy.results.survey import Survey
 
+from .advice import HIGH_DISAGREEMENT_VOXELS
 from .models import Histogram, LinkEntry, PairReport, SurveyReport
 from .pictures import Picture, Window, colour, views
-from .survey import HIGH_DISAGREEMENT_VOXELS
 from .text import counted, length, printable
 
 NAMED_STATIONS = 12  # with more, the network shows the scans' numbers

@@ -8,9 +8,8 @@ from pydantic import BaseModel, Field
 
 from dualreg_cy import __version__
 from dualreg_cy.core.settings import Settings
-from dualreg_cy.results.accuracy import Accuracy, ControlEntry
+from dualreg_cy.results.accuracy import Accuracy, ControlEntry, Finding, Vector
 
-Vector = Annotated[list[float], Field(min_length=3, max_length=3)]
 Row = Annotated[list[float], Field(min_length=4, max_length=4)]
 Transform = Annotated[
     list[Row], Field(min_length=4, max_length=4, description="4×4 by rows, from file coordinates to file coordinates.")
@@ -89,7 +88,7 @@ class ScanEntry(BaseModel):
     reason: str | None = Field(description="Why it is unplaced.")
     held: bool = Field(description="It was kept where it was, and gives the frame.")
     checked: bool = Field(
-        description="A check that could have failed confirms it: a loop of links, or two fixed scans."
+        description="A check that could have failed confirms it: a loop, two fixed scans, or two listed points."
     )
     links: int
     rmse: float | None = Field(description="Over its links in use.")
@@ -99,6 +98,9 @@ class ScanEntry(BaseModel):
     output: str | None
     sigma: float | None = Field(
         None, description="The station's uncertainty in the delivered frame: the root of its covariance's trace."
+    )
+    covariance: Annotated[list[Vector], Field(min_length=3, max_length=3)] | None = Field(
+        None, description="Of the station, along the frame's axes. Its first two rows and columns give the ellipse."
     )
     by_order: bool = Field(False, description="It fits several places, and the order of capture picked this one.")
     places: list[PlaceEntry] = Field(
@@ -120,6 +122,7 @@ class LinkEntry(BaseModel):
     rmse: float | None = Field(description="Point to plane; at the final poses if the link is in use.")
     disagreement: float | None = Field(description="How far the final poses are from the pair's own, at the overlap.")
     residuals: Histogram
+    forced: bool = Field(False, description="The user asked for it, with `link`.")
 
 
 class LoopEntry(BaseModel):
@@ -145,6 +148,9 @@ class SurveyReport(BaseModel):
     merged: str | None = Field(description="The merged cloud, whose point_source_id counts the placed scans from 1.")
     stale: list[str] = Field([], description="Earlier runs' clouds, from this folder. The warnings open with one each.")
     advice: list[str] = Field(description="What to look at, and why.")
+    findings: list[Finding] = Field([], description="The advice, in its order, with what each piece is about.")
+    excluded: list[str] = Field([], description="Scans that the user left out.")
+    forbidden: list[tuple[str, str]] = Field([], description="Pairs of scans whose link the user ruled out.")
     control: list[ControlEntry] = Field([], description="The points of the control list, in its order.")
     accuracy: Accuracy = Accuracy()
     voxel_size: float

@@ -1,20 +1,21 @@
 """A survey's report."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from pathlib import Path
 
 import numpy as np
 
 from dualreg_cy.core.geometry import move
+from dualreg_cy.results.accuracy import Finding
 from dualreg_cy.results.survey import Survey
 from dualreg_cy.survey.linking.links import Link, gaps_at
 from dualreg_cy.survey.linking.loops import copies_among, neighbours_by, shortest_loops
 
+from .advice import link_advice, scan_advice
 from .models import Histogram, LengthUnit, LinkEntry, LoopEntry, PlaceEntry, ScanEntry, SurveyReport, versions
-from .text import length, printable
+from .text import printable
 
-HIGH_RESIDUAL_MEDIANS = 3  # a link this many times rougher than the survey's median is pointed out
-HIGH_DISAGREEMENT_VOXELS = 0.25
+MIN_CHECKING_POINTS = 2  # one listed point would still fit if the scan were turned about it
 
 
 def survey_report(
@@ -29,11 +30,19 @@ def survey_report(
     independent = [link for link in used if link.source not in copies and link.target not in copies]
     loops, bridges = shortest_loops(independent)
     checked = {scan for loop in loops for scan in loop.scans} | _between_fixed_scans(survey, independent)
+    on_control = _confirmed_by_control(survey, independent)
+    checked |= on_control
     checked = (checked | {copy for copy, original in copies.items() if original in checked}) - details.solution.by_order
     unit: LengthUnit = "metre" if details.is_metric else "file unit"
     links = sorted((_link_entry(link, survey) for link in details.solution.links), key=lambda e: (e.source, e.target))
     scans = _scan_entries(survey, links, {names[scan] for scan in checked}, outputs)
-    lone = [{names[link.source], names[link.target]} for link in bridges]
+    lone = [ends for link in bridges if (ends := {link.source, link.target}) <= checked and not ends <= on_control]
+    findings = [
+        *details.findings,
+        *scan_advice(scans, details.fixed | {survey.reference}),
+        *link_advice(links, [{names[end] for end in ends} for ends in lone], details.shared.scales.voxel, unit),
+        *(_repeat(names[copy], names[original]) for copy, original in copies.items()),
+    ]
     return SurveyReport(
         schema_version=1,
         reference=survey.reference,
@@ -54,9 +63,10 @@ def survey_report(
         merged=printable(merged) if merged else None,
         control=survey.control,
         accuracy=survey.accuracy,
-        advice=survey.accuracy.findings
-        + _advice(scans, links, lone, details.fixed | {survey.reference}, details.shared.scales.voxel, unit)
-        + [f"{names[a]} repeats {names[b]} from the same place, so it checks nothing." for a, b in copies.items()],
+        advice=[one.text for one in findings],
+        findings=findings,
+        excluded=details.excluded,
+        forbidden=details.links_given.get("forbid", []),
         voxel_size=details.shared.scales.feature_voxel,
         settings=details.settings,
         warnings=[printable(warning) for warning in dict.fromkeys(survey.warnings + export_warnings)],
@@ -70,16 +80,36 @@ def _between_fixed_scans(survey: Survey, links: list[Link]) -> set[int]:
     return {scan for scan, others in neighbours_by(links).items() if len(fixed.intersection(others)) > 1}
 
 
+def _confirmed_by_control(survey: Survey, links: list[Link]) -> set[int]:
+    """Scans that their links placed, and that then fit the list. One that only its points placed has no check."""
+    doubted = {name for one in survey._details.findings if one.kind == "blunder" for name in one.points}
+    fitting = [one for one in survey.control if one.role in ("control", "check") and one.name not in doubted]
+    counts = Counter(scan for entry in fitting for scan in entry.scans)
+    return {scan for scan in neighbours_by(links) if counts[survey._details.usable[scan].name] >= MIN_CHECKING_POINTS}
+
+
+def _repeat(copy: str, original: str) -> Finding:
+    text = f"{copy} repeats {original} from the same place, so it checks nothing."
+    return Finding(kind="unchecked", text=text, scans=[copy, original])
+
+
 def _link_entry(link: Link, survey: Survey) -> LinkEntry:
     details = survey._details
     network, measured = details.solution.network, details.solution.measurements.get(link)
     source, target = (details.overviews[end].facts.frame for end in (link.source, link.target))
     span, counts = (measured or link.result).histogram
     joined = network.groups[link.source] == network.groups[link.target]
+    ends = details.usable[link.source].name, details.usable[link.target].name
+    forced = set(ends) in map(set, details.links_given.get("link", []))
     return LinkEntry(
-        source=details.usable[link.source].name,
-        target=details.usable[link.target].name,
-        status=("used" if link.is_good else "confirmed") if measured else "rejected" if link.is_good else "unused",
+        source=ends[0],
+        target=ends[1],
+        forced=forced,
+        status=("used" if link.is_good or forced else "confirmed")
+        if measured
+        else "rejected"
+        if link.is_good
+        else "unused",
         verdict=link.result.verdict,
         reasons=link.result.reasons,
         transform=(target.file_from_working @ link.fit.pose @ source.working_from_file).tolist(),
@@ -125,6 +155,7 @@ def _scan_entries(
                 sha256=scan.sha256,
                 output=printable(outputs[scan.name].name) if scan.name in outputs else None,
                 sigma=survey.sigma.get(scan.name),
+                covariance=details.covariances[scan.name].tolist() if placed else None,
                 by_order=by_order,
                 places=[
                     PlaceEntry(transform=one.transform.tolist(), beside=one.beside, station=one.station.tolist())
@@ -133,41 +164,3 @@ def _scan_entries(
             )
         )
     return entries
-
-
-def _advice(
-    scans: list[ScanEntry], links: list[LinkEntry], lone: list[set[str]], given: set[str], voxel: float, unit: str
-) -> list[str]:
-    advice = [f"{scan.name} is not placed: {scan.reason}." for scan in scans if not scan.placed]
-    advice += [
-        f"{scan.name} fits several places equally well, and only the order of capture picked this one. Confirm it."
-        for scan in scans
-        if scan.by_order
-    ]
-    advice += [
-        f"{scan.name} is unchecked: no loop of links passes through it, so nothing else confirms its pose."
-        for scan in scans
-        if scan.placed and not (scan.checked or scan.name in given or scan.by_order)
-    ]
-    checked = {scan.name for scan in scans if scan.checked}
-    advice += [
-        f"Two parts of the survey hang together by one link, {' – '.join(sorted(ends))}."
-        for ends in lone
-        if ends <= checked
-    ]
-    in_use = [link for link in links if link.status in ("used", "confirmed")]
-    typical = float(np.median([link.rmse or 0 for link in in_use])) if in_use else 0
-    for link in links:
-        name, apart = f"The link {link.source} – {link.target}", length(link.disagreement, unit)
-        if link.status == "rejected":
-            by = f" by {apart}" if link.disagreement else ""
-            advice.append(f"{name} looked good but disagrees with the rest{by}, and was dropped.")
-        elif link.status == "unused":
-            continue
-        elif (link.disagreement or 0) > HIGH_DISAGREEMENT_VOXELS * voxel:
-            advice.append(f"{name} had to give {apart} to close its loops.")
-        elif (link.rmse or 0) > HIGH_RESIDUAL_MEDIANS * typical:
-            advice.append(
-                f"{name} has residuals of {length(link.rmse, unit)}, against a typical {length(typical, unit)}."
-            )
-    return advice

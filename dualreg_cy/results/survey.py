@@ -12,7 +12,7 @@ from dualreg_cy.io.crs.georeference import Georeference
 from dualreg_cy.survey.linking.signature import Signature
 from dualreg_cy.survey.solve import Solution
 
-from .accuracy import Accuracy, ControlEntry
+from .accuracy import Accuracy, ControlEntry, Finding
 from .cloud_facts import CloudFacts
 
 
@@ -20,7 +20,8 @@ from .cloud_facts import CloudFacts
 class Survey:
     """What `align` returns: a transform for each scan that could be placed, and a reason for each of the others.
 
-    A transform is 4×4, from the scan file's coordinates to the reference file's, each in its own unit.
+    A transform is 4×4, from the scan file's coordinates to the reference file's or the control's, each in its own unit.
+    `sigma`, `control` and `accuracy` are as in the report.
 
     Example:
         survey = align("scans/")
@@ -52,8 +53,11 @@ class SurveyDetails:
     shared: SharedScales
     settings: Settings
     fixed: set[str] = field(default_factory=set)  # the scans that the user holds, as opposed to a job's earlier runs
-
     guidance: str = ""  # stands for the control, picks and links that the user gave
+    excluded: list[str] = field(default_factory=list)
+    links_given: dict[str, list[tuple[str, str]]] = field(default_factory=dict)  # under "forbid" and "link"
+    covariances: dict[str, Floats] = field(default_factory=dict)  # of the placed stations
+    findings: list[Finding] = field(default_factory=list)  # of the accuracy statement
 
     @property
     def is_metric(self) -> bool:

@@ -5,14 +5,15 @@ from pathlib import Path
 import numpy as np
 
 from dualreg_cy.core.geometry import Floats, angle_deg
+from dualreg_cy.core.settings import SurveySettings
 from dualreg_cy.io.crs.georeference import Georeference
 from dualreg_cy.io.writing import write_moved
 from dualreg_cy.report.models import SurveyReport
 
 from .scanner import Scanner
 from .scenes import town
+from .targets import TargetSite
 
-IN_METRES = Georeference('LOCAL_CS["local",UNIT["metre",1]]', metres_per_unit=(1.0, 1.0))
 DEMO_STATIONS = 6
 DEMO_SPACING_M = 9  # close enough that no house stands between neighbours
 
@@ -32,13 +33,17 @@ def write_survey(
     return truth
 
 
+def write_site(folder: Path) -> tuple[dict[Path, Floats], SurveySettings]:
+    """Scans and a control list. Returns each scan's true pose on the grid, and the settings that put it there."""
+    truth = TargetSite(DEMO_STATIONS, spacing_m=DEMO_SPACING_M).write(folder)
+    return truth, SurveySettings(
+        control=str(folder / "control.csv"), check=["S2", "B4"], crs="EPSG:25832", tolerance=0.01
+    )
+
+
 def describe_errors(report: SurveyReport, truth: dict[Path, Floats]) -> str:
     poses = {path.name: pose for path, pose in truth.items()}
-    errors = [
-        np.linalg.inv(poses[scan.name]) @ poses[report.reference] @ np.array(scan.transform)
-        for scan in report.scans
-        if scan.transform
-    ]
+    errors = [np.linalg.inv(poses[scan.name]) @ np.array(scan.transform) for scan in report.scans if scan.transform]
     farthest_mm = 1000 * max(np.linalg.norm(error[:3, 3]) for error in errors)
     degrees = max(map(angle_deg, errors))
     return f"against the simulation's truth, the worst station is off by {farthest_mm:.2f} mm and {degrees:.4f}°"

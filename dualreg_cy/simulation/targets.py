@@ -6,6 +6,7 @@ from pathlib import Path
 
 import laspy
 import numpy as np
+from laspy.vlrs.known import WktCoordinateSystemVlr
 
 from dualreg_cy.core.geometry import Floats, lengths, move, row_dots, turn, unit_vectors
 
@@ -17,6 +18,7 @@ BOARD_M, STAND_M, CLEARANCE_M = 0.3, 0.03, 0.6
 BLACK, GREY, WHITE, SHADE_NOISE = 0.06, 0.45, 0.85, 0.03
 CONTROL_SIGMA_M, GNSS_SIGMA_M = 0.001, 0.015
 LEVELLED_DEG = 0.01
+IN_METRES = 'LOCAL_CS["local",UNIT["metre",1]]'
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,9 @@ class TargetSite:
         scene, poses = town(self.stations, self.seed, self.spacing_m, LEVELLED_DEG)
         targets, boards = self._set_out(scene, poses, rng)
         grid = station(self.origin, rng.uniform(0, 360))
-        truth = {folder / "scans" / f"station_{number}.laz": grid @ pose for number, pose in enumerate(poses, 1)}
+        truth: dict[Path, Floats] = {
+            folder / "scans" / f"station_{number}.laz": grid @ pose for number, pose in enumerate(poses, 1)
+        }
         (folder / "scans").mkdir(parents=True, exist_ok=True)
         for number, (path, pose) in enumerate(zip(truth, poses, strict=True)):
             points = CullingScanner(self.rays, 0.002, elevation_deg=(-35, 35)).scan(
@@ -105,7 +109,9 @@ def _shades(points: Floats, pose: Floats, boards: list[Solid], rng: np.random.Ge
 
 
 def _write_scan(path: Path, points: Floats, shades: Floats) -> None:
-    header = laspy.LasHeader(point_format=0, version="1.2")
+    header = laspy.LasHeader(point_format=6, version="1.4")
+    header.vlrs.append(WktCoordinateSystemVlr(IN_METRES))
+    header.global_encoding.wkt = True
     header.scales, header.offsets = np.full(3, 2e-4), np.zeros(3)
     file = laspy.LasData(header)
     file.xyz, file.intensity = points, (shades * 0xFFFF).astype(np.uint16)

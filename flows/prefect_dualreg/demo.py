@@ -1,4 +1,4 @@
-"""`make demo`: simulates a survey and aligns it through the flow."""
+"""`make demo`: simulates a survey and puts it on its control through the flow."""
 
 import os
 from pathlib import Path
@@ -17,14 +17,14 @@ def main(folder: Path = Path("demo")) -> None:
     folder.mkdir(exist_ok=True)
 
     from dualreg_cy.cli import printing
-    from dualreg_cy.simulation.demo import IN_METRES, describe_errors, write_survey
+    from dualreg_cy.simulation.demo import describe_errors, write_site
 
     from .flows import align_survey  # Prefect reads its settings as it is imported
     from .serving.server import patient_temporary_server
 
-    truth = write_survey(folder / "scans", frame=IN_METRES)
+    truth, settings = write_site(folder)
     with patient_temporary_server():
-        report = align_survey(list(truth), folder / "registered", reference=next(iter(truth)))
+        report = align_survey(list(truth), folder / "registered", **settings.model_dump(exclude_defaults=True))
     print(describe_errors(report, truth))
     printing.survey(report, folder / "registered")
 

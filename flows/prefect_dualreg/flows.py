@@ -12,6 +12,7 @@ from dualreg_cy import InputError
 from dualreg_cy.pipeline.interface import (
     PairReport,
     SurveyReport,
+    as_text,
     check_pair_outputs,
     checked,
     counted,
@@ -30,7 +31,7 @@ MAX_NAMES_IN_MESSAGE = 10
 
 
 class NotGoodError(Exception):
-    """A pair is not good, or a scan is unplaced. `report` says why.
+    """A pair is not good, a scan is unplaced, or the tolerance is not met. `report` says why.
 
     Example:
         try:
@@ -59,6 +60,8 @@ def _outcome(job: Job, base: Path) -> Any:
         return _failed(
             "Unplaced", f"{counted(len(names), 'scan')} unplaced: {', '.join(names[:MAX_NAMES_IN_MESSAGE])}", report
         )
+    if report.accuracy.passed is False:
+        return _failed("OutOfTolerance", next(one.text for one in report.findings if one.kind == "tolerance"), report)
     return report
 
 
@@ -138,6 +141,13 @@ def align_survey(
     in_order: bool = False,
     unit: str | None = None,
     crs: str | None = None,
+    control: Path | None = None,
+    check: list[str] | None = None,
+    picks: Path | None = None,
+    tolerance: float | None = None,
+    forbid: list[tuple[Path, Path]] | None = None,
+    link: list[tuple[Path, Path]] | None = None,
+    exclude: list[Path] | None = None,
 ) -> SurveyReport:
     """Aligns scans (files, folders or patterns) into `output`, doing only what is new.
 
@@ -146,18 +156,13 @@ def align_survey(
 
     Returns:
         The survey's report. If a scan is unplaced, the run ends in the state Unplaced and raises `NotGoodError`.
+        So it does in the state OutOfTolerance, if all are placed but the tolerance is not met.
 
     Example:
         report = align_survey(scans=["incoming"], output="registered", hold_delivered=True)
     """
-    given = {name: _as_text(value) for name, value in locals().items() if value is not None}
+    given = {name: as_text(value) for name, value in locals().items() if value is not None}
     return _outcome(checked(Job, given), Path.cwd())
-
-
-def _as_text(value: Any) -> Any:
-    if isinstance(value, list):
-        return [_as_text(item) for item in value]
-    return str(value) if isinstance(value, Path) else value
 
 
 @flow(name="dualreg-job", flow_run_name=_run_name)

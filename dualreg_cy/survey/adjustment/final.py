@@ -74,18 +74,23 @@ class Adjusted:
         model = replace(model, observed=observed, held={*model.held, *held}, has_scale=False)
         return fit(model, Unknowns(poses, move(best.points, into), best.shared), self.weighing.variances()).at.poses
 
+    def _offsets(self, frame: Frame | None, poses: Floats) -> Floats:
+        best, own = (_stations_at(one, self.weighing.model.stations) for one in (self.weighing.fitted.at.poses, poses))
+        return own - move(best, self._estimate_in(frame))
+
     def gaps(self, frame: Frame | None, poses: Floats) -> Floats:
         """How far some poses put each station from its best estimate."""
-        best, own = (_stations_at(one, self.weighing.model.stations) for one in (self.weighing.fitted.at.poses, poses))
-        return lengths(move(best, self._estimate_in(frame)) - own)
+        return lengths(self._offsets(frame, poses))
 
-    def sigmas(self, frame: Frame | None, poses: Floats) -> tuple[Floats, Floats]:
-        """Of each station's position, and of its scan's turn in radians, if these poses are delivered."""
-        fitted = self.weighing.fitted
-        variances = np.abs(np.diagonal(fitted.pose_covariances(self.weighing.model.stations), axis1=1, axis2=2))
+    def uncertainty(self, frame: Frame | None, poses: Floats) -> tuple[Floats, Floats]:
+        """Each station's covariance, and the sigma of its scan's turn in radians, if these poses are delivered."""
+        fitted, offsets = self.weighing.fitted, self._offsets(frame, poses)
+        covariances = fitted.pose_covariances(self.weighing.model.stations)
+        # Where nothing holds a scan, rounding decides the sign of a variance that is huge either way.
+        spreads, axes = np.linalg.eigh(covariances[:, 3:, 3:])
+        places = axes * np.abs(spreads)[:, None] @ axes.transpose(0, 2, 1) + offsets[:, None] * offsets[..., None]
         turns = lengths(motions_of(np.linalg.solve(fitted.at.poses, poses))[:, :3])
-        shifts = self.gaps(frame, poses)
-        return np.sqrt(variances[:, 3:].sum(axis=1) + shifts**2), np.sqrt(variances[:, :3].sum(axis=1) + turns**2)
+        return places, np.sqrt(np.abs(np.diagonal(covariances, axis1=1, axis2=2))[:, :3].sum(axis=1) + turns**2)
 
 
 def _stations_at(poses: Floats, stations: Floats) -> Floats:

@@ -38,7 +38,8 @@ def survey_model(
     noise: float,
     level: bool,
 ) -> SurveyModel:
-    placed, observed = set(framing.placed.tolist()), dict[Kind, Observed](shared=SharedFaults())
+    placed = set(framing.placed.tolist())
+    observed: dict[Kind, Observed] = {"shared": SharedFaults()}
     if links := [link for link in measurements if link.source in placed]:
         observed["link"] = _cloud_links(links, measurements)
     listed = {framing.pairs[number] for number in control}

@@ -72,7 +72,7 @@ def _read(path: Path, kind: str, labels: int) -> PointList:
     for name, scan, place in zip(names, scans, places, strict=True):
         if np.isfinite(place).any() and not (name and (scan or labels == 1)):
             raise InputError(f"{path}: the point at {', '.join(f'{value:.3f}' for value in place)} lacks a name")
-    whole = np.isfinite(places).all(axis=1)
+    whole = np.asarray(np.isfinite(places).all(axis=1))
     if lacking := [name for name, is_whole in zip(names, whole, strict=True) if name and not is_whole]:
         notes.append(f"points that lack a coordinate are left out: {', '.join(lacking)}")
     if not whole.any():

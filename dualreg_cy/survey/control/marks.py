@@ -22,6 +22,7 @@ class Mark:
     place: Floats
     covariance: Floats
     name: str | None = None
+    diameter: float = 0.0  # of a sphere
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ def points_of(marks: Sequence[Mark], poses: Floats, scans: Ids) -> list[Point]:
     wanted = set(scans.tolist())
     marks = [mark for mark in marks if mark.scan in wanted]
     places = np.reshape([move(mark.place, poses[mark.scan]) for mark in marks], (-1, 3))
-    same, first = DisjointSet(range(len(marks))), {}
+    same, first = DisjointSet(range(len(marks))), dict[str, int]()
     for number, mark in enumerate(marks):
         if mark.name is not None:
             same.merge(number, first.setdefault(mark.name, number))

@@ -1,4 +1,4 @@
-"""How a control list is to be read: which column is east, in what unit, and which point is which. Or why none can tell."""
+"""How a control list is to be read: which column is east, in what unit, and which point is which."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -133,7 +133,7 @@ def _only_one(
 def _why_nothing_fits(control: PointList, seen: Seen, scans_declare_unit: bool) -> str:
     named = [point.name for point in seen.points if point.name in control.names]
     targets = sum(point.name is None for point in seen.points)
-    found = f"it has {len(control.names)} points, and the scans show {targets} targets and {len(named)} of its points by name"
+    found = f"it has {len(control.names)} points; the scans show {targets} targets, and {len(named)} points by name"
     if min(len(control.names), targets + len(named)) < 3:
         unit = "" if scans_declare_unit or targets else ". If the scans are not in metres, give --unit"
         return (
@@ -142,8 +142,8 @@ def _why_nothing_fits(control: PointList, seen: Seen, scans_declare_unit: bool) 
         )
     by_name = f" If {listed(named)} are rough, give them a sigma." if named else ""
     return (
-        f"{found}, but their distances do not agree beyond what chance gives, with easting or northing first, in metres "
-        f"or feet. Is it this site's list?{by_name} If it is, name three of its points with --picks"
+        f"{found}, but their distances do not agree beyond what chance gives, with easting or northing first, in "
+        f"metres or feet. Is it this site's list?{by_name} If it is, name three of its points with --picks"
     )
 
 

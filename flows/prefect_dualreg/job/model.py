@@ -11,12 +11,13 @@ import yaml
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from dualreg_cy import InputError
-from dualreg_cy.pipeline.interface import SurveySettings, checked, encoding_of, named_errors, regular_file
+from dualreg_cy.pipeline.interface import SurveySettings, Text, checked, encoding_of, named_errors, regular_file
 
 MAX_JOB_FILE_BYTES = 16 << 20
 DEFAULT_CACHE_GB = 20.0
 DEFAULT_SETTLE_SECONDS = 2.0
-_TEXT_KEYS = ("name", "scans", "output", "reference", "fixed", "merge", "cache", "crs")
+_PATH_KEYS = ("scans", "output", "reference", "fixed", "merge", "cache", "control", "picks", "exclude")
+_TEXT_KEYS = ("name", "crs", "check", "forbid", "link", *_PATH_KEYS)
 _ESCAPED = re.compile("[\x01-\x1f\x85\xa0\u2028\u2029]")  # what YAML makes of \r, \t, \N and the like
 _BACKSLASH_HINT = "in double quotes a backslash starts an escape; put the path in single quotes, or write / for \\"
 # By words of PyYAML's message.
@@ -28,8 +29,6 @@ _HINTS = {
     "character '`'": "remove the backticks that came with a copied example",
 }
 CRON_FIELDS = 5  # programs disagree on whether a sixth, the seconds, comes first or last
-
-Text = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
 
 
 class Schedule(BaseModel):
@@ -94,7 +93,7 @@ class Job(SurveySettings):
     def _quoted_or_not(cls, version: Any) -> Any:
         return int(version) if isinstance(version, str) and version.isdecimal() else version
 
-    @field_validator("scans", "output", "reference", "fixed", "merge", "cache")
+    @field_validator(*_PATH_KEYS)
     @classmethod
     def _can_name_a_file(cls, paths: str | list[str] | None) -> str | list[str] | None:
         try:
@@ -124,6 +123,10 @@ def located(text: str, base: Path) -> Path:
     return base / Path(text).expanduser()
 
 
+def _items(nodes: list[yaml.Node]) -> list[yaml.Node]:
+    return [item for node in nodes for item in (node.value if isinstance(node, yaml.SequenceNode) else [node])]
+
+
 class _JobLoader(yaml.SafeLoader):
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Hashable, Any]:
         seen = set()
@@ -132,9 +135,7 @@ class _JobLoader(yaml.SafeLoader):
                 raise yaml.MarkedYAMLError(problem=f"the key {key.value!r} is given twice", problem_mark=key.start_mark)
             seen.add(str(key.value))
             # A folder called 2026-01-05 or 007 is neither a date nor a number.
-            for item in (
-                (value.value if isinstance(value, yaml.SequenceNode) else [value]) if key.value in _TEXT_KEYS else []
-            ):
+            for item in _items(_items([value])) if key.value in _TEXT_KEYS else []:
                 if isinstance(item, yaml.ScalarNode) and not item.tag.endswith(":null"):
                     item.tag = "tag:yaml.org,2002:str"
                     if item.style == '"' and _ESCAPED.search(item.value):

@@ -1,6 +1,7 @@
 """One run of a job, inside a flow: finds its scans, and hands them to the survey driver with Prefect as the runner."""
 
 import logging
+import os
 from pathlib import Path
 
 from dualreg_cy import InputError
@@ -58,15 +59,30 @@ class _Run:
             found = [scan for scan in scans if not scan.error]
             files = {subject: scan.path for scan in found for subject in (to.clouds[scan.name].name, scan.name)}
             runner = PrefectRunner(executor, width, self.store, [finding], files)
-            survey = library.align_scans(scans, pinned, job, runner, last)
+            survey = library.align_scans(scans, pinned, self._settings(), runner, last)
             report, plan_view = library.export_survey(survey, to, runner, self.notes + last.notes(survey))
         # Before the server is called again: what is delivered must be remembered even if that fails.
         library.write_state(self.own / "state.json", last.next_state(survey, to.clouds))
         for line in findings(report):
             log(line, logging.WARNING)
-        log(f"{len(survey.poses)} of {len(scans)} scans placed; see {self.output / REPORT_HTML}")
+        log(f"{len(survey.poses)} of {len(report.scans)} scans placed; see {self.output / REPORT_HTML}")
         publish_survey(self.name, report, plan_view)
         return report
+
+    def _settings(self) -> Job:
+        """With paths that no longer depend on where the job file lies. A scan's name stays a name."""
+
+        def scan(text: str) -> str:
+            return str(located(text, self.base)) if os.path.isfile(located(text, self.base)) else text  # noqa: PTH113
+
+        job = self.job
+        lists = {"control": job.control, "picks": job.picks}
+        pairs = {"forbid": job.forbid, "link": job.link}
+        return job.model_copy(
+            update={key: str(located(path, self.base)) for key, path in lists.items() if path}
+            | {key: [(scan(a), scan(b)) for a, b in own] for key, own in pairs.items()}
+            | {"exclude": list(map(scan, job.exclude))}
+        )
 
     def _pinned(self, scans: list[ScanFile], may_be_gone: bool) -> list[ScanFile]:
         wanted = {text: path if path.exists() else text for text, path in self.named.items()}

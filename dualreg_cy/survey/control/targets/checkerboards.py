@@ -57,7 +57,8 @@ def _fit(points: Floats, near: Floats, eye: Eye, least_agreement: float = MIN_AG
     if light <= dark:
         return None
     shades = np.clip((2 * points[:, 3] - dark - light) / (light - dark), -1, 1)
-    shift, turn = np.zeros(2), float(np.angle(_wave(flat, shades))) / 2 - np.pi / 4
+    shift: Floats = np.zeros(2)
+    turn = float(np.angle(_wave(flat, shades))) / 2 - np.pi / 4
     for _ in range(2):
         shift, spread, turn = _crossing(flat, shades, shift, turn)
     sides = (flat - shift) @ _axes_at(np.array(turn)).T > 0

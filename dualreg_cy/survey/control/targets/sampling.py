@@ -33,7 +33,8 @@ def one_per_voxel(points: Floats, voxel: float) -> Ids:
 
 
 def sample_of(chunks: Iterable[Floats]) -> Floats:
-    parts, voxel = [np.empty((0, 4))], SAMPLE_VOXEL_M
+    parts: list[Floats] = [np.empty((0, 4))]
+    voxel = SAMPLE_VOXEL_M
     for chunk in chunks:
         parts.append(chunk.take(one_per_voxel(chunk, voxel), axis=0))
         while sum(map(len, parts)) > MAX_SAMPLE_POINTS:
@@ -82,7 +83,7 @@ def points_near(chunks: Iterable[Floats], centres: Floats) -> list[Floats]:
     table = np.zeros(_TABLE_SIDE**2, bool)  # of plan cells, wrapped around: a cheap first cut
     for shift in np.ndindex(3, 3):
         table[_slots(centres[:, :2] + REACH_M * (np.array(shift) - 1))] = True
-    found = [np.empty((0, 4))] * len(centres)
+    found: list[Floats] = [np.empty((0, 4))] * len(centres)
     for chunk in chunks:
         close = chunk.compress(table[_slots(chunk)], axis=0)
         tree = KDTree(close[:, :3], balanced_tree=False, compact_nodes=False)
@@ -110,7 +111,7 @@ def neighbourhoods(points: Floats, seed_voxel: float, count: int, radius: float,
 
 def best_apart(centres: Floats, merits: Floats, apart: float, most: int) -> Floats:
     """The best centres, none of them near a better one."""
-    left, kept = centres[np.argsort(-merits, kind="stable")], []
+    left, kept = centres[np.argsort(-merits, kind="stable")], list[Floats]()
     while len(left) and len(kept) < most:
         kept.append(left[0])
         left = left[lengths(left - left[0]) > apart]

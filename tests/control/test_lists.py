@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+
+from dualreg_cy import InputError
+from dualreg_cy.survey.control.lists import read_control, read_picks
+
+PLACES = [[500010.125, 5400020.25, 101.5], [500030.5, 5400005.75, 99.25], [500002.25, 5400040.5, 100.125]]
+
+
+def listed(tmp_path, header, row, encoding="utf-8", names=("007", "8", "9")):
+    rows = [row.format(name=name, e=e, n=n, h=h) for name, (e, n, h) in zip(names, PLACES, strict=True)]
+    text = "\n".join([*filter(None, [header]), *rows]) + "\n"
+    (tmp_path / "list.txt").write_text(text.replace(".", ",") if ";" in row else text, encoding)
+    return tmp_path / "list.txt"
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "order", "sigmas"),
+    [
+        ("Name,Easting,Northing,Height,Sigma", "{name},{e},{n},{h},0.003", "named", [0.003] * 3),
+        ("Job: yard\nDate: 3 May\n\nPoint,Northing,Easting,Elevation,Code", "{name},{n},{e},{h},CP", "named", None),
+        ("Punkt;Rechtswert;Hochwert;Höhe;Sigma (mm)", "{name};{e};{n};{h};3", "named", [0.003] * 3),
+        ("ID\tE\tN\tH\tHRMS\tVRMS", "{name}\t{e}\t{n}\t{h}\t0.01\t0.02", "named", [0.01, 0.01, 0.02]),
+        ("Name,X,Y,Z", "{name},{e},{n},{h}", "lettered", None),
+        ("", "  {name:>6}  {e:14.4f}  {n:14.4f}  {h:9.4f}  NAIL", "unknown", None),
+        ("", "{name},{e},{n},{h},40", "unknown", None),
+        ("", "{name},{e},{n},{h},0.003", "unknown", [0.003] * 3),
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_lists_as_instruments_export_them(tmp_path, header, row, order, sigmas, encoding):
+    found = read_control(listed(tmp_path, header, row, encoding))
+    assert (found.names, found.places.tolist(), found.order) == (["007", "8", "9"], PLACES, order)
+    np.testing.assert_allclose(found.sigmas, np.broadcast_to(sigmas or np.nan, (3, 3)))
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "cause"),
+    [
+        ("Name,E,N,H", "A,{e},{n},{h}", "'A' is given to more than one point"),
+        ("E,N,H", "{e},{n},{h}", "needs a name"),
+        ("Name,E,N,H,Sigma", "{name},{e},{n},{h},-1", "expected a length for Sigma"),
+        ("Name,Longitude,Latitude,Height", "{name},8.5,47.3,{h}", "degrees"),
+    ],
+)
+def test_a_bad_list_names_its_file_and_the_cause(tmp_path, header, row, cause):
+    with pytest.raises(InputError, match=rf"list\.txt.*{cause}"):
+        read_control(listed(tmp_path, header, row))
+
+
+@pytest.mark.parametrize(
+    ("header", "row"), [("", "s1.laz,{name},{e},{n},{h}"), ("Point,Scan,X,Y,Z", "{name},s1.laz,{e},{n},{h}")]
+)
+def test_picks(tmp_path, header, row):
+    found = read_picks(listed(tmp_path, header, row))
+    assert (found.scans, found.names, found.places.tolist()) == (["s1.laz"] * 3, ["007", "8", "9"], PLACES)
