@@ -9,9 +9,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
-from scipy.sparse.linalg import splu
 
 from dualreg_cy.core.geometry import Floats, Ids
+
+from .equations import factorised
 
 
 class Covariance:
@@ -24,7 +25,7 @@ class Covariance:
         order = np.argsort(self._place)
         self._band = _band_of_inverse(system[order][:, order].tocsr(), self._width)
         border = system[:count, count:].toarray()
-        solved = splu(system[:count, :count], permc_spec="MMD_AT_PLUS_A").solve(border)
+        solved = factorised(system[:count, :count]).solve(border)
         self._border = np.vstack([solved, -np.eye(shared)])
         self._corner = np.linalg.inv(system[count:, count:].toarray() - border.T @ solved)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import SuperLU, splu
 from scipy.spatial.transform import Rotation
 
 from dualreg_cy.core.geometry import Flags, Floats, Ids
@@ -38,7 +38,12 @@ def normal_equations(
 
 
 def least(system: sparse.csc_array, gradient: Floats) -> Floats:
-    return spsolve(system, -gradient, permc_spec="MMD_AT_PLUS_A")
+    return factorised(system).solve(-gradient)
+
+
+def factorised(system: sparse.csc_array) -> SuperLU:
+    """The system is positive definite and needs no pivoting, which would fill it from the unknowns that touch all."""
+    return splu(system, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
 
 
 def pose_columns(scans: Ids) -> Ids:

@@ -13,12 +13,13 @@ from dualreg_cy.core.units import FOOT_SPREAD, METRES_PER_UNIT, unit_name
 
 from .lists import PointList
 from .marks import Point
-from .matching import ANY_TARGET, UNSEEN, Matcher, Matching
+from .matching import ANY_TARGET, RIVAL_SHARE, UNSEEN, Matcher, Matching
 
 POINT_SIGMA_M, STATION_SIGMA_M = 0.002, 0.02  # where a list gives none: a total station, and GNSS with corrections
 MIN_REACH_M, REACH_NOISES, REACH_SIGMAS = 0.03, 10, 4
 LIST_UNITS = ("m", "ft", "mm")
 MAX_NAMED = 6
+SURE_POINTS = 6  # if so many fit, and most of the list, it cannot also fit in another unit
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ class Seen:
 def match_list(
     control: PointList, units: tuple[float, float] | None, seen: Seen, taken: set[str], scans_declare_unit: bool
 ) -> tuple[Reading, Matching]:
-    """`units` are those that the list or the stated CRS declares. Every reading is tried, to say what is amiss."""
+    """`units` are those that the list or the stated CRS declares. Others are tried too, to say what is amiss."""
     sizes = [METRES_PER_UNIT[name] for name in LIST_UNITS]
     allowed = [units] if units else [(size, size) for size in sizes]
     others = sizes + ([] if scans_declare_unit else [allowed[0][0] / size for size in sizes])
@@ -72,6 +73,8 @@ def match_list(
     ]
     fits: list[tuple[Reading, Matching]] = []
     for plan, height in allowed + [(size, size) for size in unlike]:
+        if any(one.size >= max(SURE_POINTS, RIVAL_SHARE * len(control.names)) for _, one in fits):
+            break
         for is_swapped in (False, True):
             centre = np.median(control.places[:, [1, 0, 2] if is_swapped else [0, 1, 2]], axis=0).round()
             is_declared = scans_declare_unit or units is not None or plan != 1
