@@ -72,7 +72,9 @@ def parser() -> Parser:
     transform.add_argument(
         "output", metavar="OUT", type=Path, help="its ending picks the format: .laz, .las, .ply or .e57"
     )
-    transform.add_argument("--matrix", metavar="FILE", type=Path, help="four rows of four numbers, or the report of a pair or a survey")
+    transform.add_argument(
+        "--matrix", metavar="FILE", type=Path, help="four rows of four numbers, or the report of a pair or a survey"
+    )
     transform.add_argument("--scan", metavar="NAME", help="IN's name in a survey's report; default: its own")
     transform.add_argument("--target", metavar="FILE", type=Path, help="a cloud whose CRS the output should carry")
     _add_crs(transform)
@@ -87,7 +89,9 @@ def parser() -> Parser:
     info.add_argument("files", metavar="FILE", type=Path, nargs="+")
     info.add_argument("--json", action="store_true", help="print JSON: an object for one file, and else a list")
 
-    demo = top.add_command("demo", "Simulate a small laser survey and align it.", "dualreg demo", "dualreg demo -o trial")
+    demo = top.add_command(
+        "demo", "Simulate a small laser survey and align it.", "dualreg demo", "dualreg demo -o trial"
+    )
     demo.add_argument("-o", "--output", metavar="DIR", type=Path, default=Path("demo"), help="default: demo")
     return top
 

@@ -86,7 +86,7 @@ def _align(paths: list[Path], folder: Path, settings: SurveySettings, given: Nam
 def transform(given: Namespace) -> int:
     cloud = _one(given.input)
     refuse_overwriting([given.output], filter(None, (given.matrix, given.target)))
-    frame, notes = given.target and open_cloud(given.target).georeference, []
+    frame, notes = given.target and open_cloud(given.target).georeference, list[str]()
     if report := given.matrix and read_survey_report(given.matrix):
         placed, notes = reported_poses(report, given.matrix, regular_file(cloud), given.scan, given.force)
         frame = frame or frame_of(report)
@@ -138,11 +138,11 @@ def _one(path: Path) -> Path:
 
 
 def demo(given: Namespace) -> int:
-    from dualreg_cy.simulation.demo import IN_METRES, describe_errors, write_survey
+    from dualreg_cy.simulation.demo import describe_errors, write_site
 
-    truth, folder = write_survey(given.output / "scans", frame=IN_METRES), given.output / "registered"
-    defaults = Namespace(threads=None, reference=next(iter(truth)), fixed=[], format="laz", merge=None, force=False)
-    report = _align(list(truth), folder, SurveySettings(), defaults)
+    (truth, settings), folder = write_site(given.output), given.output / "registered"
+    defaults = Namespace(threads=None, reference=None, fixed=[], format="laz", merge=None, force=False)
+    report = _align(list(truth), folder, settings, defaults)
     printing.survey(report, folder)
     print(describe_errors(report, truth))
-    return DONE if all(scan.placed for scan in report.scans) else NOT_GOOD
+    return _status(report)

@@ -19,7 +19,14 @@ from dualreg_cy.report.rows import status_of
 from dualreg_cy.report.text import counted, length, printable
 
 MAX_TABLE_ROWS = 15  # a larger survey lists only the first scans that need attention
-_STYLES = {"good": "green", "checked": "green", "held": "green", "doubtful": "yellow", "unchecked": "yellow", "by order": "yellow"}
+_STYLES = {
+    "good": "green",
+    "checked": "green",
+    "held": "green",
+    "doubtful": "yellow",
+    "unchecked": "yellow",
+    "by order": "yellow",
+}
 
 
 def _say(text: object, style: str = "") -> None:
@@ -69,7 +76,7 @@ def pair(report: PairReport, output: Path | None, html: Path | None) -> None:
             _say(" ".join(f"{value:23.15g}" for value in row))
     if output and not report.output:
         _say("no cloud was written" + (" (--force writes it)" if report.transform else ""))
-    for path in filter(None, (report.output, output and output.with_suffix(".json"), html)):
+    for path in filter(None, (output if report.output else None, output and output.with_suffix(".json"), html)):
         written([path])
 
 
@@ -88,11 +95,28 @@ def survey(report: SurveyReport, folder: Path) -> None:
         Console().print(table)
     for line in report.advice:
         _say(line)
+    _accuracy(report)
     placed = sum(scan.placed for scan in report.scans)
     _say(f"{placed} of {counted(len(report.scans), 'scan')} placed in the frame of {report.reference}", "bold")
     clouds = [folder / scan.output for scan in report.scans if scan.output]
     written([*clouds, *filter(None, [report.merged]), *(folder / name for name in REPORT_FILES)])
     _say(f"report: {folder / REPORT_HTML}")
+
+
+def _accuracy(report: SurveyReport) -> None:
+    accuracy, unit = report.accuracy, report.length_unit
+    for role, residuals in (("control", accuracy.control), ("check", accuracy.check)):
+        if residuals:
+            _say(
+                f"{counted(residuals.points, f'{role} point')}: RMSE {length(residuals.rmse_plan, unit)} in plan and "
+                f"{length(residuals.rmse_height, unit)} in height, the worst {length(residuals.worst, unit)}"
+            )
+    if report.control or accuracy.tolerance:
+        sigma, bound = length(accuracy.worst_sigma, unit), length(accuracy.bound_95, unit)
+        _say(f"the largest station sigma is {sigma}, and the worst scan is within {bound} at 95 %")
+    if accuracy.tolerance:
+        outcome, style = ("met", "green") if accuracy.passed else ("not met", "red")
+        _say(f"the tolerance of {length(accuracy.tolerance, unit)} is {outcome}", f"bold {style}")
 
 
 def facts(found: dict[str, Any], is_first: bool) -> None:

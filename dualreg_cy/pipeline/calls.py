@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from numpy.typing import ArrayLike
@@ -34,6 +35,7 @@ def register(
     *,
     unit: str | None = None,
     crs: Any = None,
+    title: str | None = None,
 ) -> Registration:
     """Finds the rigid motion of `source` onto `target`, and says whether to trust it.
 
@@ -46,6 +48,7 @@ def register(
         threads: By default all cores.
         unit: "m", "mm", "ft" or "us-ft": the unit of clouds that declare none.
         crs: The target's system, if it declares none. Anything that pyproj understands, such as "EPSG:25832".
+        title: Names the result, and heads any report of it.
 
     Returns:
         A `Registration`. Its `transform` takes the source's coordinates to the target's. Use it only if the
@@ -58,7 +61,8 @@ def register(
     """
     settings = checked(Settings, {"voxel_size": voxel_size, "level": level, "seed": seed, "unit": unit})
     start = None if initial is None else as_transform(initial, "initial")
-    return _with_warnings(run_pair(source, target, settings, start, lambda pair: pair, thread_count(threads), crs))
+    pair = run_pair(source, target, settings, start, lambda pair: pair, thread_count(threads), crs)
+    return _with_warnings(replace(pair, title=title))
 
 
 def align(
@@ -80,6 +84,7 @@ def align(
     forbid: Iterable[tuple[PathArg, PathArg]] = (),
     link: Iterable[tuple[PathArg, PathArg]] = (),
     exclude: PathArg | Iterable[PathArg] = (),
+    title: str | None = None,
 ) -> "Survey":
     """Brings many scans into one frame. It writes nothing.
 
@@ -88,7 +93,7 @@ def align(
         reference: The path or name of the scan that gives the frame. By default a georeferenced scan, or else the
             best-connected one.
         fixed: Georeferenced scans to hold where they are.
-        voxel_size, level, seed, threads, unit: As for `register`.
+        voxel_size, level, seed, threads, unit, title: As for `register`.
         in_order: The scans' names sort in the order of capture. Without it, only times inside the files give an order.
         crs: The system of the survey's frame, where no input declares it.
         control: A file of surveyed points, which give the frame: name, easting, northing, height, and maybe sigma.
@@ -115,7 +120,7 @@ def align(
 
     given = {"voxel_size": voxel_size, "level": level, "seed": seed, "unit": unit, "in_order": in_order}
     named = {"control": control, "check": check, "picks": picks, "forbid": forbid, "link": link, "exclude": exclude}
-    given |= {"crs": None if crs is None else as_crs(crs).to_wkt(), "tolerance": tolerance}
+    given |= {"crs": None if crs is None else as_crs(crs).to_wkt(), "tolerance": tolerance, "title": title}
     settings = checked(SurveySettings, given | {key: as_text(value) for key, value in named.items()})
     scans, runner = find_scans(paths), ThreadRunner(thread_count(threads))
     pinned = pinned_scans(scans, reference, [fixed] if isinstance(fixed, str | os.PathLike) else list(fixed))

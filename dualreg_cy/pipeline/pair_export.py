@@ -25,7 +25,12 @@ def check_pair_outputs(inputs: Sequence[PathArg], output: Path | None, html: Pat
 
 
 def export_pair(
-    pair: Registration, output: Path | None, html: Path | None, force: bool, cloud: Cloud | None = None, title: str | None = None
+    pair: Registration,
+    output: Path | None,
+    html: Path | None,
+    force: bool,
+    cloud: Cloud | None = None,
+    title: str | None = None,
 ) -> PairReport:
     """Writes the cloud only if the verdict is good, or with `force`. Writes its report beside it either way.
 

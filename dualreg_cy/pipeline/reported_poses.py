@@ -1,4 +1,4 @@
-"""Moves a file by the pose that a survey's report gives for it. People align thinned copies, then move the originals."""
+"""Moves a file by the pose that a survey's report gives for it. People align thinned copies, then move originals."""
 
 import json
 import os
@@ -66,7 +66,9 @@ def _entries_for(report: SurveyReport, where: Path, cloud: Path, name: str | Non
         return files[max(same, key=len)], []
     alike = [file for file in files if output_stem(Path(PurePosixPath(file).name)) == output_stem(cloud)]
     if len(alike) != 1:
-        cause = f"{where}: {'several scans are' if alike else 'no scan is'} called like {cloud.name}; name one with --scan"
+        cause = (
+            f"{where}: {'several scans are' if alike else 'no scan is'} called like {cloud.name}; name one with --scan"
+        )
         raise unknown_scan(cause, alike or files)
     return files[alike[0]], [f"{cloud}: it is given the pose of {alike[0]}, which has the same stem"]
 

@@ -27,7 +27,6 @@ from .scan_files import rough_seconds, stamp_of
 from .stages import Staged
 from .steps import Stage, Step, key_of
 
-
 # Every scan waits in memory until the shared scales are known. This is several times what the finest level keeps.
 SURVEY_SCAN_POINTS = 200_000
 

@@ -35,7 +35,8 @@ def slice_weakest_links(survey: Survey, links: list[LinkRow], runner: Runner) ->
             poses.append(details.working_poses[target] @ own)
         steps += [(row.id, _step(survey, source, target, pose)) for pose in poses]
     found: dict[str, list[Slices]] = {}
-    for (anchor, _), slices in zip(steps, all_succeeded(runner.run([step for _, step in steps])), strict=True):
+    outcomes = runner.run([step for _, step in steps])
+    for (anchor, _), slices in zip(steps, all_succeeded(outcomes), strict=True):
         found.setdefault(anchor, []).append(slices)
     return found
 

@@ -1,6 +1,7 @@
 """The one survey driver. The library, the command and the flows differ only in the runner that they hand it."""
 
 from dataclasses import replace
+from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
@@ -28,7 +29,6 @@ from .stated_crs import with_stated_crs
 from .steps import Runner, Step
 
 Result = TypeVar("Result")
-
 
 
 def align_scans(
@@ -74,8 +74,18 @@ def align_scans(
         scans, overviews, failures, finish.solution, finish.datum, finish.anchor, shared, settings.of_pairs
     )
     delivered = replace(survey._details.datum, held=datum.held if datum else {}) if held else survey._details.datum
-    details = replace(survey._details, datum=delivered, fixed={scan.name for scan in pinned}, guidance=guidance.key)
-    survey = replace(survey, warnings=survey.warnings + guidance.notes + finish.notes, title=settings.title, _details=details)
+    details = replace(
+        survey._details,
+        datum=delivered,
+        fixed={scan.name for scan in pinned},
+        lists=[Path(path) for path in (settings.control, settings.picks) if path],
+        guidance=guidance.key,
+        excluded=guidance.excluded,
+        links_given=guidance.links,
+    )
+    survey = replace(
+        survey, warnings=survey.warnings + guidance.notes + finish.notes, title=settings.title, _details=details
+    )
     return with_stated_crs(with_accuracy(survey, finish.adjusted, settings), settings.crs)
 
 

@@ -51,7 +51,8 @@ def plans_of(survey: Survey, rows: Rows) -> list[Plan]:
     details = survey._details
     numbers = {scan.name: number for number, scan in enumerate(details.usable)}
     working = details.datum.frame.working_from_file
-    places = {row.id: move(np.array(row.place), working) for row in (*rows.scans, *rows.control) if row.place}
+    located: list[ScanRow | ControlRow] = [*rows.scans, *rows.control]
+    places = {row.id: move(np.array(row.place), working) for row in located if row.place}
     placed = [row for row in rows.scans if row.place]
     in_metres = details.is_metric or METRE_LIKE_VOXELS[0] < details.shared.scales.voxel < METRE_LIKE_VOXELS[1]
     on_tripods = in_metres and 2 * sum(one.view.is_evident for one in details.overviews) > len(details.overviews)

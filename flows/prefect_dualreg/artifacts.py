@@ -44,7 +44,9 @@ def findings(report: SurveyReport) -> list[str]:
 def _residual_lines(report: SurveyReport) -> list[str]:
     accuracy, unit, lines = report.accuracy, report.length_unit, []
     if accuracy.tolerance:
-        lines.append(f"**The tolerance of {length(accuracy.tolerance, unit)} is {'' if accuracy.passed else 'not '}met.**")
+        lines.append(
+            f"**The tolerance of {length(accuracy.tolerance, unit)} is {'' if accuracy.passed else 'not '}met.**"
+        )
     for role, found in (("check", accuracy.check), ("control", accuracy.control)):
         if found:
             lines.append(

@@ -12,6 +12,7 @@ from dualreg_cy import InputError
 from dualreg_cy.pipeline.interface import (
     PairReport,
     SurveyReport,
+    as_text,
     check_pair_outputs,
     checked,
     counted,
@@ -21,6 +22,7 @@ from dualreg_cy.pipeline.interface import (
 
 from . import tasks
 from .artifacts import publish_pair
+from .console import quieten_console_if_served
 from .job.lock import FolderBusyError
 from .job.model import DEFAULT_CACHE_GB, DEFAULT_SETTLE_SECONDS, Job, read_job
 from .job.names import job_name
@@ -30,7 +32,7 @@ MAX_NAMES_IN_MESSAGE = 10
 
 
 class NotGoodError(Exception):
-    """A pair is not good, or a scan is unplaced. `report` says why.
+    """A pair is not good, a scan is unplaced, or the tolerance is not met. `report` says why.
 
     Example:
         try:
@@ -59,6 +61,8 @@ def _outcome(job: Job, base: Path) -> Any:
         return _failed(
             "Unplaced", f"{counted(len(names), 'scan')} unplaced: {', '.join(names[:MAX_NAMES_IN_MESSAGE])}", report
         )
+    if report.accuracy.passed is False:
+        return _failed("OutOfTolerance", next(one.text for one in report.findings if one.kind == "tolerance"), report)
     return report
 
 
@@ -87,12 +91,13 @@ def register_pair(
     cache: Path | None = None,
     unit: str | None = None,
     crs: str | None = None,
+    title: str | None = None,
 ) -> PairReport:
     """Registers `source` onto `target` with the six tasks.
 
     Args:
         source, target: The two files.
-        output, html, force: As for the task `export`.
+        output, html, force, title: As for the task `export`.
         voxel_size, level, seed: As for the task `register`. The voxel is in metres if a file declares its unit.
         initial: A 4×4 matrix to try, or a file that holds one.
         threads, cache, unit, crs: As for the task `load`. `crs` is given to the target.
@@ -110,7 +115,7 @@ def register_pair(
     thinned = [tasks.downsample(scan, partner, voxel_size) for scan, partner in (loaded, loaded[::-1])]
     described = [tasks.features(tasks.normals(scan)) for scan in thinned]
     pair = tasks.register(described[0], described[1], initial, level, seed, voxel_size)
-    report = tasks.export(pair, output, html, force)
+    report = tasks.export(pair, output, html, force, title)
     publish_pair(report)
     if report.verdict == "good" or (force and report.transform):
         return report
@@ -138,6 +143,14 @@ def align_survey(
     in_order: bool = False,
     unit: str | None = None,
     crs: str | None = None,
+    control: Path | None = None,
+    check: list[str] | None = None,
+    picks: Path | None = None,
+    tolerance: float | None = None,
+    forbid: list[tuple[Path, Path]] | None = None,
+    link: list[tuple[Path, Path]] | None = None,
+    exclude: list[Path] | None = None,
+    title: str | None = None,
 ) -> SurveyReport:
     """Aligns scans (files, folders or patterns) into `output`, doing only what is new.
 
@@ -146,18 +159,13 @@ def align_survey(
 
     Returns:
         The survey's report. If a scan is unplaced, the run ends in the state Unplaced and raises `NotGoodError`.
+        So it does in the state OutOfTolerance, if all are placed but the tolerance is not met.
 
     Example:
         report = align_survey(scans=["incoming"], output="registered", hold_delivered=True)
     """
-    given = {name: _as_text(value) for name, value in locals().items() if value is not None}
+    given = {name: as_text(value) for name, value in locals().items() if value is not None}
     return _outcome(checked(Job, given), Path.cwd())
-
-
-def _as_text(value: Any) -> Any:
-    if isinstance(value, list):
-        return [_as_text(item) for item in value]
-    return str(value) if isinstance(value, Path) else value
 
 
 @flow(name="dualreg-job", flow_run_name=_run_name)
@@ -173,6 +181,7 @@ def run_job(job_file: Path) -> SurveyReport:
     Example:
         report = run_job("site-a/job.yaml")
     """
+    quieten_console_if_served()
     job = read_job(job_file)
     named = job.model_copy(update={"name": job_name(job_file, job, deployment.name)})
     return _outcome(named, job_file.absolute().parent)

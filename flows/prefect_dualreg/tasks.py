@@ -160,15 +160,20 @@ def register(
 
 @stage_task("export")
 def export(
-    pair: PairRef, output: PathArg | None = None, html: PathArg | None = None, force: bool = False
+    pair: PairRef,
+    output: PathArg | None = None,
+    html: PathArg | None = None,
+    force: bool = False,
+    title: str | None = None,
 ) -> PairReport:
     """Writes what `load` was given as the source, moved onto the target, if the verdict is good.
 
     Args:
         pair: From `register`.
-        output: A .laz, .las or .ply file. The report is written beside it as .json, whatever the verdict.
+        output: A .laz, .las, .ply or .e57 file. The report is written beside it as .json, whatever the verdict.
         html: A file for a page with pictures.
         force: Write the cloud though the verdict is not good.
+        title: Heads the page.
 
     Returns:
         The report, as a pydantic model. Its `output` is None if no cloud was written.
@@ -181,7 +186,7 @@ def export(
     if pair.source.in_memory is not None or pair.target.in_memory is not None:
         stores = [pair.source.store, pair.target.store, user_store()]
         library.check_pair_outputs([path for path in paths if path and was_loaded(stores, path)], *paths)
-    report = library.export_pair(pair.result, *paths, force, pair.source.in_memory)
+    report = library.export_pair(pair.result, *paths, force, pair.source.in_memory, title)
     for warning in report.warnings:
         if warning not in pair.source.facts.warnings + pair.target.facts.warnings:  # `load` has logged those
             log(warning, logging.WARNING)

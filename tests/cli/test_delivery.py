@@ -114,7 +114,11 @@ def test_transform_takes_a_scans_pose_and_crs_from_the_report(run, delivered):
         assert read_cloud("moved.laz").crs.to_epsg() == 25832
     shutil.copy("moved.laz", "b.laz")
     shutil.copy(original, "empty.laz")
-    for name, words in (("other.laz", "the names are: =1+1.laz, b.laz"), ("empty.laz", "not placed"), ("b.laz", "moved")):
+    for name, words in (
+        ("other.laz", "the names are: =1+1.laz, b.laz"),
+        ("empty.laz", "not placed"),
+        ("b.laz", "moved"),
+    ):
         status, _, err = run("transform", name, "refused.laz", "--matrix", report)
         assert (status, words in err, Path("refused.laz").exists()) == (2, True, False)
 

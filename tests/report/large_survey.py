@@ -6,11 +6,12 @@ import numpy as np
 
 from dualreg_cy.cli import main
 from dualreg_cy.core.geometry import translation
+from dualreg_cy.io.crs.georeference import Georeference
 from dualreg_cy.pairwise.fine import measure
 from dualreg_cy.pairwise.pair import PairResult, register_scans
 from dualreg_cy.pairwise.residuals import histogram, rms
 from dualreg_cy.pipeline.link_steps import StepWorkers
-from dualreg_cy.simulation.demo import DEMO_SPACING_M, IN_METRES, write_survey
+from dualreg_cy.simulation.demo import DEMO_SPACING_M, write_survey
 
 NEIGHBOURS_M = 1.35 * DEMO_SPACING_M
 SLIP_M = (0.9, 0.0, 0.0)
@@ -18,7 +19,7 @@ SLIP_M = (0.9, 0.0, 0.0)
 
 def align_large_survey(folder, patch, stations, bad_link, *options, rays=8000):
     """`bad_link` numbers two neighbours, whose link gets a pose that has slipped. Returns their names."""
-    paths = write_survey(folder / "scans", stations, rays, frame=IN_METRES)
+    paths = write_survey(folder / "scans", stations, rays, frame=Georeference(metres_per_unit=(1, 1)))
     truth, good = {path.name: pose for path, pose in paths.items()}, []
     bad = [list(truth)[number] for number in bad_link]
 
