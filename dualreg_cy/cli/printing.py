@@ -116,6 +116,8 @@ def _accuracy(report: SurveyReport) -> None:
         _say(f"the largest station sigma is {sigma}, and the worst scan is within {bound} at 95 %")
     if accuracy.tolerance:
         outcome, style = ("met", "green") if accuracy.passed else ("not met", "red")
+        if accuracy.passed and not all(scan.placed for scan in report.scans):
+            outcome, style = "met, but only by the scans that are placed", "yellow"
         _say(f"the tolerance of {length(accuracy.tolerance, unit)} is {outcome}", f"bold {style}")
 
 

@@ -15,7 +15,7 @@ MAX_POINTS = 400_000
 TRIM_SHARE = 0.01  # of the points on each side, so that a few far returns do not shrink the site
 MARGIN = 1.16
 BACKDROP_DETAIL = 2  # pixels of a plan's picture for each of the page's, for zooming and printing
-BACKDROP_GREYS = (255, 226, 120)  # of nothing, of floors and ceilings, and of walls
+BACKDROP_GREYS = (255, 228, 80)  # of nothing, of floors and ceilings, and of walls
 SECTION_SHARE = 0.03  # a section's thickness, of the site's size
 
 
@@ -41,9 +41,9 @@ class Window:
     width: int = WIDTH_PX
 
     @classmethod
-    def around(cls, flat: Floats, tallest_px: int, trim: float = TRIM_SHARE, margin: float = MARGIN) -> "Window":
+    def around(cls, flat: Floats, tallest_px: int, trim: float = TRIM_SHARE) -> "Window":
         low, high = np.quantile(flat[evenly(len(flat), 20_000)], [trim, 1 - trim], axis=0)
-        size = margin * np.maximum(high - low, 1e-3 * (high - low).max() or 1)
+        size = MARGIN * np.maximum(high - low, 1e-3 * (high - low).max() or 1)
         scale = min(WIDTH_PX / size[0], tallest_px / size[1])
         height = max(120, int(size[1] * scale))
         return cls((low + high) / 2 - np.array([WIDTH_PX, height]) / scale / 2, scale, height)

@@ -1,5 +1,6 @@
 """A survey's plans, one for each storey: a picture of the scans, and where to draw stations, links and control."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import PurePosixPath
 
@@ -16,12 +17,14 @@ from .text import printable
 
 HEIGHT_PX = 680
 MAX_BACKDROP_POINTS = 1_500_000  # over all storeys. A point costs a byte or two of the page
-SITE_TRIM_SHARE = 0.02
+SITE_TRIM_SHARE = 0.08  # of the points on each side: scanners see far beyond the site
 WALLS_M = (-0.9, 0.7)  # about the scanner's height: above floors, and below ceilings
 METRE_LIKE_VOXELS = (0.03, 3.0)  # with no declared unit, a site that gets such a voxel is drawn as if in metres
 ELLIPSE_SIGMAS_95 = 2.45
 LARGEST_ELLIPSE_PX = 22
 LETTER_PX, LINE_PX, MAX_LABEL_LETTERS = 7, 15, 22
+MARKER_PX = 6
+LABEL_SIDES = ((0, -1), (0, 1), (1, 0), (-1, 0))
 LABEL_ZOOMS = (1, 1.5, 2.25, 3.5, 5, 8, 12, 20)
 
 
@@ -33,6 +36,7 @@ class Marker:
     y: float
     label: str
     ellipse: tuple[float, float, float] | None = None  # its two radii in pixels, and its turn on the screen in degrees
+    offset: Sequence[float] = (0, 0)  # of its label's middle
     zoom: float = 1  # from which its label has room
 
 
@@ -85,7 +89,7 @@ def plans_of(survey: Survey, rows: Rows) -> list[Plan]:
         ]
         points, are_walls = _points(survey, [numbers[row.name] for row in own], len(placed), on_tripods)
         site = np.quantile(points[evenly(len(points), 20_000), :2], [SITE_TRIM_SHARE, 1 - SITE_TRIM_SHARE], axis=0)
-        window = Window.around(np.vstack([site, *(place[:2] for *_, place in spots)]), HEIGHT_PX, trim=0, margin=1.1)
+        window = Window.around(np.vstack([site, *(place[:2] for *_, place in spots)]), HEIGHT_PX, trim=0)
         markers = [_marker(row, kind, window.pixels(place[:2]), px_per_sigma) for row, kind, place in spots]
         _make_room(markers)
         stations = {marker.row.name: marker for marker in markers if marker.kind in ("station", "elsewhere")}
@@ -140,17 +144,20 @@ def _ellipse(covariance: list[list[float]]) -> tuple[float, float, float]:
 
 
 def _make_room(markers: list[Marker]) -> None:
-    """Shows each label from the least zoom at which it covers no other. Flagged things get theirs first."""
-    order = sorted(markers, key=lambda marker: (marker.row.level == "good", marker.kind != "control"))
+    """Gives each label a side, and the least zoom at which it covers no other. Flagged things get theirs first."""
+    order = sorted(markers, key=lambda marker: (marker.row.level not in ("bad", "doubt"), marker.kind != "station"))
     places = np.array([(marker.x, marker.y) for marker in order])
-    widths, zooms = LETTER_PX * np.array([len(marker.label) + 1 for marker in order]), np.full(len(order), np.inf)
+    sizes = np.array([(LETTER_PX * len(marker.label), LINE_PX) for marker in order])
+    offsets, is_shown = np.zeros((len(order), 2)), np.zeros(len(order), bool)
     for zoom in LABEL_ZOOMS:
-        for one in np.flatnonzero(np.isinf(zooms)):
-            apart = np.abs(places - places[one]) * zoom
-            if not ((apart[:, 0] < (widths + widths[one]) / 2) & (apart[:, 1] < LINE_PX) & np.isfinite(zooms)).any():
-                zooms[one] = zoom
-    for marker, zoom in zip(order, np.minimum(zooms, LABEL_ZOOMS[-1]).tolist(), strict=True):
-        marker.zoom = zoom
+        for one in np.flatnonzero(~is_shown):
+            tries = np.array(LABEL_SIDES) * (sizes[one] / 2 + MARKER_PX)
+            from_spots = (places[one] - places) * zoom + tries[:, None]
+            on_label = (np.abs(from_spots - offsets) < (sizes + sizes[one]) / 2).all(axis=2) & is_shown
+            on_spot = (np.abs(from_spots) < (sizes[one] + MARKER_PX) / 2).all(axis=2)
+            if len(free := np.flatnonzero(~(on_label | on_spot).any(axis=1))) or zoom == LABEL_ZOOMS[-1]:
+                offsets[one], is_shown[one] = tries[free[0] if len(free) else 0], True
+                order[one].offset, order[one].zoom = offsets[one].tolist(), zoom
 
 
 def _north_deg(crs: CRS | None) -> float | None:

@@ -12,8 +12,8 @@ from .slices import Profile, Slices
 CUT_PX = (330, 220)
 PROFILE_PX = (240, 220)
 AXIS_PX = 58  # left of a profile, for its scale
-MIN_PROFILE_REACH_M = 0.002  # finer than this, a profile would show only the rounding of coordinates
-CUT_TRIM_SHARE = 0.03
+MIN_PROFILE_REACH_M = 0.005  # so that good fits share one scale, and a tenth of a millimetre does not look like a fault
+CUT_TRIM_SHARE = 0.15
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,7 @@ class ProfileDrawing:
     letter: str
     paths: list[str]
     lines: list[tuple[float, float]]  # of the grid: the distance off the surface, and its place in pixels
+    middles: list[float]  # each scan's median, in pixels
     length: float
     mark: list[float]  # its place in the cut, in pixels
 
@@ -62,4 +63,5 @@ def _profile_drawing(profile: Profile, letter: str, mark: list[float], is_metric
     levels = step * np.arange(np.ceil((middle[1] - reach) / step), np.floor((middle[1] + reach) / step) + 1)
     lines = [(level, round((level - middle[1]) * scale[1] + origin[1], 1)) for level in levels.tolist()]
     paths = [_dots((points - middle) * scale + origin) for points in profile.points]
-    return ProfileDrawing(profile, letter, paths, lines, length, mark)
+    middles = [round((np.median(points[:, 1]) - middle[1]) * scale[1] + origin[1], 1) for points in profile.points]
+    return ProfileDrawing(profile, letter, paths, lines, middles, length, mark)

@@ -8,9 +8,12 @@ from scipy.spatial import KDTree
 from dualreg_cy.core.geometry import Floats, Ids, evenly, lengths, move, row_dots
 
 SEARCHED_POINTS = 25_000  # of each scan, among which flat spots are sought
-CANDIDATES = 600
+CANDIDATES = 800
 NEIGHBOURS = 24  # enough to tell a flat spot from an edge
-FLAT_QUANTILE, FLAT_ROUGHNESS = 0.25, 2.5  # a spot is flat up to this many times the roughness at that quantile
+# A spot is flat up to so many times the roughness at this quantile: of all spots, and of those that face its way. The
+# first is wide because range noise shows fully on walls, and hardly on ground that is seen at a slant.
+FLAT_QUANTILE, FLAT_ROUGHNESS, SMOOTH_ROUGHNESS = 0.25, 8.0, 1.5
+MIN_WALL_PLACES = 5
 MAX_OFF_CENTRE = 0.5  # of a spot's radius, for each scan's points: both must cover it, or the plane is extrapolated
 SAME_FACING_COS = 0.8
 GAP_QUANTILE = 0.75  # of like-facing spots: the best would flatter, and the worst is something that moved
@@ -56,30 +59,54 @@ def slices_of(source: Floats, target: Floats, voxel: float) -> Slices:
     """Both scans are in one frame, with z up."""
     searched = [points[evenly(len(points), SEARCHED_POINTS)] for points in (source, target)]
     trees = [KDTree(points, balanced_tree=False, compact_nodes=False) for points in searched]
-    candidates = searched[0][evenly(len(searched[0]), 4 * CANDIDATES)]
-    distances = trees[1].query(candidates, distance_upper_bound=voxel)[0]
-    shared = candidates[np.isfinite(distances)]
-    enough = len(shared) and min(map(len, searched)) >= NEIGHBOURS
-    spots = _spots(shared[evenly(len(shared), CANDIDATES)], trees) if enough else []
-    upright = [spot for spot in spots if abs(spot.normal[2]) < UPRIGHT_COS]
-    middle = np.median(shared if len(shared) else candidates, axis=0)
-    across = 2 if upright else 1  # open ground shows nothing in a level cut
-    axes, at = [0, 3 - across], upright[0].centre[2] if upright else middle[1]
+    spread = [_spread(points, voxel) for points in searched]
+    shared = spread[0][np.isfinite(trees[1].query(spread[0], distance_upper_bound=voxel)[0])]
+    spots, height = [], None
+    if min(map(len, searched)) >= NEIGHBOURS:
+        spots = _spots(shared[evenly(len(shared), CANDIDATES)], trees) if len(shared) else []
+        height = _height_of_walls(spread, trees, voxel)
+    across = 1 if height is None else 2  # open ground shows nothing in a level cut
+    axes, at = [0, 3 - across], np.median((shared if len(shared) else spread[0])[:, 1]) if height is None else height
     cuts = [_thinnest(np.abs(one[:, across] - at), CUT_VOXELS * voxel / 2, CUT_POINTS) for one in (source, target)]
     return Slices(
         (source[cuts[0][0]][:, axes], target[cuts[1][0]][:, axes]),
-        bool(upright),
+        height is not None,
         2 * max(half for _, half in cuts),
         [profile for spot in spots if (profile := _profile(spot, (source, target), axes))],
     )
 
 
+def _spread(points: Floats, voxel: float) -> Floats:
+    """One point in each cell, or the ground under the tripod would outnumber all walls."""
+    cells = np.floor((points - points.min(axis=0)) / (voxel / 2)).astype(np.int64)
+    return points[np.unique(cells @ [1 << 42, 1 << 21, 1], return_index=True)[1]]
+
+
+def _planes(places: Floats, tree: KDTree) -> tuple[Floats, Floats, Floats]:
+    """Of a scan's points nearest to each place: their centre, the points about it, and their normal."""
+    near = tree.data[tree.query(places, NEIGHBOURS)[1]]
+    centres = near.mean(axis=1)
+    near = near - centres[:, None]
+    return centres, near, np.linalg.eigh(np.einsum("nki,nkj->nij", near, near))[1][:, :, 0]
+
+
+def _height_of_walls(spread: list[Floats], trees: list[KDTree], voxel: float) -> float | None:
+    """Where both scans have the most upright surface, whether or not they agree on it."""
+    heights = []
+    for points, tree in zip(spread, trees, strict=True):
+        places = points[evenly(len(points), CANDIDATES)]
+        heights.append(places[np.abs(_planes(places, tree)[2][:, 2]) < UPRIGHT_COS, 2])
+    counts = np.minimum(*((np.abs(heights[0][:, None] - own) < voxel / 2).sum(axis=1) for own in heights))
+    if counts.max(initial=0) < MIN_WALL_PLACES:
+        return None
+    # The foot of a wall would bring the floor into the cut.
+    return float(np.quantile(heights[0][counts >= counts.max() / 2], 0.6))
+
+
 def _spots(candidates: Floats, trees: list[KDTree]) -> list[_Spot]:
     """A flat spot for each of the commonest directions that surfaces face."""
-    own, other = (tree.data[tree.query(candidates, NEIGHBOURS)[1]] for tree in trees)
-    centres = other.mean(axis=1)
-    own, other = own - centres[:, None], other - centres[:, None]
-    normals = np.linalg.eigh(np.einsum("nki,nkj->nij", other, other))[1][:, :, 0]
+    centres, other, normals = _planes(candidates, trees[1])
+    own = trees[0].data[trees[0].query(candidates, NEIGHBOURS)[1]] - centres[:, None]
     heights = [row_dots(points, normals[:, None]) for points in (own, other)]
     gaps, roughness = heights[0].mean(axis=1), np.maximum(*(one.std(axis=1) for one in heights))
     radii = np.maximum(*(lengths(points).max(axis=1) for points in (own, other)))
@@ -89,7 +116,7 @@ def _spots(candidates: Floats, trees: list[KDTree]) -> list[_Spot]:
     while left.any() and len(spots) < MAX_PROFILES:
         group = np.flatnonzero(alike[((alike & left).sum(axis=1) * left).argmax()] & left)
         left[group] = False
-        group = group[radii[group] <= np.median(radii[group])]  # where both scans are dense
+        group = group[roughness[group] <= SMOOTH_ROUGHNESS * np.quantile(roughness[group], FLAT_QUANTILE)]
         one = group[np.argsort(np.abs(gaps[group]))[int(GAP_QUANTILE * len(group))]]
         spots.append(_Spot(centres[one], normals[one], radii[one], abs(gaps[one]) + 4 * roughness[one] + 1e-9))
     return spots

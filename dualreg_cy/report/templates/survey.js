@@ -38,11 +38,12 @@ class Plan {
     this.world = figure.querySelector(".world");
     this.labels = all("[data-zoom]", figure);
     ({ width: this.width, height: this.height } = this.svg.viewBox.baseVal);
-    const middle = { x: this.width / 2, y: this.height / 2 };
+    this.wholeHeight = this.height;
+    const middle = () => ({ x: this.width / 2, y: this.height / 2 });
     const tools = element("div", "tools",
-      tool("+", "Zoom in", () => this.zoomAt(middle, ZOOM_STEP)),
-      tool("−", "Zoom out", () => this.zoomAt(middle, 1 / ZOOM_STEP)),
-      tool("Whole", "Show the whole plan", () => this.show(1, 0, 0)),
+      tool("+", "Zoom in", () => this.zoomAt(middle(), ZOOM_STEP)),
+      tool("−", "Zoom out", () => this.zoomAt(middle(), 1 / ZOOM_STEP)),
+      tool("Whole", "Show the whole plan", () => pick(null) || this.show(1, 0, 0)),
       element("span", "note", "Drag to pan. Ctrl and the wheel zoom."));
     this.svg.before(element("div", "on-screen", tools));
     this.svg.addEventListener("wheel", event => {
@@ -54,6 +55,16 @@ class Plan {
     this.svg.ondragstart = () => false;
     this.svg.onpointerdown = down => this.drag(down);
     this.show(1, 0, 0);
+  }
+
+  // Shows less of the site, and not smaller names, so that the plan and the panel share the screen.
+  cropTo(screenPixels) {
+    const height = Math.min(this.wholeHeight, screenPixels * this.width / this.svg.clientWidth);
+    this.y += (height - this.height) / 2;
+    this.height = height;
+    this.svg.setAttribute("viewBox", `0 0 ${this.width} ${height}`);
+    this.svg.querySelector(".foot").setAttribute("transform", `translate(0 ${height - this.wholeHeight})`);
+    this.show(this.zoom, this.x, this.y);
   }
 
   at(event) {
@@ -74,7 +85,7 @@ class Plan {
 
   zoomAt(point, factor) {
     const zoom = Math.max(1, Math.min(MAX_ZOOM, this.zoom * factor)), by = zoom / this.zoom;
-    if (zoom === 1) this.show(1, 0, 0);
+    if (zoom === 1) this.show(1, 0, (this.height - this.wholeHeight) / 2);
     else this.show(zoom, point.x - (point.x - this.x) * by, point.y - (point.y - this.y) * by);
   }
 
@@ -87,9 +98,8 @@ class Plan {
       const values = points.map(point => point[axis]), low = Math.min(...values), high = Math.max(...values);
       return { middle: (low + high) / 2, size: Math.max(2 * (high - low), MIN_FRAMED_PX) };
     });
-    // A plan that already shows every name needs no closer look.
-    const closest = this.labels.some(label => label.dataset.zoom > 1) || shapes.length > 1 ? MAX_ZOOM : 2;
-    const zoom = Math.max(1, Math.min(closest, this.width / across.size, this.height / down.size));
+    const closest = shapes.length > 1 ? MAX_ZOOM : Math.max(this.zoom, 2);
+    const zoom = Math.max(0.5, Math.min(closest, this.width / across.size, this.height / down.size));
     this.show(zoom, this.width / 2 - across.middle * zoom, this.height / 2 - down.middle * zoom);
   }
 
@@ -138,21 +148,21 @@ function pick(id) {
   all(".picked").forEach(node => node.classList.remove("picked"));
   inspector.replaceChildren();
   document.body.classList.toggle("inspecting", !(inspector.hidden = !id));
-  if (!id) return;
+  if (!id) return plans.forEach(plan => plan.cropTo(Infinity));
   const row = document.getElementById(id), ends = row.dataset.ends?.split(" ") ?? [];
   const selectors = [`[data-about="${id}"]`, `li:has([data-about="${id}"])`, `#slice-${id}`, `[data-ends~="${id}"]`];
   all([...selectors, ...ends.map(end => `.plan [data-about="${end}"]`)].join()).forEach(node => node.classList.add("picked"));
   inspector.append(tool("×", "Close", () => pick(null)), ...describe(row));
-  document.body.style.setProperty("--inspector", `${inspector.offsetHeight}px`);
+  plans.forEach(plan => plan.cropTo(innerHeight - inspector.offsetHeight - 4));
 }
 
-function reveal(id) {
+function reveal(id, clicked) {
   // A link that is not drawn is shown by its stations.
   const ends = document.getElementById(id).dataset.ends?.split(" ") ?? [];
   const wanted = [id, ...ends].map(one => `[data-about="${one}"]:not(.elsewhere)`).join();
   const showing = plans.map(plan => [plan, all(wanted, plan.svg)]).filter(([, shapes]) => shapes.length);
   showing.forEach(([plan, shapes]) => plan.frame(shapes));
-  showing[0]?.[0].svg.scrollIntoView({ block: "start" });
+  (clicked ?? showing[0]?.[0].svg)?.scrollIntoView({ block: "start" });
 }
 
 document.body.classList.add("live");
@@ -163,10 +173,9 @@ document.addEventListener("click", event => {
   // Someone who is selecting an option to copy wants to stay where they are.
   if (!subject || (subject.matches("li, tr") && !getSelection().isCollapsed)) return;
   event.preventDefault();
-  const id = subject.dataset.about, plan = subject.closest(".plan");
+  const id = subject.dataset.about, clicked = subject.closest("svg");
   pick(id);
-  if (plan) plan.querySelector("svg").scrollIntoView({ block: "start" });
-  else reveal(id);
+  reveal(id, clicked);
 });
 document.addEventListener("keydown", event => event.key === "Escape" && pick(null));
-addEventListener("beforeprint", () => plans.forEach(plan => plan.show(1, 0, 0)));
+addEventListener("beforeprint", () => pick(null) || plans.forEach(plan => plan.show(1, 0, 0)));
