@@ -130,6 +130,8 @@ def test_demo(run, tmp_path):
         True,
         6,
     )
+    assert ("2 check points" in out, "the tolerance of 10.0 mm is met" in out) == (True, True)
+    assert read_cloud(tmp_path / "demo/registered/station_1.laz").crs.to_epsg() == 25832
 
 
 def test_progress_bars_show_on_a_terminal(survey, tmp_path):

@@ -54,3 +54,10 @@ def test_a_bad_list_names_its_file_and_the_cause(tmp_path, header, row, cause):
 def test_picks(tmp_path, header, row):
     found = read_picks(listed(tmp_path, header, row))
     assert (found.scans, found.names, found.places.tolist()) == (["s1.laz"] * 3, ["007", "8", "9"], PLACES)
+
+
+@pytest.mark.parametrize("header", ["", "Scan,Name,X,Y,Z\n"])
+def test_a_damaged_first_row_is_not_taken_for_a_title(tmp_path, header):
+    (tmp_path / "picks.csv").write_text(header + "a,P1,#DIV/0!,2.5,3.5\na,P2,1.5,2.5,3.5\nb,P1,4.5,2.5,3.5\n")
+    with pytest.raises(InputError, match=r"picks\.csv, line [12]: .*#DIV/0!"):
+        read_picks(tmp_path / "picks.csv")

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 
 import pytest
 
@@ -10,10 +11,13 @@ from dualreg_cy.simulation.demo import write_survey
 from tests.support import ROOT
 
 
-@pytest.mark.parametrize("page", ["surveys.md", "api.md", "flows.md"])
+@pytest.mark.parametrize("page", ["surveys.md", "api.md", "flows.md", "control.md"])
 def test_examples(page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
-    write_survey(tmp_path / "demo/scans", stations=3, rays=50_000)
+    if page == "control.md":
+        shutil.copytree(request.getfixturevalue("target_site"), tmp_path / "demo")
+    else:
+        write_survey(tmp_path / "demo/scans", stations=3, rays=50_000)
     if page == "flows.md":
         request.getfixturevalue("server")
     blocks, names = (

@@ -1,6 +1,7 @@
 """Control lists and picks, as instruments export them and people type them."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -12,7 +13,7 @@ from dualreg_cy.core.geometry import Floats
 from dualreg_cy.io.field_names import AXES, role_of
 from dualreg_cy.io.reading import named_errors, regular_file
 from dualreg_cy.io.text.axis_names import LETTER, declared_units, doubts_about, find_candidates, metres_per_unit_in
-from dualreg_cy.io.text.dialect import MISSING
+from dualreg_cy.io.text.dialect import MISSING, is_comment
 from dualreg_cy.io.text.table import Table
 
 MAX_POINTS = 20_000  # more is a cloud that was named by mistake
@@ -49,8 +50,7 @@ def read_control(path: Path) -> PointList:
 
 def read_picks(path: Path) -> PointList:
     found = _read(path, "a list of picks", 2)
-    pairs = list(zip(found.scans, found.names, strict=True))
-    if twice := [pair for place, pair in enumerate(pairs) if pair in pairs[:place]]:
+    if twice := [pair for pair, count in Counter(zip(found.scans, found.names, strict=True)).items() if count > 1]:
         raise InputError(f"{path}: {twice[0][1]!r} is picked more than once in {twice[0][0]}; keep one")
     return found
 
@@ -58,6 +58,7 @@ def read_picks(path: Path) -> PointList:
 def _read(path: Path, kind: str, labels: int) -> PointList:
     with named_errors(path):
         table = Table(regular_file(path), kind)
+        _require_whole_first_row(table)
         notes: list[str] = []
         axes, order = _axis_columns(table, labels, notes)
         places, texts = _cells(table, axes)
@@ -79,6 +80,14 @@ def _read(path: Path, kind: str, labels: int) -> PointList:
         raise InputError(f"{path}: no point has all three coordinates")
     names, scans = ([text for text, is_whole in zip(own, whole, strict=True) if is_whole] for own in (names, scans))
     return PointList(path, names, scans, places[whole], sigmas[whole], order, units, [f"{path}: {n}" for n in notes])
+
+
+def _require_whole_first_row(table: Table) -> None:
+    """A first row with a damaged coordinate would pass for a title, and its point would be lost without a word."""
+    for number, line in [one for one in table.preamble if table.dialect.cells(one[1])][-1:]:
+        coordinates = sum(value % 1 != 0 for value in table.dialect.numbers_in(line))
+        if coordinates == 2 and len(table.dialect.cells(line)) == table.width and not is_comment(line):
+            raise InputError(f"{table.path}, line {number}: one of its three coordinates is no number: {line[:60]!r}")
 
 
 def _axis_columns(
