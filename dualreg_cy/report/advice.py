@@ -16,12 +16,12 @@ HIGH_DISAGREEMENT_VOXELS = 0.25
 def scan_advice(scans: list[ScanEntry], given: set[str]) -> Iterator[Finding]:
     """The `given` scans define the frame, and so need no check."""
     for scan in (scan for scan in scans if not scan.placed):
-        cure = option("--exclude", scan.name)
-        text = f"{scan.name} is not placed: {scan.reason}. To go on without it: {cure}"
+        cure = leave = option("--exclude", scan.name)
+        text = f"{scan.name} is not placed: {scan.reason}."
         if len(scan.places) == 1:
             cure = option("--link", scan.name, scan.places[0].beside)
-            text += f" If you know that it overlaps {scan.places[0].beside}: {cure}"
-        yield Finding(kind="unplaced", text=text, scans=[scan.name], option=cure)
+            text += f" If you know that it overlaps {scan.places[0].beside}, add {cure} to the command."
+        yield Finding(kind="unplaced", text=f"{text} To go on without it: {leave}", scans=[scan.name], option=cure)
     for scan in (scan for scan in scans if scan.by_order):
         text = f"{scan.name} fits several places equally well, and only the order of capture picked this one."
         yield Finding(kind="unchecked", text=f"{text} Confirm it.", scans=[scan.name])

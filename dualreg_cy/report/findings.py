@@ -88,7 +88,7 @@ class _Writer:
                 yield self._about([one], "The other observations contradict {}, so it is left out.")
         for kind, what in zip(GIVEN, ("control points", "picks"), strict=True):
             if (ratio := np.sqrt(self.adjusted.weighing.factors.get(kind, 1))) > ROUGH_SIGMAS:
-                text = f"The {what} scatter {ratio:.1f} times as much as their sigmas say. The stations' allow for it."
+                text = f"The {what} scatter {ratio:.1f} times as much as their sigmas say, and were weighted so."
                 yield Finding(kind="blunder", text=text)
 
     def _sigma_at(self, entry: ControlEntry) -> float:
@@ -169,6 +169,9 @@ class _Writer:
         if missing := [entry.name for entry in entries if entry.role == "not found"]:
             text = f"Not found in the placed scans: {listed(missing)}. If a scan shows one, name it with --picks."
             yield Finding(kind="not found", text=text, points=missing)
+        if lost := [name for name in missing if name in self.settings.check]:
+            text = f"The check point {listed(lost)} was not found, so the survey is unchecked there. It may be hidden, "
+            yield Finding(kind="unchecked", text=text + "or the scans near it may be misplaced.", points=lost)
         used = [number for number, entry in enumerate(entries) if entry.role == "control"]
         places = reading.places[used]
         if not self.survey.accuracy.check:

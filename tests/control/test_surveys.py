@@ -128,6 +128,17 @@ def test_stations_alone_give_a_frame_and_a_line_of_them_leaves_the_roll_unchecke
     assert site.ratios(found).max() < 3
 
 
+def test_a_forgotten_antenna_height_is_rejected_and_a_lost_check_point_is_named(site, changed, tmp_path):
+    rows = [line.split(",") for line in (site.folder / "stations.csv").read_text().splitlines()]
+    rows[2][3] = float(rows[2][3]) + 1.6
+    found = site.align(control=written(tmp_path / "stations.csv", rows), level=True)
+    assert [one.role for one in found.control] == ["control", "rejected", "control", "control"]
+    assert site.errors(found).max() < 0.03
+    found = changed(lambda places: places + np.outer(np.arange(8) == 0, [10, 0, 0]), check=["S1"], tolerance=0.01)
+    assert (found.accuracy.passed, found.control[0].role) == (False, "not found")
+    assert any("check point S1 was not found" in line for line in found.accuracy.findings)
+
+
 def test_picks_give_a_frame(site, tmp_path):
     assert site.errors(picked(site, tmp_path, 0)).max() < 0.005
 

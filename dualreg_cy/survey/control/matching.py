@@ -19,6 +19,7 @@ MIN_SIDE_REACHES = 5  # a smaller triangle fits anything
 MAX_SLIP_M, MAX_HEIGHT_SLIP_M = 0.5, 2.5  # a target that was knocked, and a pole's height that was forgotten
 MAX_CHANCE = 0.01  # how many matchings as good an unrelated list may be expected to give
 UPRIGHT_DEG, SAME_TURN_DEG = 30.0, 5.0
+LEVEL_PULL = 1e6  # toward upright, against the points' own: enough to leave no tilt
 ANY_TARGET, UNSEEN = -1, -2
 RIVAL_SHARE = 0.75  # where targets stand in rows, a hidden one or a spare one can put a shifted matching ahead
 
@@ -150,7 +151,10 @@ class Matcher:
         listed, seen = self.listed[list(pairs)], self.points[list(pairs.values())]
         weights = 1 / self.reaches[list(pairs)] ** 2
         middles = [np.average(points, axis=0, weights=weights) for points in (listed, seen)]
-        left, _, right = np.linalg.svd((listed - middles[0]).T * weights @ (seen - middles[1]) + np.diag([0, 0, 1]))
+        products = (listed - middles[0]).T * weights @ (seen - middles[1])
+        # Levelled scans must not tilt to meet a station whose antenna height was forgotten.
+        pull = LEVEL_PULL * np.abs(products).max() if self.level and (self.partners[list(pairs)] >= 0).all() else 1
+        left, _, right = np.linalg.svd(products + np.diag([0, 0, max(1, pull)]))
         motion = np.eye(4)
         motion[:3, :3] = left @ np.diag([1, 1, np.linalg.det(left @ right)]) @ right
         motion[:3, 3] = middles[0] - motion[:3, :3] @ middles[1]
