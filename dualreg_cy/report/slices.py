@@ -12,7 +12,7 @@ CANDIDATES = 800
 NEIGHBOURS = 24  # enough to tell a flat spot from an edge
 # A spot is flat up to so many times the roughness at this quantile: of all spots, and of those that face its way. The
 # first is wide because range noise shows fully on walls, and hardly on ground that is seen at a slant.
-FLAT_QUANTILE, FLAT_ROUGHNESS, SMOOTH_ROUGHNESS = 0.25, 8.0, 1.5
+FLAT_QUANTILE, FLAT_ROUGHNESS, SMOOTH_ROUGHNESS = 0.25, 5.0, 1.5
 MIN_WALL_PLACES = 5
 MAX_OFF_CENTRE = 0.5  # of a spot's radius, for each scan's points: both must cover it, or the plane is extrapolated
 SAME_FACING_COS = 0.8

@@ -34,6 +34,7 @@ RARELY = {"cron": "0 2 1 1 *"}
 
 def address(site, process):
     site.wait_for(lambda: "being served" in Path(process.log).read_text())
+    assert re.search(r"next run is at \d{4}-.*\n.* open http://127.0.0.1:\d+/", Path(process.log).read_text())
     return re.search(r"UI is at (http://[\d.:]+)", Path(process.log).read_text())[1]
 
 

@@ -78,6 +78,8 @@ def test_served_job_fires_twice_takes_in_a_new_scan_and_shows_in_the_ui(site, se
     artifacts = {one["key"]: one["id"] for one in server.client.request("POST", "/artifacts/filter", json=query).json()}
     for kind, shown in (
         ("summary", "text=3 of 3 scans placed"),
+        ("summary", f"text={(site.output / 'report.html').as_uri()}"),
+        ("summary", "text=residuals are typically"),
         ("links", "td:has-text('station_2.laz')"),
         ("plan", "img[src^='data:image/png']"),
     ):
