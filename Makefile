@@ -24,7 +24,7 @@ check-install: .venv/installed-dev
 	bash .ci/check-install
 
 bench: .venv/installed-bench
-	for name in paper pairs speed surveys large_files flows; do $(BIN)/python -m benchmarks.$$name || exit; done
+	for name in paper pairs speed surveys buildings large_files flows; do $(BIN)/python -m benchmarks.$$name || exit; done
 
 fuzz: .venv/installed-bench
 	$(BIN)/python -m benchmarks.fuzz

@@ -17,6 +17,7 @@ from dualreg_cy.core.geometry import Floats, angle_deg, move, nearest_rigid
 DATA = Path(os.environ.get("DUALREG_DATA") or Path(__file__).resolve().parents[2] / "shared" / "data")
 FRAGMENT_SETS = ("3DMatch", "3DLoMatch")
 SCAN_SETS = ("eth_facade", "eth_courtyard", "kitti_09", "kitti_01", "nclt_loop", "als_urban", "kitchen_dense")
+HARD_SETS = ("cross_dsm", "epochs_volcano", "small_on_map", "scale_dsm")
 
 
 @dataclass(frozen=True)
@@ -48,13 +49,18 @@ def points_of(path: Path) -> Floats:
 def pairs_of(name: str, every: int = 1) -> list[Pair]:
     if name in FRAGMENT_SETS:
         return [pair for scene in scenes() for pair in scene_pairs(name, scene)][::every]
-    folder = DATA / "scans" / name
+    folder = DATA / ("hard" if name in HARD_SETS else "scans") / name
     truth = json.loads((folder / "truth.json").read_text())
-    poses = {file: np.array(pose) for file, pose in truth["poses"].items()}
+    poses = {path.name: pose for path, pose in true_poses(folder).items()}
     return [
         Pair(folder / a, folder / b, np.linalg.inv(poses[b]) @ poses[a], truth["max_deg"], truth["max_m"], True)
         for a, b in truth["pairs"]
     ]
+
+
+def true_poses(folder: Path) -> dict[Path, Floats]:
+    poses = json.loads((folder / "truth.json").read_text())["poses"]
+    return {folder / name: np.array(pose) for name, pose in sorted(poses.items())}
 
 
 def scenes() -> list[str]:

@@ -80,7 +80,7 @@ def with_normals(scan: ThinnedScan, threads: int) -> OrientedScan:
     view = None
     if coarse.has_shape:
         position, is_evident = find_viewpoint(scan.points, coarse, scan.sensor, scan.origin, threads)
-        view = view_of(scan.points, detail, position, is_evident, threads)
+        view = view_of(scan.points, scan.scales.base, detail, position, is_evident, threads)
     return OrientedScan(
         **_values(scan, ThinnedScan),
         view=view,

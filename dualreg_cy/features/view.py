@@ -16,6 +16,10 @@ RANGE_STEPS = 50_000  # to the far end of the scan, which leaves 16 bits room fo
 RANGE_SLOPE = 0.001  # of the range: what a turn of a twentieth of a degree moves
 NOISE_PLACES = 300
 NOISE_QUANTILE = 0.4  # of the places' roughness: above it lie edges and foliage
+# Files need not be in metres, so a person's size is taken from the scanner's nearest surroundings, such as the floor.
+NEAR_DIRECTIONS_SHARE = 0.2
+MOVED_AREA_NEAR_RANGES = 4.0  # squared: two people or a door, over the half of a scan that a neighbour sees
+MAX_MOVED_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,8 @@ class View:
     step: float
     probes: Singles  # of the scan's own points. The first QUICK_PROBES are spread over all its surfaces too
     noise: float  # the points' scatter about smooth surfaces
+    near_range: float  # to its nearest surroundings, which is about a tripod's height
+    moved_share: float  # of its surfaces, that passers-by and opened doors could make up
 
     def count(self, points: Singles, poses: Floats, margin: float) -> Ids:
         """For each pose, how many of another scan's points stand in empty space, and how many on what was seen."""
@@ -33,8 +39,10 @@ class View:
         return count_against(self.bounds, self.position, self.step, points, poses, margin, RANGE_SLOPE)
 
 
-def view_of(points: Singles, detail: PointIndex, position: Singles, is_evident: bool, threads: int) -> View:
-    """`points` are spread evenly over the scan's surfaces, and `detail` holds its finest."""
+def view_of(
+    points: Singles, cell: float, detail: PointIndex, position: Singles, is_evident: bool, threads: int
+) -> View:
+    """`points` are spread evenly over the scan's surfaces, one to a `cell`, and `detail` holds its finest."""
     places = points.take(evenly(len(points), PROBES), axis=0)
     # A voxel's mean hangs in the air at a corner, so each is replaced by the nearest of the finest points.
     probes = detail.points.take(detail.nearest(places, np.inf, threads)[0], axis=0)
@@ -42,4 +50,8 @@ def view_of(points: Singles, detail: PointIndex, position: Singles, is_evident: 
     probes = probes.take(np.argsort(is_later, kind="stable"), axis=0)
     step = float(np.quantile(lengths(probes - position), 0.999)) / RANGE_STEPS
     noise = float(np.quantile(roughness_at(detail, probes[evenly(len(probes), NOISE_PLACES)]), NOISE_QUANTILE))
-    return View(position, is_evident, range_bounds(detail.points, position, step), step, probes, noise)
+    bounds = range_bounds(detail.points, position, step)
+    ranges = bounds[:, ::4, ::4, 0]
+    near = step * np.quantile(ranges[ranges > 0], NEAR_DIRECTIONS_SHARE) if ranges.any() else np.inf
+    moved_share = min(MAX_MOVED_SHARE, MOVED_AREA_NEAR_RANGES * float(near / cell) ** 2 / len(points))
+    return View(position, is_evident, bounds, step, probes, noise, float(near), moved_share)

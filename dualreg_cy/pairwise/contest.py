@@ -47,6 +47,7 @@ class Ranking:
     mirror_margin: float  # of the best over the best reflection
     noise: float
     tried_voxels: tuple[float, ...]
+    scatter: float  # that the scans show by themselves; `noise` may be more
 
     @property
     def best(self) -> Contender:
@@ -104,7 +105,8 @@ class Contest:
         rough = np.array([support(one.evidence, matches, self.oriented) for one, matches in entries])
         # Scans also differ by what neither shows alone, such as a sensor's motion. The best-fitting serious pose tells.
         serious = np.flatnonzero(rough >= rough.max() - SERIOUS_SUPPORT_GAP)
-        noise = max(own_noise(*self._views, self._voxel), min(self._finalists[i].residual for i in serious))
+        scatter = own_noise(*self._views, self._voxel)
+        noise = max(scatter, min(self._finalists[i].residual for i in serious))
         seen = self._seen.setdefault(noise, [])
         seen += list(sightings(*self._views, poses[len(seen) :], margin_for(noise, self._voxel)))
         odds = [
@@ -120,14 +122,16 @@ class Contest:
                 kept.append(number)
         mirror_margin = float(scores[kept[0]] - scores[~proper].max(initial=-np.inf))
         return Ranking(
-            [Contender(self._finalists[i], odds[i]) for i in kept], mirror_margin, noise, tuple(self._voxels)
+            [Contender(self._finalists[i], odds[i]) for i in kept], mirror_margin, noise, tuple(self._voxels), scatter
         )
 
     def _poses(self) -> Floats:
         return np.reshape([finalist.aligned.pose for finalist in self._finalists], (-1, 4, 4))
 
     def _contradiction(self, seen: Ids, noise_voxels: float) -> Contradiction:
-        return Contradiction.from_sightings(seen, (self._views[1].is_evident, self._views[0].is_evident), noise_voxels)
+        source, target = self._views
+        moved_share = max(source.moved_share, target.moved_share)
+        return Contradiction.from_sightings(seen, (target.is_evident, source.is_evident), noise_voxels, moved_share)
 
     def _refined(
         self, surfaces: tuple[Surface, Surface], poses: Floats, points: int, voxels: dict[str, float], rounds: int

@@ -22,8 +22,13 @@ IDLE_SHARE, IDLE_SHARE_PER_NOISE = 0.0004, 0.05
 IDLE_POINTS = 2  # a small overlap with no such points has proved less than a large one
 PENALTY_WEIGHT, GUESSED_PENALTY_WEIGHT = 2.3, 1.5  # a guessed viewpoint sees through places that the scanner never did
 GROSS_WEIGHT = 25  # for the lesser side's share: nothing that moves explains a tenth of both scans
+ONE_SIDED_GROSS_SHARE = 0.12  # nor does it explain more than this of one scan
 # Support beyond the full does count against a rival that is clearly more contradicted, and so is no look-alike.
 CLEARLY_MORE_PENALTY, SURPLUS_SUPPORT_SHARE, MAX_SURPLUS_LEAD = 1.0, 0.3, 3.0
+# A passer-by or an opened door contradicts one side only. A fully supported rival with no more than that against it
+# may be the true pose, however clean the best one is.
+MAX_LEAD_BY_MOVED_THINGS = 1.5
+SAME_EXCESS = 0.6
 
 MIN_LEAD = 2.0  # over every other pose, for one that nothing contradicts
 GUESSED_EXTRA_LEAD = 1.0
@@ -58,17 +63,21 @@ class Contradiction:
     shares: Floats  # (..., 2), of the points that the other side had in sight
     is_evident: tuple[bool, bool]  # whether the other side's viewpoint is
     idle_share: float
+    moved_share: float  # the most that passers-by and opened doors could make up
 
     @classmethod
-    def from_sightings(cls, sightings: Ids, is_evident: tuple[bool, bool], noise_voxels: float) -> "Contradiction":
+    def from_sightings(
+        cls, sightings: Ids, is_evident: tuple[bool, bool], noise_voxels: float, moved_share: float
+    ) -> "Contradiction":
         shares = (sightings[..., 0] + IDLE_POINTS) / (sightings.sum(axis=-1) + IDLE_POINTS)
-        return cls(shares, is_evident, IDLE_SHARE + IDLE_SHARE_PER_NOISE * noise_voxels)
+        return cls(shares, is_evident, IDLE_SHARE + IDLE_SHARE_PER_NOISE * noise_voxels, moved_share)
 
     @cached_property
     def penalty(self) -> Floats:
         weights = np.where(self.is_evident, PENALTY_WEIGHT, GUESSED_PENALTY_WEIGHT)
-        gross = GROSS_WEIGHT * self.shares.min(axis=-1) * all(self.is_evident)
-        return (weights * np.log1p(self.shares / self.idle_share)).mean(axis=-1) + gross
+        sure = self.shares * self.is_evident
+        gross = np.maximum(sure.min(axis=-1), sure.max(axis=-1) - ONE_SIDED_GROSS_SHARE)
+        return (weights * np.log1p(self.shares / self.idle_share)).mean(axis=-1) + GROSS_WEIGHT * gross
 
     @cached_property
     def excesses(self) -> list[float]:
@@ -78,6 +87,11 @@ class Contradiction:
     @property
     def excess(self) -> float:
         return sum(self.excesses) / len(self.excesses)
+
+    def differs_by_moved_things(self, other: "Contradiction") -> bool:
+        """Whether something that came or went would explain why this one is the worse of the two."""
+        is_small = all(self.is_evident) and self.shares.max() < self.moved_share
+        return bool(is_small and min(self.excesses) < min(other.excesses) + SAME_EXCESS)
 
 
 @dataclass(frozen=True)
@@ -92,7 +106,10 @@ class Odds:
     def lead_over(self, rival: "Odds") -> float:
         surplus = SURPLUS_SUPPORT_SHARE * max(0.0, self.support - max(rival.support, FULL_SUPPORT))
         is_cleaner = rival.contradiction.penalty > self.contradiction.penalty + CLEARLY_MORE_PENALTY
-        return self.score - rival.score + (min(surplus, MAX_SURPLUS_LEAD) if is_cleaner else 0.0)
+        lead = self.score - rival.score + (min(surplus, MAX_SURPLUS_LEAD) if is_cleaner else 0.0)
+        if rival.support >= FULL_SUPPORT and rival.contradiction.differs_by_moved_things(self.contradiction):
+            return min(lead, MAX_LEAD_BY_MOVED_THINGS)
+        return lead
 
     @property
     def needed_lead(self) -> float:

@@ -22,6 +22,8 @@ MIN_HOLD_SHARE = 0.004  # of the overlap, resisting the weakest motion; a tunnel
 WEAK_HOLD_SHARE = 0.02  # reported as weakly held, though not an objection
 FLAT_HOLD_SHARE = 0.01
 MAX_EMPTY_SHARE = 0.08  # of both scans. Crowds, traffic and trees in the wind give half of this
+# Two different rounded things can be laid onto each other to within a voxel, but not to within the scanner's noise.
+MAX_RESIDUAL_SCATTERS, MAX_RESIDUAL_VOXELS = 5, 0.12
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,10 @@ def objections(ranking: Ranking, contender: Contender) -> list[Objection]:
     if (is_gross := len(shares) == 2 and shares.min() > MAX_EMPTY_SHARE) or odds.may_be_look_alike(rivals):
         reason = f"{shares.mean():.1%} of the surfaces would stand where the other scanner saw empty space"
         found.append(Objection(f"{reason}; the place may only look alike, or things may have moved", not is_gross))
+    residual, voxel = contender.finalist.residual, ranking.tried_voxels[0]
+    if len(shares) == 2 and residual > max(MAX_RESIDUAL_SCATTERS * ranking.scatter, MAX_RESIDUAL_VOXELS * voxel):
+        reason = f"the surfaces lie {residual / ranking.scatter:.0f} times farther apart than the scans' noise explains"
+        found.append(Objection(f"{reason}; they may only be of like shape", True))
     # A small overlap scores low, but is believed if a full search has found only clearly worse rivals.
     is_exhaustive = len(ranking.tried_voxels) == len(ATTEMPTS)
     stands_out = is_exhaustive and odds.score >= FAILED_SCORE and odds.needed_lead <= margin < np.inf

@@ -10,7 +10,7 @@ from dualreg_cy.survey.solve import Solution
 
 from .datum import datum_of, natural_reference
 from .scan_files import in_content_order
-from .unplaced import open_places, why_unplaced
+from .unplaced import open_places, why_exchangeable, why_unplaced
 
 
 def place_scans(
@@ -54,6 +54,8 @@ def place_scans(
             ]
             mates = [name for name in apart[-1] if name != names[number]]
             reasons[names[number]] = why_unplaced(solution, found, places[names[number]], mates)
+            if len(found) < 2 and (alike := solution.layout.look_alikes.get(number)):
+                reasons[names[number]] = why_exchangeable(sorted(names[other] for other in alike))
     return Survey(
         {scan.name: placed[scan.name] for scan in scans if scan.name in placed},
         {scan.name: reasons[scan.name] for scan in scans if scan.name not in placed},

@@ -16,6 +16,13 @@ def open_places(solution: Solution, scans: Ids, placed_group: int) -> list[Place
     return solution.layout.in_contention(places)
 
 
+def why_exchangeable(look_alikes: list[str]) -> str:
+    return (
+        f"it looks like {_listed(look_alikes)}, as like storeys or rooms do, and nothing tells which belongs where. "
+        "Scan again with a distinctive object in view at each place, or say which scans overlap with --link"
+    )
+
+
 def why_unplaced(solution: Solution, places: list[Place], described: list[OpenPlace], mates: list[str]) -> str:
     it = f"it ties only to {_listed(mates)}, and that group" if mates else "it"
     if not places:

@@ -82,8 +82,11 @@ def test_align_with_clashing_stems_a_bad_scan_and_a_merged_file(run, survey, tmp
 
 
 def test_align_writes_an_unplaced_scan_only_when_forced(run, survey, tmp_path, monkeypatch):
-    real = PairJob.run
-    monkeypatch.setattr(PairJob, "run", lambda *given: replace(real(*given), verdict="doubtful", reasons=["weak"]))
+    def weakened(*given, real=PairJob.run):
+        result = real(*given)
+        return replace(result, verdict="doubtful", reasons=["weak"], odds=replace(result.odds, support=4.5))
+
+    monkeypatch.setattr(PairJob, "run", weakened)
     first, second = list(survey)[:2]
     arguments = "align", first, second, "-o", "out", "--reference", first, "--merge", "all.laz"
     assert (run(*arguments)[0], (tmp_path / "out" / second.name).exists()) == (1, False)

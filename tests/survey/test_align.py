@@ -54,18 +54,27 @@ def test_a_large_survey_tries_few_pairs(large):
 
 @pytest.mark.parametrize("start", range(3))
 def test_a_tenth_of_the_links_confidently_false(large, monkeypatch, start):
+    good = []
+
     def falsify(job, result):
-        if (7 * job.source + job.target) % 10 != start or not result.fit:
+        if result.verdict != "good":
+            return result
+        if (job.source, job.target) not in good:
+            good.append((job.source, job.target))
+        if good.index((job.source, job.target)) % 10 != start:
             return result
         wrong = motion(job.source + 16 * job.target, 10) if job.source % 2 else translation([3, 2, 0])
         fit = replace(result.fit, pose=wrong @ result.fit.pose)
         return supported(result, 30.0, verdict="good", margin=20.0, fit=fit)
 
     tampered(monkeypatch, falsify)
-    found = align(large)
+    found = align(large, threads=1)
     assert not found.unplaced
     assert_survey(found.poses, large)
-    assert "rejected" in {link.status for link in survey_report(found, {}, None, []).links}
+    links = survey_report(found, {}, None, []).links
+    false = [link for link in links if link.margin == 20.0]
+    assert false
+    assert {link.status for link in false} == {"rejected"}
 
 
 def test_one_strong_link_outvotes_several_that_repeat_a_weak_mistake(survey, monkeypatch):
@@ -84,13 +93,16 @@ def test_one_strong_link_outvotes_several_that_repeat_a_weak_mistake(survey, mon
     assert [link.status for link in survey_report(found, {}, None, []).links].count("rejected") > 1
 
 
-def test_loops_confirm_doubtful_links_but_one_alone_is_not_enough(survey, monkeypatch):
-    tampered(
-        monkeypatch,
-        lambda job, result: supported(result, 5.0, verdict="doubtful", reasons=["weak"]) if result.fit else result,
-    )
+def test_several_doubtful_links_place_a_scan_but_one_alone_is_not_enough(survey, monkeypatch):
+    def weaken(job, result):
+        return (
+            supported(result, 5.6, verdict="doubtful", reasons=["weak"]) if job.source == 0 and result.fit else result
+        )
+
+    tampered(monkeypatch, weaken)
     found = align(survey)
     assert not found.unplaced
+    assert_survey(found.poses, survey)
     assert "confirmed" in {link.status for link in survey_report(found, {}, None, []).links}
     assert "is doubtful: weak" in str(align(list(survey)[:2]).unplaced)
 

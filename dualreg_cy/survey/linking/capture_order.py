@@ -50,6 +50,8 @@ def place_by_order(layout: Layout, sequences: Sequences, guessed: Collection[int
         return picked
     typical = max(float(np.median(steps)), layout.tolerances.voxel)
     for run in _runs_apart(layout, sequences):
+        if not _is_between_known(set(run.tolist()), known.keys(), sequences):
+            continue
         places = layout.all_places(run, int(layout.groups[main[0]]))
         if len(tied := layout.in_contention(places)) < 2 or layout.may_be_look_alike(places):
             continue
@@ -79,14 +81,16 @@ def _runs_apart(layout: Layout, sequences: Sequences) -> list[Ids]:
     return [np.array(sorted(run)) for run in runs.subsets() if layout.groups[min(run)] != main]
 
 
+def _is_between_known(run: set[int], known: Collection[int], sequences: Sequences) -> bool:
+    """Beside an unplaced scan, the run's true place may be one that is not on offer."""
+    steps = [{a, b} - run for scans in sequences for a, b in pairwise(scans) if (a in run) != (b in run)]
+    return all(other in known for (other,) in steps)
+
+
 def _prior(stations: dict[int, Floats], known: dict[int, Floats], sequences: Sequences, typical: float) -> float:
-    """From the steps into and out of a run, to the nearest placed scans before and after it in the order."""
-    prior = 1.0
-    for scans in sequences:
-        turns = [(turn, scan) for turn, scan in enumerate(scans) if scan in stations or scan in known]
-        for (turn, scan), (next_turn, following) in pairwise(turns):
-            if (scan in stations) != (following in stations):
-                ends = [stations[end] if end in stations else known[end] for end in (scan, following)]
-                steps = float(lengths(ends[0] - ends[1])) / ((next_turn - turn) * typical)
-                prior *= (1 + steps**2) ** (-STEP_TAIL_POWER / 2)
+    """From the steps into and out of a run."""
+    prior, places = 1.0, known | stations
+    for scan, following in (step for scans in sequences for step in pairwise(scans)):
+        if (scan in stations) != (following in stations):
+            prior *= (1 + float(lengths(places[scan] - places[following]) / typical) ** 2) ** (-STEP_TAIL_POWER / 2)
     return prior

@@ -34,6 +34,7 @@ class Layout:
         self.tree: set[Link] = set()  # a link for each join
         self.ties: list[Link] = []  # all that are known to agree with the poses
         self.suspects: set[int] = set()  # scans that were found to fit more than one place
+        self.look_alikes: dict[int, list[int]] = {}  # of the scans whose place one of those could take
         self.links: list[Link] = []
         self.tolerances = Tolerances.from_links([], voxel)
         self._links_of: dict[int, list[Link]] = {}
@@ -144,6 +145,11 @@ class Layout:
             if any(not here or here[0].lead_over(rival) < MIN_LEAD for rival in elsewhere):
                 found.append(scan)
         return found
+
+    def take_out(self, scans: Sequence[int]) -> None:
+        self.suspects.update(scans)
+        for scan in scans:
+            self.detach(np.array([scan]))
 
     def detach(self, scans: Ids) -> None:
         """Cuts the ties between these scans and all others. What hung on them alone becomes a group of its own."""

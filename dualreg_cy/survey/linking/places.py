@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dualreg_cy.core.geometry import Floats, Ids, inverses, lengths
+from dualreg_cy.core.geometry import Floats, Ids, inverses, lengths, move
 from dualreg_cy.features.view import PROBES, QUICK_PROBES, View
 from dualreg_cy.pairwise.odds import FULL_SUPPORT, REPEATING_SUPPORT, Contradiction, Odds
 from dualreg_cy.pairwise.scrutiny import margin_for, sightings
@@ -140,8 +140,21 @@ class Judge:
         total = (seen * (evident | ~has_evident)[..., None]).sum(axis=0)
         sides = bool(has_evident[0]), bool(has_evident[1])
         shares = seen[:, 0, 1] / [min(most, len(self._views[a].probes)) for a, _ in pairs]
-        contradiction = Contradiction.from_sightings(total, sides, tolerances.noise / tolerances.voxel)
+        moved_share = max(self._views[scan].moved_share for scan in pairs[shares.argmax()])
+        contradiction = Contradiction.from_sightings(total, sides, tolerances.noise / tolerances.voxel, moved_share)
         return contradiction, pairs[shares.argmax()][1], float(shares.max())
+
+    def shared_view(self, link: Link, tolerances: Tolerances) -> float:
+        """The lesser of the shares of the link's two scans that the other one saw too."""
+        margins = np.array([margin_for(tolerances.noise, tolerances.voxel)])
+        ends = link.source, link.target
+        seen = self._sightings([ends], link.fit.pose[None], margins, QUICK_PROBES, tolerances.voxel)[0, :, 1]
+        return float((seen / [len(self._views[end].probes[:QUICK_PROBES]) for end in ends]).min())
+
+    def station_gap(self, link: Link) -> float:
+        """The distance between the link's two scanners, in ranges to their nearest surroundings."""
+        source, target = self._views[link.source], self._views[link.target]
+        return float(lengths(move(source.position, link.fit.pose) - target.position)) / source.near_range
 
     def _near_pairs(self, moving: Ids, staying: Ids, poses: Floats) -> list[tuple[int, int]]:
         apart = lengths(self.stations(poses, moving)[:, None] - self.stations(poses, staying))

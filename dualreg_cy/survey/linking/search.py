@@ -15,6 +15,7 @@ from .network import Network, close_loops
 from .places import Judge
 from .problem import Problem, Try
 from .signature import likeness
+from .stand_ins import take_out_exchangeable
 
 # For each round: the effort, the tries for each group that is still apart, and the score that a join needs. A weak
 # join waits until better links have had their chance. A round is repeated for as long as it joins something.
@@ -61,6 +62,7 @@ class LinkSearch:
         else:
             while self._take_out_doubtful_scans():
                 pass
+        take_out_exchangeable(layout)
         inherited = resting_on(layout, problem.held_by_order)
         return inherited | place_by_order(layout, problem.sequences, inherited)
 
@@ -74,10 +76,7 @@ class LinkSearch:
 
     def _take_out_doubtful_scans(self) -> bool:
         self.network()
-        if doubtful := self.layout.doubtful_scans():
-            self.layout.suspects.update(doubtful)
-            for scan in doubtful:
-                self.layout.detach(np.array([scan]))
+        self.layout.take_out(doubtful := self.layout.doubtful_scans())
         return bool(doubtful)
 
     def _job(self, source: int, target: int, effort: Effort) -> PairJob:

@@ -1,0 +1,89 @@
+"""Scans whose place another scan could take. Of several like landings, any one would fit the flight of stairs."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from dualreg_cy.core.geometry import Floats, Ids
+from dualreg_cy.pairwise.odds import FULL_SUPPORT, LOOK_ALIKE_EXCESS, Contradiction
+
+from .layout import Layout
+from .links import Link, gaps_at
+
+MIN_SHARED_VIEW = 0.75  # of each of two scans; with less, one is a neighbour and no stand-in
+MAX_STAND_INS = 8  # that are tried for a scan
+# Where this share of the scans with look-alikes have stand-ins, the others lack one only by chance.
+HOPELESS_SHARE = 1 / 3
+SAME_SPOT_GAPS = 0.01, 1.5  # in tripod heights. Closer than the first, the tripod has not been moved
+
+
+def look_alikes(layout: Layout) -> dict[int, list[Link]]:
+    """For each tied scan that is not held, its links to scans that show the same and are not placed there."""
+    strong = [link for link in layout.links if _is_strong(link)]
+    found, sizes = defaultdict(list), np.bincount(layout.groups)[layout.groups]
+    for link, gap in zip(strong, gaps_at(layout.poses, strong), strict=True):
+        is_elsewhere = layout.groups[link.source] != layout.groups[link.target] or gap > layout.tolerances.other_place
+        if is_elsewhere and layout.judge.shared_view(link, layout.tolerances) > MIN_SHARED_VIEW:
+            for end in (link.source, link.target):
+                found[end].append(link)
+    return {scan: found[scan] for scan in sorted(found) if sizes[scan] > 1 and scan not in layout.held}
+
+
+def take_out_exchangeable(layout: Layout) -> None:
+    """Detaches the scans for which a look-alike suits their neighbours as well as they do."""
+    exposed, taken = set[int](), set[int]()
+    while True:
+        alike, folded = look_alikes(layout), _folded(layout)
+        exposed.update(alike, folded)
+        is_hopeless = len(taken) > HOPELESS_SHARE * len(exposed)
+        found = {scan: own for scan, own in alike.items() if is_hopeless or _has_stand_in(layout, scan, own)} | folded
+        if not found:
+            return
+        taken.update(found)
+        layout.look_alikes |= {scan: sorted({link.other_end(scan) for link in own}) for scan, own in found.items()}
+        layout.take_out(sorted(found))
+
+
+def _folded(layout: Layout) -> dict[int, list[Link]]:
+    """Scans that are tied to another at the same spot, where the site repeats so exactly that any storey would be."""
+    found, repeating = defaultdict(list), _in_exact_repeats(layout)
+    for link in layout.ties:
+        ends = {link.source, link.target}
+        is_same_spot = ends & repeating and SAME_SPOT_GAPS[0] < layout.judge.station_gap(link) < SAME_SPOT_GAPS[1]
+        if is_same_spot and layout.judge.shared_view(link, layout.tolerances) > MIN_SHARED_VIEW:
+            for end in ends - layout.held.keys():
+                found[end].append(link)
+    return found
+
+
+def _in_exact_repeats(layout: Layout) -> set[int]:
+    """The scans of the pairs that have two poses which only moved things tell apart."""
+    found, best = set[int](), dict[tuple[int, int], Link]()
+    for link in sorted(filter(_is_strong, layout.links), key=lambda link: -link.odds.score):
+        first = best.setdefault((link.source, link.target), link)
+        is_as_clean = link is not first and link.odds.contradiction.differs_by_moved_things(first.odds.contradiction)
+        is_clean = min(link.odds.contradiction.excesses) < LOOK_ALIKE_EXCESS
+        if is_as_clean and is_clean and link.gap(first.fit.pose) > layout.tolerances.other_place:
+            found |= {link.source, link.target}
+    return found
+
+
+def _is_strong(link: Link) -> bool:
+    return link.odds.support >= FULL_SUPPORT and link.effort != "closing" and all(link.odds.contradiction.is_evident)
+
+
+def _has_stand_in(layout: Layout, scan: int, links: list[Link]) -> bool:
+    others = np.setdiff1d(layout.members(layout.groups[scan]), [scan])
+    own = _contradiction(layout, scan, layout.poses[scan], scan, others)
+    for link in sorted(links, key=lambda link: -link.odds.score)[:MAX_STAND_INS]:
+        if (other := link.other_end(scan)) not in others:
+            there = _contradiction(layout, other, layout.poses[scan] @ link.pose_from(other), scan, others)
+            if there.differs_by_moved_things(own):
+                return True
+    return False
+
+
+def _contradiction(layout: Layout, scan: int, pose: Floats, in_place_of: int, others: Ids) -> Contradiction:
+    poses, way = layout.poses.copy(), layout.ways.from_scan(in_place_of).copy()
+    poses[scan], way[scan] = pose, 0
+    return layout.judge.look(np.array([scan]), others, poses, way, layout.tolerances)[0]
