@@ -3,7 +3,8 @@
 import os
 import warnings
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, TypeVar
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from numpy.typing import ArrayLike
 
@@ -12,7 +13,7 @@ from dualreg_cy.core.errors import InputWarning
 from dualreg_cy.core.geometry import as_transform
 from dualreg_cy.core.settings import Settings, SurveySettings
 from dualreg_cy.core.threads import thread_count
-from dualreg_cy.core.validation import checked
+from dualreg_cy.core.validation import as_text, checked
 from dualreg_cy.results.registration import Registration
 
 from .pair import run_pair
@@ -31,6 +32,10 @@ def register(
     level: bool = False,
     seed: int = 0,
     threads: int | None = None,
+    *,
+    unit: str | None = None,
+    crs: Any = None,
+    title: str | None = None,
 ) -> Registration:
     """Finds the rigid motion of `source` onto `target`, and says whether to trust it.
 
@@ -41,6 +46,9 @@ def register(
         level: Both scans are levelled, so solve for heading and position only.
         seed: The same seed gives the same result on any number of threads.
         threads: By default all cores.
+        unit: "m", "mm", "ft" or "us-ft": the unit of clouds that declare none.
+        crs: The target's system, if it declares none. Anything that pyproj understands, such as "EPSG:25832".
+        title: Names the result, and heads any report of it.
 
     Returns:
         A `Registration`. Its `transform` takes the source's coordinates to the target's. Use it only if the
@@ -51,9 +59,10 @@ def register(
         if pair.verdict == "good":
             export("source.laz", "registered.laz", pair.transform, target="target.laz")
     """
-    settings = checked(Settings, {"voxel_size": voxel_size, "level": level, "seed": seed})
+    settings = checked(Settings, {"voxel_size": voxel_size, "level": level, "seed": seed, "unit": unit})
     start = None if initial is None else as_transform(initial, "initial")
-    return _with_warnings(run_pair(source, target, settings, start, lambda pair: pair, thread_count(threads)))
+    pair = run_pair(source, target, settings, start, lambda pair: pair, thread_count(threads), crs)
+    return _with_warnings(replace(pair, title=title))
 
 
 def align(
@@ -66,6 +75,16 @@ def align(
     seed: int = 0,
     threads: int | None = None,
     in_order: bool = False,
+    unit: str | None = None,
+    crs: Any = None,
+    control: PathArg | None = None,
+    check: str | Iterable[str] = (),
+    picks: PathArg | None = None,
+    tolerance: float | None = None,
+    forbid: Iterable[tuple[PathArg, PathArg]] = (),
+    link: Iterable[tuple[PathArg, PathArg]] = (),
+    exclude: PathArg | Iterable[PathArg] = (),
+    title: str | None = None,
 ) -> "Survey":
     """Brings many scans into one frame. It writes nothing.
 
@@ -74,8 +93,15 @@ def align(
         reference: The path or name of the scan that gives the frame. By default a georeferenced scan, or else the
             best-connected one.
         fixed: Georeferenced scans to hold where they are.
-        voxel_size, level, seed, threads: As for `register`.
+        voxel_size, level, seed, threads, unit, title: As for `register`.
         in_order: The scans' names sort in the order of capture. Without it, only times inside the files give an order.
+        crs: The system of the survey's frame, where no input declares it.
+        control: A file of surveyed points, which give the frame: name, easting, northing, height, and maybe sigma.
+        check: The names of control points that are kept out of the fit, to test it.
+        picks: A file of points picked in the scans: scan, name, x, y, z.
+        tolerance: The accuracy to meet, in metres if any unit is known. `accuracy.passed` tells whether it is met.
+        forbid, link: Pairs of scans whose link is never used, and pairs whose best pose is taken.
+        exclude: Scans to leave out.
 
     Returns:
         A `Survey`, with a transform for each placed scan and a reason for each of the others.
@@ -85,12 +111,17 @@ def align(
         export("scans/station_2.laz", "registered.laz", survey.poses["station_2.laz"])
     """
     # The readers and SciPy's sparse solvers are slow to import, and a pair of arrays does not need them.
+    from dualreg_cy.core.units import as_crs
+
     from .datum import pinned_scans
     from .scan_files import find_scans
     from .steps import ThreadRunner
     from .survey import align_scans
 
-    settings = checked(SurveySettings, {"voxel_size": voxel_size, "level": level, "seed": seed, "in_order": in_order})
+    given = {"voxel_size": voxel_size, "level": level, "seed": seed, "unit": unit, "in_order": in_order}
+    named = {"control": control, "check": check, "picks": picks, "forbid": forbid, "link": link, "exclude": exclude}
+    given |= {"crs": None if crs is None else as_crs(crs).to_wkt(), "tolerance": tolerance, "title": title}
+    settings = checked(SurveySettings, given | {key: as_text(value) for key, value in named.items()})
     scans, runner = find_scans(paths), ThreadRunner(thread_count(threads))
     pinned = pinned_scans(scans, reference, [fixed] if isinstance(fixed, str | os.PathLike) else list(fixed))
     return _with_warnings(align_scans(scans, pinned, settings, runner))

@@ -1,10 +1,12 @@
 """What of a job's state still holds for this run, and what the next run must be told."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
+from dualreg_cy.core.geometry import lengths, move
 from dualreg_cy.core.settings import SurveySettings
 from dualreg_cy.features.scales import Scales, SharedScales
+from dualreg_cy.report.text import length
 from dualreg_cy.results.survey import Datum, ScanFile, Survey
 from dualreg_cy.survey.linking.problem import Try
 
@@ -44,7 +46,13 @@ class LastRun:
     def datum(self, usable: list[ScanFile], hold_all: bool = False) -> Datum | None:
         return self._frame.datum(usable, hold_all or self._hold_delivered) if self._frame else None
 
-    def is_unchanged(self, usable: Sequence[ScanFile]) -> bool:
+    @property
+    def holds_delivered(self) -> bool:
+        return self._hold_delivered
+
+    def is_unchanged(self, usable: Sequence[ScanFile], guidance: str) -> bool:
+        if self._work and self._work.guidance != guidance:
+            return False
         is_same = self._work and self._frame and {scan.key for scan in usable} == set(self._work.scans)
         return bool(is_same) and not self._is_reordered
 
@@ -56,12 +64,14 @@ class LastRun:
         tried = self._work.tried if self._work else []
         return [(numbers[a], numbers[b], effort) for a, b, effort in tried if a in numbers and b in numbers]
 
-    def settled(self, usable: Sequence[ScanFile]) -> list[int]:
-        """The scans that need no new pairs: those seen before that have lost no neighbour."""
+    def settled(self, usable: Sequence[ScanFile], forbidden: Collection[tuple[int, int]]) -> list[int]:
+        """The scans that need no new pairs: those seen before that have lost no link."""
         if not self._work or self._is_reordered:
             return []
         numbers = {scan.key: number for number, scan in enumerate(usable)}
-        bereft = {key for link in self._work.linked if not numbers.keys() >= set(link) for key in link}
+        cut = {frozenset((usable[a].key, usable[b].key)) for a, b in forbidden}
+        lost = [link for link in map(frozenset, self._work.linked) if link in cut or not numbers.keys() >= link]
+        bereft = {key for link in lost for key in link}
         return [numbers[key] for key in numbers.keys() & set(self._work.scans) - bereft]
 
     def notes(self, survey: Survey) -> list[str]:
@@ -70,7 +80,24 @@ class LastRun:
         if self._frame and not self.datum(survey._details.usable):
             until = "; the old frame returns with its scans" if self._hold_delivered else ""
             return [f"no scan of the last run is left, so the frame is a new one{until}"]
+        if self._frame and self._frame.guidance != survey._details.guidance:
+            return [f"the control, picks or links that the job gives have changed, {self._what_moved(survey)}"]
         return []
+
+    def _what_moved(self, survey: Survey) -> str:
+        if self._hold_delivered:
+            return "but held scans stay where they were delivered; to move them, run once without hold_delivered"
+        details, delivered = survey._details, self._frame.delivered if self._frame else {}
+        moves = [
+            lengths(
+                move(one.facts.frame.centre, survey.poses[scan.name] - delivered[scan.key])
+                * details.datum.frame.axis_scales
+            )
+            for scan, one in zip(details.usable, details.overviews, strict=True)
+            if scan.name in survey.poses and scan.key in delivered
+        ]
+        most = length(float(max(moves, default=0)), "metre" if details.is_metric else "file unit")
+        return f"so the scans of the last run have moved by up to {most}"
 
     def next_state(self, survey: Survey, outputs: dict[str, Path]) -> State:
         """A scan that this run lacked, or could not read, keeps its pose for as long as the frame lasts."""
@@ -86,6 +113,8 @@ class LastRun:
                 if owner is None or name.endswith(f"/{owner}"):
                     state.stems.pop(owner or name, None)
                     state.stems[name] = stem
+        if survey.control and not self._hold_delivered:
+            return state  # control gives the frame anew, and an absent scan's pose may be in another
         if earlier and self.datum(usable):
             here = {scan.key for scan in usable}
             state.delivered |= {key: pose for key, pose in earlier.delivered.items() if key not in here}

@@ -1,37 +1,42 @@
 """The one survey driver. The library, the command and the flows differ only in the runner that they hand it."""
 
 from dataclasses import replace
+from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 
 from dualreg_cy.core.geometry import Floats, translation
+from dualreg_cy.core.progress import tracking
 from dualreg_cy.core.settings import SurveySettings
 from dualreg_cy.features.scales import SharedScales
 from dualreg_cy.results.survey import Datum, ScanFile, ScanOverview, Survey
 from dualreg_cy.survey.linking.problem import Problem
 from dualreg_cy.survey.solve import solve_survey
 
+from .accuracy import with_accuracy
 from .capture_order import capture_sequences
 from .datum import datum_of, require_readable
+from .finishing import finish_survey
+from .guidance import Guidance, read_guidance
 from .link_steps import StepWorkers
 from .placement import place_scans
 from .scan_files import in_content_order, reason_for
-from .scan_steps import facts_step, load_step, overview_step, stage_steps
+from .scan_steps import described_step, facts_step, overview_step, survey_load_step
 from .stages import choose_survey_scales
 from .state import LastRun
+from .stated_crs import with_stated_crs
 from .steps import Runner, Step
 
 Result = TypeVar("Result")
-
-# Every scan waits in memory until the shared scales are known. This is several times what the finest level keeps.
-SURVEY_SCAN_POINTS = 200_000
 
 
 def align_scans(
     scans: list[ScanFile], pinned: list[ScanFile], settings: SurveySettings, runner: Runner, last: LastRun | None = None
 ) -> Survey:
     """`pinned` scans stay where their files have them. With a job's `last` run, only what is new is done."""
+    guidance = read_guidance(settings, scans, pinned, is_job=last is not None)
+    scans = [scan for scan in scans if scan.name not in guidance.left_out]
     last = last or LastRun(None, settings, pinned)
     failures: dict[str, str] = {}
 
@@ -44,22 +49,44 @@ def align_scans(
         require_readable(scans, pinned, failures)
         return {scan.name: found for scan, found in outcomes.items() if not isinstance(found, Exception)}
 
-    loads = {scan.name: load_step(scan, 1, SURVEY_SCAN_POINTS) for scan in scans}
+    loads = {scan.name: survey_load_step(scan, settings.unit) for scan in scans}
     if (shared := last.shared_scales(scans)) is None:
         facts = for_each_scan({name: facts_step(loaded) for name, loaded in loads.items()})
         shared = choose_survey_scales(list(facts.values()), settings.voxel_size)
-    described = {name: stage_steps(loaded, shared, 1, keep_all=False)["features"] for name, loaded in loads.items()}
+    described = {name: described_step(loaded, shared) for name, loaded in loads.items()}
     overviews = for_each_scan({name: overview_step(step) for name, step in described.items()})
 
     usable = in_content_order(scans, overviews)
-    datum = last.datum(usable) or datum_of(pinned, overviews)
+    # Control gives the frame anew in each run, unless the job holds what it has delivered.
+    datum = (None if guidance.control and not last.holds_delivered else last.datum(usable)) or datum_of(
+        pinned, overviews
+    )
     # With nothing new all are held, so that no cloud is rewritten for a change in the last digit.
-    held = last.datum(usable, hold_all=True) if last.is_unchanged(usable) else datum
+    held = last.datum(usable, hold_all=True) if last.is_unchanged(usable, guidance.key) else datum
     workers = StepWorkers(runner, usable, [described[scan.name] for scan in usable], shared, settings.of_pairs)
-    solution = solve_survey(_problem(usable, overviews, held, shared, settings, last), workers, runner.threads)
-    survey = place_scans(scans, overviews, failures, solution, held, shared, settings.of_pairs)
-    details = replace(survey._details, datum=datum or survey._details.datum, fixed={scan.name for scan in pinned})
-    return replace(survey, _details=details)
+    problem = _problem(usable, overviews, held, shared, settings, last, guidance)
+    # Each round of pairs decides on the next, so these bars cannot know their ends.
+    with tracking("Registering pairs", None, "steps"):
+        solution = solve_survey(problem, workers, runner.threads)
+    with tracking("Adjusting", None, "steps"):
+        finish = finish_survey(solution, workers, [overviews[scan.name] for scan in usable], guidance, held, pinned)
+    survey = place_scans(
+        scans, overviews, failures, finish.solution, finish.datum, finish.anchor, shared, settings.of_pairs
+    )
+    delivered = replace(survey._details.datum, held=datum.held if datum else {}) if held else survey._details.datum
+    details = replace(
+        survey._details,
+        datum=delivered,
+        fixed={scan.name for scan in pinned},
+        lists=[Path(path) for path in (settings.control, settings.picks) if path],
+        guidance=guidance.key,
+        excluded=guidance.excluded,
+        links_given=guidance.links,
+    )
+    survey = replace(
+        survey, warnings=survey.warnings + guidance.notes + finish.notes, title=settings.title, _details=details
+    )
+    return with_stated_crs(with_accuracy(survey, finish.adjusted, settings), settings.crs)
 
 
 def _problem(
@@ -69,6 +96,7 @@ def _problem(
     shared: SharedScales,
     settings: SurveySettings,
     last: LastRun,
+    guidance: Guidance,
 ) -> Problem:
     frames = [overviews[scan.name].facts.frame for scan in usable]
     held: dict[int, Floats] = {
@@ -85,6 +113,8 @@ def _problem(
         capture_sequences(usable, overviews, settings.in_order),
         held,
         last.tried(usable),
-        last.settled(usable),
+        last.settled(usable, guidance.pairs("forbid", usable)),
         last.by_order(usable) & held.keys(),
+        guidance.pairs("forbid", usable),
+        guidance.pairs("link", usable),
     )

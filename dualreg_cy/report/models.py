@@ -8,8 +8,8 @@ from pydantic import BaseModel, Field
 
 from dualreg_cy import __version__
 from dualreg_cy.core.settings import Settings
+from dualreg_cy.results.accuracy import Accuracy, ControlEntry, Finding, Vector
 
-Vector = Annotated[list[float], Field(min_length=3, max_length=3)]
 Row = Annotated[list[float], Field(min_length=4, max_length=4)]
 Transform = Annotated[
     list[Row], Field(min_length=4, max_length=4, description="4×4 by rows, from file coordinates to file coordinates.")
@@ -50,6 +50,7 @@ class PairReport(BaseModel):
     """The result of registering one cloud onto another."""
 
     schema_version: Literal[1]
+    title: str | None = None
     verdict: Verdict
     reasons: list[str]
     transform: Transform | None = Field(description="Null if no pose was found at all.")
@@ -88,7 +89,7 @@ class ScanEntry(BaseModel):
     reason: str | None = Field(description="Why it is unplaced.")
     held: bool = Field(description="It was kept where it was, and gives the frame.")
     checked: bool = Field(
-        description="A check that could have failed confirms it: a loop of links, or two fixed scans."
+        description="A check that could have failed confirms it: a loop, two fixed scans, or two listed points."
     )
     links: int
     rmse: float | None = Field(description="Over its links in use.")
@@ -96,6 +97,12 @@ class ScanEntry(BaseModel):
     points: int | None
     sha256: str | None
     output: str | None
+    sigma: float | None = Field(
+        None, description="The station's uncertainty in the delivered frame: the root of its covariance's trace."
+    )
+    covariance: Annotated[list[Vector], Field(min_length=3, max_length=3)] | None = Field(
+        None, description="Of the station, along the frame's axes. Its first two rows and columns give the ellipse."
+    )
     by_order: bool = Field(False, description="It fits several places, and the order of capture picked this one.")
     places: list[PlaceEntry] = Field(
         [], description="If it is unplaced: those that fit about equally well, the best first."
@@ -116,6 +123,7 @@ class LinkEntry(BaseModel):
     rmse: float | None = Field(description="Point to plane; at the final poses if the link is in use.")
     disagreement: float | None = Field(description="How far the final poses are from the pair's own, at the overlap.")
     residuals: Histogram
+    forced: bool = Field(False, description="The user asked for it, with `link`.")
 
 
 class LoopEntry(BaseModel):
@@ -130,8 +138,12 @@ class SurveyReport(BaseModel):
     """The result of aligning a survey."""
 
     schema_version: Literal[1]
+    title: str | None = None
     reference: str
     crs: str | None = Field(description="Of the outputs, as WKT.")
+    metres_per_unit: tuple[Annotated[float, Field(gt=0)], Annotated[float, Field(gt=0)]] | None = Field(
+        None, description="Of the outputs' coordinates, in plan and in height, if that is known."
+    )
     length_unit: LengthUnit
     scans: list[ScanEntry]
     links: list[LinkEntry]
@@ -141,6 +153,11 @@ class SurveyReport(BaseModel):
     merged: str | None = Field(description="The merged cloud, whose point_source_id counts the placed scans from 1.")
     stale: list[str] = Field([], description="Earlier runs' clouds, from this folder. The warnings open with one each.")
     advice: list[str] = Field(description="What to look at, and why.")
+    findings: list[Finding] = Field([], description="The advice, in its order, with what each piece is about.")
+    excluded: list[str] = Field([], description="Scans that the user left out.")
+    forbidden: list[tuple[str, str]] = Field([], description="Pairs of scans whose link the user ruled out.")
+    control: list[ControlEntry] = Field([], description="The points of the control list, in its order.")
+    accuracy: Accuracy = Accuracy()
     voxel_size: float
     settings: Settings
     warnings: list[str]

@@ -12,6 +12,7 @@ from dualreg_cy.io.crs.georeference import Georeference
 from dualreg_cy.survey.linking.signature import Signature
 from dualreg_cy.survey.solve import Solution
 
+from .accuracy import Accuracy, ControlEntry, Finding
 from .cloud_facts import CloudFacts
 
 
@@ -19,7 +20,8 @@ from .cloud_facts import CloudFacts
 class Survey:
     """What `align` returns: a transform for each scan that could be placed, and a reason for each of the others.
 
-    A transform is 4×4, from the scan file's coordinates to the reference file's, each in its own unit.
+    A transform is 4×4, from the scan file's coordinates to the reference file's or the control's, each in its own unit.
+    `sigma`, `control` and `accuracy` are as in the report.
 
     Example:
         survey = align("scans/")
@@ -32,6 +34,10 @@ class Survey:
     groups: list[list[str]]  # of unplaced scans that tie to each other
     warnings: list[str]
     _details: "SurveyDetails" = field(repr=False)
+    sigma: dict[str, float] = field(default_factory=dict)  # file name → its station's uncertainty; placed scans only
+    control: list[ControlEntry] = field(default_factory=list)
+    accuracy: Accuracy = field(default_factory=Accuracy)
+    title: str | None = None  # of its report
 
 
 @dataclass(frozen=True)
@@ -47,7 +53,24 @@ class SurveyDetails:
     datum: "Datum"
     shared: SharedScales
     settings: Settings
+    lists: list[Path] = field(default_factory=list)  # the files of control points and picks
     fixed: set[str] = field(default_factory=set)  # the scans that the user holds, as opposed to a job's earlier runs
+    guidance: str = ""  # stands for the control, picks and links that the user gave
+    excluded: list[str] = field(default_factory=list)
+    links_given: dict[str, list[tuple[str, str]]] = field(default_factory=dict)  # under "forbid" and "link"
+    covariances: dict[str, Floats] = field(default_factory=dict)  # of the placed stations
+    findings: list[Finding] = field(default_factory=list)  # of the accuracy statement
+
+    @property
+    def is_metric(self) -> bool:
+        return any(frame.unit_is_declared for frame in (self.datum.frame, *(one.facts.frame for one in self.overviews)))
+
+    @property
+    def metres_per_unit(self) -> tuple[float, float] | None:
+        """Of the delivered coordinates. A reference that declares no unit is taken to share the other scans'."""
+        frame = self.datum.frame
+        assumed = (frame.unit, frame.unit * frame.height_ratio) if self.is_metric else None
+        return self.datum.georeference.metres_per_unit or assumed
 
     @property
     def guesses(self) -> dict[str, Floats]:
@@ -105,4 +128,5 @@ class Datum:
     frame: Frame
     georeference: Georeference
     held: dict[str, Floats]  # scan name → transform from its file into the frame
-    reference: str
+    reference: str  # the scan or the control list that gave it
+    crs_is_stated: bool = False  # by the user, who may state another next time

@@ -45,6 +45,8 @@ class LinkSearch:
     def run(self) -> set[int]:
         """Returns the scans that only the order of capture placed."""
         problem, layout = self._problem, self.layout
+        self._try([(*pair, "thorough") for pair in problem.wanted])
+        self._join_wanted()
         for predicted in (False, True):
             self._try([earlier for earlier in problem.earlier if (earlier[2] in PREDICTED) == predicted])
             layout.grow(JOINING_ROUNDS[0][2])
@@ -63,8 +65,14 @@ class LinkSearch:
             while self._take_out_doubtful_scans():
                 pass
         take_out_exchangeable(layout)
+        self._join_wanted()
         inherited = resting_on(layout, problem.held_by_order)
         return inherited | place_by_order(layout, problem.sequences, inherited)
+
+    def _join_wanted(self) -> None:
+        for link in self.layout.links:
+            if (link.source, link.target) in self._problem.wanted:
+                self.layout.insist_on(link)
 
     def network(self) -> Network:
         network = close_loops(self.layout, self._problem.level)
@@ -101,6 +109,10 @@ class LinkSearch:
             self._found[one] = [
                 Link(*one, own, own.fit, own.odds) for own in (best, *best.rivals) if own.fit and own.odds
             ]
+            if one[:2] in self._problem.forbidden:  # tried all the same, so that a job has it if the ban is lifted
+                self._found[one] = []
+            elif one[:2] in self._problem.wanted:  # only the best pose of the best effort
+                self._found[one] = self._found[one][:1] if one[2] == "thorough" else []
         self.tried.update(tries)
         self.layout.learn([link for one in sorted(self._found) for link in self._found[one]])
 
@@ -136,4 +148,5 @@ class LinkSearch:
             pairs = (closing if effort == "closing" else overlapping | closing) - {
                 (link.source, link.target) for link in network.used
             }
+            pairs -= {*self._problem.forbidden, *self._problem.wanted}
             self._try([(a, b, effort) for a, b in pairs if settled[a] != settled[b] or {a, b} & self._new])
