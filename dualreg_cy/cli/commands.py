@@ -103,7 +103,7 @@ def transform(given: Namespace) -> int:
         if len(placed) > 1:
             notes += write_merged(placed, given.output, frame)
         else:
-            notes += write_moved(cloud, given.output, placed[0].transform, frame)
+            notes += write_moved(cloud, given.output, placed[0].transform, frame, placed[0].scan)
     printing.warn(notes)
     printing.written([given.output])
     return DONE

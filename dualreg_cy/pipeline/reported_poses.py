@@ -14,6 +14,7 @@ from dualreg_cy.io.crs.georeference import Georeference, parse_wkt
 from dualreg_cy.io.reading import named_errors, open_cloud, regular_file
 from dualreg_cy.io.writing import Placed, output_stem
 from dualreg_cy.report.models import ScanEntry, SurveyReport
+from dualreg_cy.survey.control.readings import listed
 
 from .earlier_files import is_our_output
 from .scan_files import unknown_scan
@@ -45,18 +46,27 @@ def reported_poses(
     if not (name or force) and is_our_output(cloud):
         raise InputError(f"{cloud}: it has been moved already, and the poses are for the original; or use --force")
     entries, notes = _entries_for(report, where, cloud, name)
-    if len(entries) == 1 and (name or "#" not in entries[0].name or len(open_cloud(cloud).sensors()) == 1):
+    count, parts = len(open_cloud(cloud).sensors()), [_split(entry.name)[1] for entry in entries]
+    if len(entries) == 1 and (count == 1 or parts == [None]):
         return [Placed(cloud, None, _pose(entries[0], where, force, notes))], notes
-    if (count := len(open_cloud(cloud).sensors())) != len(entries):
-        raise InputError(f"{cloud}: it holds {count} scans, but {where} has {len(entries)}; name one with --scan")
-    return [Placed(cloud, part, _pose(entry, where, force, notes)) for part, entry in enumerate(entries)], notes
+    if any(part is None or part >= count for part in parts):
+        raise InputError(f"{cloud}: it holds fewer scans than {where} has of it; name one with --scan")
+    if len(parts) < count:
+        notes.append(f"{cloud}: of its {count} scans, the output holds only {listed([one.name for one in entries])}")
+    pairs = zip(parts, entries, strict=True)
+    return [Placed(cloud, part, _pose(entry, where, force, notes)) for part, entry in pairs], notes
+
+
+def _split(name: str) -> tuple[str, int | None]:
+    """A scan's file, and its place among that file's several."""
+    file, _, number = name.rpartition("#")
+    return (file, int(number) - 1) if file and number.isdecimal() and int(number) else (name, None)
 
 
 def _entries_for(report: SurveyReport, where: Path, cloud: Path, name: str | None) -> tuple[list[ScanEntry], list[str]]:
     files: dict[str, list[ScanEntry]] = {}
     for scan in report.scans:
-        file, _, part = scan.name.rpartition("#")
-        files.setdefault(file if file and part.isdecimal() else scan.name, []).append(scan)
+        files.setdefault(_split(scan.name)[0], []).append(scan)
     if name:
         if not (found := [scan for scan in report.scans if scan.name == name] or files.get(name)):
             raise unknown_scan(f"{where}: no scan is called {name!r}", (scan.name for scan in report.scans))

@@ -132,6 +132,9 @@ def test_transform_gives_each_scan_of_an_e57_its_own_pose(run, delivered):
     assert run("transform", delivered / "site.e57", "back.e57", "--matrix", "report.json")[0] == 0
     originals = np.concatenate([read_cloud(delivered / "in" / name).points for name in NAMES])
     np.testing.assert_allclose(read_cloud("back.e57").points, originals, rtol=0, atol=1e-4)
+    _, _, err = run("transform", delivered / "site.e57", "one.laz", "--matrix", "report.json", "--scan", "site.e57#2")
+    assert "holds only site.e57#2" in err
+    np.testing.assert_allclose(read_cloud("one.laz").points, read_cloud(delivered / "in/b.laz").points, 0, 3e-4)
 
 
 @pytest.mark.parametrize("command", ["", "register", "align", "transform", "info", "demo"])

@@ -44,7 +44,8 @@ def test_survey_page(page, survey, tmp_path):
     opened(page, tmp_path / "out/report.html")
     assert (page.title(), page.locator("h1").inner_text()) == (HOSTILE, HOSTILE)
     assert page.locator("#verdict strong").inner_text() == "5 of 6 scans placed"
-    assert re.search(r"\d{4}-\d\d-\d\d.*UTM zone 32N \(EPSG:25832\).*metre", page.locator("header").inner_text(), re.S)
+    header = page.locator("header").inner_text()
+    assert re.search(r"\d{4}-\d\d-\d\d.*UTM zone 32N \(EPSG:25832\).*metre", header, re.S)
     assert f"bad{HOSTILE} is not placed: bad{HOSTILE}: the file is empty" in page.locator("#advice").inner_text()
     assert HOSTILE in page.locator("#links").inner_text()
     assert [page.locator(f".plan {part}").count() for part in (".station", "ellipse", ".north", "image")] == [
