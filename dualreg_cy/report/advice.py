@@ -47,7 +47,9 @@ def flaw_of(link: LinkEntry, voxel: float, typical: float) -> Literal["forced", 
     return "rough" if (link.rmse or 0) > HIGH_RESIDUAL_MEDIANS * typical else None
 
 
-def link_advice(links: list[LinkEntry], lone: list[set[str]], voxel: float, unit: str) -> Iterator[Finding]:
+def link_advice(
+    links: list[LinkEntry], lone: list[set[str]], placed: set[str], voxel: float, unit: str
+) -> Iterator[Finding]:
     """`lone` are the links that alone join two checked parts."""
     for ends in map(sorted, lone):
         text = f"Two parts of the survey hang together by one link, {' – '.join(ends)}."
@@ -60,7 +62,8 @@ def link_advice(links: list[LinkEntry], lone: list[set[str]], voxel: float, unit
         if link.status == "rejected":
             by = f" by {apart}" if link.disagreement else ""
             text = f"{name} looked good but disagrees with the rest{by}, and was dropped."
-            text += " Look at its slices: if the two scans fit as delivered, nothing more is needed."
+            if set(ends) <= placed:
+                text += " Look at its slices: if the two scans fit as delivered, nothing more is needed."
             yield Finding(kind="link", text=text, scans=ends)
         elif link.status == "unused":
             continue

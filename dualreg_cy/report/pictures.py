@@ -15,6 +15,7 @@ MAX_POINTS = 400_000
 TRIM_SHARE = 0.01  # of the points on each side, so that a few far returns do not shrink the site
 MARGIN = 1.16
 BACKDROP_DETAIL = 2  # pixels of a plan's picture for each of the page's, for zooming and printing
+SPARSE_POINTS = 100_000  # fewer need larger dots to show as walls
 BACKDROP_GREYS = (255, 228, 80)  # of nothing, of floors and ceilings, and of walls
 SECTION_SHARE = 0.03  # a section's thickness, of the site's size
 
@@ -103,10 +104,11 @@ def backdrop(window: Window, flat: Floats, are_walls: Flags) -> str:
     """The scans in grey, to draw a plan on."""
     pixels = window.pixels(flat)
     canvas = np.zeros((BACKDROP_DETAIL * window.height, BACKDROP_DETAIL * window.width), np.uint8)
+    dot = BACKDROP_DETAIL * (2 if len(flat) < SPARSE_POINTS else 1)
     for ink, chosen in enumerate((~are_walls, are_walls), 1):
         columns, rows = (BACKDROP_DETAIL * pixels[chosen & window.holds(pixels)]).astype(int).T
-        for down, right in np.ndindex(BACKDROP_DETAIL, BACKDROP_DETAIL):
-            canvas[rows + down, columns + right] = ink
+        for down, right in np.ndindex(dot, dot):
+            canvas[rows + down - dot // 2, columns + right - dot // 2] = ink
     image = Image.fromarray(canvas)
     image.putpalette(np.repeat(BACKDROP_GREYS, 3).tolist())
     return _uri(image)

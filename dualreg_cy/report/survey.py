@@ -40,7 +40,9 @@ def survey_report(
     findings = [
         *details.findings,
         *scan_advice(scans, details.fixed | {survey.reference}),
-        *link_advice(links, [{names[end] for end in ends} for ends in lone], details.shared.scales.voxel, unit),
+        *link_advice(
+            links, [{names[end] for end in ends} for ends in lone], set(survey.poses), details.shared.scales.voxel, unit
+        ),
         *(_repeat(names[copy], names[original]) for copy, original in copies.items()),
     ]
     return SurveyReport(

@@ -17,7 +17,7 @@ from dualreg_cy.simulation.scenes import town
 
 SPACING_M, NEIGHBOURS_M, NOISE_M = 9, 12.5, 0.003
 SLIP_M = (0.6, 0.0, 0.0)
-SURE = Odds(FULL_SUPPORT, Contradiction(np.zeros(2), (True, True), 0.001))
+SURE = Odds(FULL_SUPPORT, Contradiction(np.zeros(2), (True, True), 0.001, 0.001))
 
 
 def align_large_survey(folder, patch, names, bad_scan, *options, rays=15_000):

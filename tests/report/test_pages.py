@@ -48,12 +48,8 @@ def test_survey_page(page, survey, tmp_path):
     assert re.search(r"\d{4}-\d\d-\d\d.*UTM zone 32N \(EPSG:25832\).*metre", header, re.S)
     assert f"bad{HOSTILE} is not placed: bad{HOSTILE}: the file is empty" in page.locator("#advice").inner_text()
     assert HOSTILE in page.locator("#links").inner_text()
-    assert [page.locator(f".plan {part}").count() for part in (".station", "ellipse", ".north", "image")] == [
-        5,
-        5,
-        1,
-        1,
-    ]
+    parts = {".station": 5, "ellipse": 5, ".north": 1, "image": 1}
+    assert {part: page.locator(f".plan {part}").count() for part in parts} == parts
     assert page.locator(".plan .tie").count() >= 5
     page.locator("#advice li").first.click()
     assert "unplaced" in page.locator("#inspector").inner_text()
