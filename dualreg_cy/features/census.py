@@ -8,6 +8,7 @@ from dualreg_cy._kernels.voxels import octree_census
 from dualreg_cy.core.geometry import Floats, evenly
 
 from .headroom import headroom_of
+from .overhead import is_overhead
 
 # A cell counts if two of its octants are occupied, which a stray, a duplicate or a row of zeros does not achieve.
 MIN_OCTANTS = 2
@@ -26,6 +27,7 @@ class Census:
     cells: Floats
     spacing: float  # about the distance between neighbouring points
     headroom: float = np.inf  # from floor to ceiling
+    is_overhead: bool = False  # it is ground seen from above, with z up
 
     def voxel_for(self, cells: float) -> float:
         """The voxel that fills about this many cells, or the finest that the sample supports."""
@@ -36,7 +38,7 @@ class Census:
         return float(self.voxels[0]) / CUBE_PER_BULK
 
     def scaled(self, factor: float) -> "Census":
-        return Census(self.voxels * factor, self.cells, self.spacing * factor, self.headroom * factor)
+        return replace(self, voxels=self.voxels * factor, spacing=self.spacing * factor, headroom=self.headroom * factor)
 
 
 def take_census(points: Floats, centre: Floats, half_width: float, threads: int) -> Census:
@@ -51,4 +53,5 @@ def take_census(points: Floats, centre: Floats, half_width: float, threads: int)
     voxels = side / 2.0 ** np.arange(peak + 1)
     # The count peaks where a cell is about two spacings wide.
     census = Census(voxels, rising, float(voxels[-1] / 2 * np.sqrt(len(sample) / len(points))))
-    return replace(census, headroom=headroom_of(sample, centre, census.voxel_for(HEADROOM_CELLS)))
+    headroom = headroom_of(sample, centre, census.voxel_for(HEADROOM_CELLS))
+    return replace(census, headroom=headroom, is_overhead=np.isinf(headroom) and is_overhead(sample, centre, half_width))

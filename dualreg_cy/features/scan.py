@@ -13,7 +13,7 @@ from .matching import describe
 from .scales import Scales
 from .surface import Surface, fit_surface
 from .view import View, view_of
-from .viewpoint import find_viewpoint
+from .viewpoint import far_above, find_viewpoint
 
 PREVIEW_POINTS = 12_000  # enough for a picture
 
@@ -25,11 +25,17 @@ class ThinnedScan:
     origin: Floats  # of the file's coordinates
     sensor: Floats | None
     fine_points: Singles | None  # thinned less than `points`, if the cloud is dense enough
+    is_overhead: bool  # it is ground seen from above, with z up
+    firm_points: Singles | None  # those that its file classes as ground or structures, if it classes any
+
+    @property
+    def finest(self) -> Singles:
+        return self.points if self.fine_points is None else self.fine_points
 
     def scaled(self, factor: float) -> "ThinnedScan":
-        fine = None if self.fine_points is None else self.fine_points * np.float32(factor)
-        sensor = None if self.sensor is None else self.sensor * factor
-        return ThinnedScan(self.points * np.float32(factor), self.scales, self.origin * factor, sensor, fine)
+        lengths = {name: getattr(self, name) for name in ("points", "origin", "sensor", "fine_points", "firm_points")}
+        scaled = {name: value * factor for name, value in lengths.items() if value is not None}
+        return ThinnedScan(**_values(self, ThinnedScan) | scaled)
 
     def preview(self) -> Singles:
         return self.points.take(evenly(len(self.points), PREVIEW_POINTS), axis=0)
@@ -74,12 +80,20 @@ class Scan(OrientedScan):
         return self._further[voxel, oriented]
 
 
+def is_terrain(source: ThinnedScan, target: ThinnedScan) -> bool:
+    return source.is_overhead or target.is_overhead
+
+
 def with_normals(scan: ThinnedScan, threads: int) -> OrientedScan:
     coarse, judging = (_surface_of(scan, voxel, threads) for voxel in (scan.scales.voxel, scan.scales.judging))
-    detail = PointIndex(scan.points if scan.fine_points is None else scan.fine_points, threads)
+    detail = PointIndex(scan.finest, threads)
     view = None
     if coarse.has_shape:
-        position, is_evident = find_viewpoint(scan.points, coarse, scan.sensor, scan.origin, threads)
+        position, is_evident = (
+            (far_above(coarse), False)
+            if scan.is_overhead
+            else find_viewpoint(scan.points, coarse, scan.sensor, scan.origin, threads)
+        )
         view = view_of(scan.points, scan.scales.base, detail, position, is_evident, threads)
     return OrientedScan(
         **_values(scan, ThinnedScan),
@@ -102,9 +116,8 @@ def joined(scan: Scan, others: list[tuple[Scan, Floats]], threads: int) -> Scan:
         return scan
     points = np.concatenate([scan.points, *(move(other.points, pose) for other, pose in others)])
     points = downsample(points, scan.scales.base, np.zeros(3), threads)
-    return with_features(
-        with_normals(ThinnedScan(points, scan.scales, np.full(3, np.inf), None, None), threads), threads
-    )
+    whole = ThinnedScan(points, scan.scales, np.full(3, np.inf), None, None, scan.is_overhead, None)
+    return with_features(with_normals(whole, threads), threads)
 
 
 def _values(scan: ThinnedScan, kind: type[ThinnedScan]) -> dict[str, Any]:

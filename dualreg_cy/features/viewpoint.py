@@ -17,6 +17,7 @@ SURELY_VISIBLE_SHARE = 0.015
 SURELY_HIDDEN_SHARE = 0.15
 MIN_SAME_FACING = 0.75
 MAX_ORIGIN_DISTANCE = 20  # half-widths of the cloud; a farther origin belongs to a map, not a scanner
+OVERHEAD_HALF_WIDTHS = 6
 
 PROBES = 1000
 SEARCH_RAYS = 128
@@ -47,6 +48,11 @@ def find_viewpoint(
         ):
             return singles(origin), True
     return best, False
+
+
+def far_above(surface: Surface) -> Singles:
+    """For ground that was seen from the air, along a whole flight."""
+    return singles([0, 0, OVERHEAD_HALF_WIDTHS * np.median(lengths(surface.sample(PROBES).points))])
 
 
 def _hidden_from(position: Singles, points: Singles, probes: Sample, voxel: float) -> float:

@@ -1,11 +1,12 @@
 """Rival poses of one scan on another, carried through DualReg and judged on the clouds."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dualreg_cy._kernels.consensus import count_fitting
-from dualreg_cy.core.geometry import Floats, Ids
+from dualreg_cy.core.geometry import Flags, Floats, Ids
 from dualreg_cy.estimator.dual_space import Proxies, near_anchors, solve_dual_space
 from dualreg_cy.estimator.settings import estimator_settings
 from dualreg_cy.estimator.table import MatchTable
@@ -15,6 +16,8 @@ from dualreg_cy.features.surface import Surface
 from dualreg_cy.features.view import QUICK_PROBES
 
 from .evidence import Sampling, align, gather_evidence
+from .limit import MoveLimit
+from .suggestions import levelled, suggested_poses
 from .odds import Contradiction, Odds, support
 from .scrutiny import Finalist, margin_for, own_noise, scrutinise, sightings
 
@@ -27,6 +30,7 @@ SCREENING_MARGIN_VOXELS, SCREENING_NOISE_VOXELS = 0.8, 0.1  # what those rounds 
 JUDGING_ICP = {"reach": 3.0, "scale": 0.8, "tolerance": 0.05}
 JUDGING_ROUNDS = 10
 FINALISTS = 4
+CHALLENGED_SUPPORT = 9.0
 HOPELESS_SCORE_GAP = 8.0  # a pose this far behind after screening has never caught up
 SERIOUS_SUPPORT_GAP = 4.0
 MATCH_RESIDUAL_VOXELS = 1.5
@@ -60,9 +64,10 @@ class Ranking:
 
 
 class Contest:
-    def __init__(self, source: OrientedScan, target: OrientedScan, level: bool, seed: int, threads: int) -> None:
+    def __init__(self, source: OrientedScan, target: OrientedScan, level: bool, seed: int, threads: int, limit: MoveLimit | None) -> None:
         assert source.view and target.view
         self._scans, self._level, self._seed, self._threads = (source, target), level, seed, threads
+        self._limit, self._is_challenged = limit, False
         self._views, self._judged = (source.view, target.view), (source.judging, target.judging)
         self._voxel, self.oriented = source.scales.voxel, source.has_evident_view and target.has_evident_view
         probes = source.judging.sample(SCREENING.points).points
@@ -80,9 +85,12 @@ class Contest:
 
     def enter(self, poses: Floats, surfaces: tuple[Surface, Surface]) -> None:
         """Screens rough poses on the two scans' surfaces, and admits the best few that are new."""
-        if not len(poses):
+        reach = SCREENING_ICP["reach"] * surfaces[0].voxel
+        if not len(poses := poses[self._allows(poses, 2 * reach)]):
             return
         poses = self._refined(surfaces, poses, SCREENING.points, SCREENING_ICP, SCREENING_ROUNDS)
+        if not len(poses := poses[self._allows(poses, reach)]):
+            return
         evidence = gather_evidence(surfaces, poses, SCREENING, self._level, self._threads)
         seen = sightings(*self._views, poses, SCREENING_MARGIN_VOXELS * surfaces[0].voxel, QUICK_PROBES)
         scores = support(evidence, self._matches(poses), self.oriented)
@@ -91,11 +99,30 @@ class Contest:
             return
         if not self._level:  # the dual-space fit cannot be held level
             finalists[0] = self._dual_space(finalists[0], *self._tables[-1])
-        finalists = self._refined(self._judged, finalists, JUDGING.points, JUDGING_ICP, JUDGING_ROUNDS)
-        evidence = gather_evidence(self._judged, finalists, JUDGING, self._level, self._threads)
-        for number, pose in enumerate(finalists):
-            if self._apart(self._poses(), pose, REPEAT_VOXELS).all():
-                self._finalists.append(scrutinise(*self._scans, pose, evidence[number], self._level, self._threads))
+        self._admit(self._refined(self._judged, finalists, JUDGING.points, JUDGING_ICP, JUDGING_ROUNDS))
+
+    def _admit(self, poses: Floats) -> None:
+        evidence = gather_evidence(self._judged, poses, JUDGING, self._level, self._threads)
+        for number, pose in enumerate(poses):
+            if self._apart(self._poses(), pose, REPEAT_VOXELS * self._voxel).all():
+                finalist = scrutinise(*self._scans, pose, evidence[number], self._level, self._threads)
+                if self._allows(finalist.aligned.pose):
+                    self._finalists.append(finalist)
+
+    def rankings(self, with_challenges: bool) -> Iterator[Ranking | None]:
+        """After an attempt. A well-supported pose must first face the rivals that a building suggests, once."""
+        ranking = self.ranking()
+        if with_challenges and not self._is_challenged and ranking and ranking.best.odds.support >= CHALLENGED_SUPPORT:
+            source, target = self._scans
+            poses = suggested_poses(source.coarse, target.coarse, ranking.best.finalist.aligned.pose)
+            upright = poses[poses[:, 2, 2] > 0]
+            poses = levelled(upright, np.zeros((len(upright), 3))) if self._level else poses
+            self.enter(poses, (source.coarse, target.coarse))
+            ranking, self._is_challenged = self.ranking(), True
+        yield ranking
+
+    def _allows(self, poses: Floats, slack: float = 0.0) -> Flags:
+        return self._limit.allows(poses, slack) if self._limit else np.ones(poses.shape[:-2], bool)
 
     def ranking(self) -> Ranking | None:
         poses = self._poses()
@@ -150,9 +177,9 @@ class Contest:
         counts = [count_fitting(table.rows, poses, threshold, self._threads) for table, threshold in self._tables]
         return np.mean(counts, axis=0)
 
-    def _apart(self, poses: Floats, pose: Floats, voxels: float = SAME_POSE_VOXELS) -> Floats:
+    def _apart(self, poses: Floats, pose: Floats, distance: float | None = None) -> Flags:
         distance_sq = (((poses - pose) @ self._spread) ** 2).sum(axis=(1, 2))
-        return distance_sq > (voxels * self._voxel) ** 2
+        return distance_sq > (SAME_POSE_VOXELS * self._voxel if distance is None else distance) ** 2
 
     def _shortlist(self, poses: Floats, scores: Floats) -> Ids:
         """The best few that differ from each other, and a reflection if one is ahead of them."""

@@ -94,6 +94,9 @@ class Contradiction:
         return bool(is_small and min(self.excesses) < min(other.excesses) + SAME_EXCESS)
 
 
+UNSEEN = Contradiction(np.zeros(2), (False, False), 1.0, 0.0)  # where no scanner tells which space was empty
+
+
 @dataclass(frozen=True)
 class Odds:
     support: float

@@ -10,7 +10,7 @@ from dualreg_cy.features.scan import OrientedScan, Scan
 
 from .attempts import ATTEMPTS
 from .contest import Contender, Ranking
-from .fine import Fit, fine_align, voxel_fit
+from .fine import Fit, fine_align, measure, voxel_fit
 from .odds import Odds
 from .residuals import histogram, rms
 from .search import search
@@ -42,7 +42,7 @@ class PairResult:
 
 
 def register_scans(source: Scan, target: Scan, hints: Floats, level: bool, seed: int, threads: int) -> PairResult:
-    return conclude(source, target, search(source, target, hints, level, seed, threads, ATTEMPTS, None), level, threads)
+    return conclude(source, target, search(source, target, hints, level, seed, threads, ATTEMPTS, None, None), level, threads)
 
 
 def conclude(
@@ -67,7 +67,10 @@ def result_of(
 ) -> PairResult:
     found, margin = objections(ranking, contender), ranking.margin_of(contender)
     verdict = verdict_of(contender.odds, found)
-    if finely:
+    if ground := contender.finalist.ground:
+        fit, after = measure(source, target, ground.pose, contender.finalist.aligned.scale, False, threads)
+        before = after
+    elif finely:
         fit, before, after = fine_align(source, target, contender.finalist.aligned, level, verdict == "failed", threads)
     else:
         fit = voxel_fit(source, target, contender.finalist.aligned, threads)
@@ -86,5 +89,5 @@ def result_of(
         weak_directions(fit.holding, level),
         ranking.noise,
         ranking.tried_voxels,
-        is_loose(contender.finalist.evidence),
+        is_loose(contender.finalist),
     )

@@ -1,6 +1,7 @@
 """A pose aligned finely and judged at the scanner's precision, where the things that tell like places apart show."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,6 +13,9 @@ from .evidence import Evidence
 from .fine import VoxelPose, align_voxels
 from .patches import find_patches
 from .residuals import rms
+
+if TYPE_CHECKING:
+    from .terrain.ground import Ground
 
 MAX_FACING_AWAY = 0.4  # of the overlap; with more, a viewpoint is wrong and the normals' signs mean nothing
 RESIDUAL_PROBES = 200
@@ -25,6 +29,7 @@ class Finalist:
     aligned: VoxelPose
     evidence: Evidence
     residual: float
+    ground: "Ground | None" = None  # on terrain, the fit that gave the pose
 
 
 def scrutinise(

@@ -87,3 +87,14 @@ def _best_shifts(
     peaks = 1 + np.flatnonzero((totals[1:-1] > totals[:-2]) & (totals[1:-1] >= totals[2:]))
     best = peaks[np.argsort(-totals[peaks])[:SHIFTS_PER_AXIS]]
     return [((peak - MAX_BINS) * width, float(totals[peak])) for peak in best.tolist()] or [(0.0, 1.0)]
+
+
+def levelled(poses: Floats, pivots: Floats) -> Floats:
+    """Each pose with its tilt taken out, about a point of the source that stays where it was. Reflections stay so."""
+    hand = np.sign(np.linalg.det(poses))
+    heading = np.arctan2(poses[:, 1, 0] - hand * poses[:, 0, 1], poses[:, 0, 0] + hand * poses[:, 1, 1])
+    upright = np.tile(np.eye(4), (len(poses), 1, 1))
+    upright[:, 0, 0], upright[:, 0, 1] = np.cos(heading), -hand * np.sin(heading)
+    upright[:, 1, 0], upright[:, 1, 1] = np.sin(heading), hand * np.cos(heading)
+    upright[:, :3, 3] = poses[:, :3, 3] + np.einsum("nij,nj->ni", (poses - upright)[:, :3, :3], pivots)
+    return upright

@@ -79,7 +79,8 @@ def downsample(loaded: Loaded, shared: SharedScales, threads: int) -> Staged[Thi
         return move(position, frame.working_from_file)
 
     sensor = None if facts.sensor is None else working(facts.sensor)
-    return Staged(facts, ThinnedScan(points, shared.scales, working(np.zeros(3)), sensor, fine))
+    is_overhead = census.is_overhead and sensor is None
+    return Staged(facts, ThinnedScan(points, shared.scales, working(np.zeros(3)), sensor, fine, is_overhead, None))
 
 
 def normals(thinned: Staged[ThinnedScan], threads: int) -> Staged[OrientedScan]:

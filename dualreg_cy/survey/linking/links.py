@@ -47,7 +47,7 @@ class PairJob:
             joined(scan_of(end), [(scan_of(n), pose) for n, pose in more.items()], threads) for end, more in ends
         )
         attempts = ATTEMPTS[: _TRIES.get(self.effort)]
-        ranking = search(source, target, self.hints, level, seed, threads, attempts, self.max_drift)
+        ranking = search(source, target, self.hints, level, seed, threads, attempts, self.max_drift, None)
         kept = [one for one in ranking.contenders if one.odds.support >= MIN_KEPT_SUPPORT] if ranking else []
         if not (ranking and kept):
             return conclude(source, target, None, level, threads)

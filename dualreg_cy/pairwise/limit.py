@@ -1,0 +1,25 @@
+"""How far a pose may put a scan from where it is expected."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dualreg_cy.core.geometry import Flags, Floats, lengths
+
+
+@dataclass(frozen=True)
+class MoveLimit:
+    """The source's `centre` must end between two distances from a place in the target."""
+
+    centre: Floats
+    place: Floats
+    farthest: float
+    nearest: float = 0.0
+
+    def allows(self, poses: Floats, slack: float = 0.0) -> Flags:
+        distances = lengths(poses[..., :3, :3] @ self.centre + poses[..., :3, 3] - self.place)
+        return np.asarray((distances <= self.farthest + slack) & (distances >= self.nearest - slack))
+
+    def allows_matches(self, sources: Floats, targets: Floats, slack: float) -> Flags:
+        """Whatever the turn, a point keeps its distance from the centre."""
+        return np.abs(lengths(sources - self.centre) - lengths(targets - self.place)) <= self.farthest + slack

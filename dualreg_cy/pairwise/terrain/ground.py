@@ -1,0 +1,110 @@
+"""A pose of two scans, fitted on their reliefs."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.ndimage import binary_dilation
+from scipy.spatial import KDTree
+
+from dualreg_cy.core.geometry import Floats, Singles, evenly, move, translation
+from dualreg_cy.features.overhead import SAMPLE, plan_cover
+from dualreg_cy.features.scan import ThinnedScan
+
+from .overlay import ROUNDS, Firm, Overlay, overlay
+from .plan_search import bounds_of
+from .rasters import Grid, heights_of, relief_of
+
+SPARSER = 20
+MARGIN_CELLS = 5  # room for the fit to move
+POINTS_PER_CELL = 6  # enough for some to have reached the ground
+MAX_CELLS_PER_FOOTPRINT = 12  # a grid over a long strip that runs askew, or over scattered tiles, is mostly empty
+MIN_FIRM_SHARE = 0.05  # of a cloud's cells; with less, its classes were never finished
+SHARED_ERROR_CELLS = 0.01  # in all parts of the overlap alike, so that the jackknife cannot show it
+
+
+@dataclass(frozen=True, eq=False)
+class Ground:
+    pose: Floats
+    overlay: Overlay
+    target_from_cells: Floats
+    cell: float  # in the target's unit
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """Of a turn about `centre` and a shift, along the target's axes."""
+        levers = np.repeat([self.overlay.radius, 1], 3)
+        own = self.overlay.covariance[:6, :6] + np.diag((SHARED_ERROR_CELLS / levers) ** 2)
+        change = np.kron(np.diag([1 / self.cell, 1]), self.target_from_cells[:3, :3])
+        return change @ own @ change.T
+
+    @property
+    def centre(self) -> Floats:
+        return move(self.overlay.centre, self.target_from_cells)
+
+    @property
+    def changed(self) -> Floats:
+        return move(self.overlay.changed, self.target_from_cells)
+
+
+class Reliefs:
+    """Two scans, of which at least one is seen from above and so tells which way is up."""
+
+    def __init__(self, source: ThinnedScan, target: ThinnedScan, level: bool) -> None:
+        self._scans, self._level = (source, target), level
+        self._samples = [scan.points.take(evenly(len(scan.points), SAMPLE), axis=0) for scan in self._scans]
+
+    def at_height(self, pose: Floats) -> Floats:
+        """A pose from plan view, raised or lowered until the scans roughly meet."""
+        upright = self._upright(pose)
+        ours, theirs = move(self._samples[0][::SPARSER], upright @ pose), move(self._samples[1], upright)
+        distances, nearest = KDTree(theirs[:, :2]).query(ours[:, :2])
+        gaps = (theirs[nearest, 2] - ours[:, 2])[distances <= np.median(distances)]
+        return np.linalg.solve(upright, translation([0, 0, np.median(gaps)]) @ upright @ pose)
+
+    def _upright(self, pose: Floats) -> Floats:
+        """From the target's frame to one with z up."""
+        return np.eye(4) if self._scans[1].is_overhead else np.linalg.inv(pose)
+
+    def fitted(
+        self, pose: Floats, cells_across: float, with_scale: bool = False, rounds: int = ROUNDS
+    ) -> Ground | None:
+        """On a grid with this many cells across the smaller scan, if the points are dense enough."""
+        upright = self._upright(pose)
+        poses = upright @ pose, upright
+        samples = [move(sample, own) for sample, own in zip(self._samples, poses, strict=True)]
+        areas = [plan_cover(sample) for sample in samples]
+        spacing = max(np.sqrt(area / len(scan.finest)) for area, scan in zip(areas, self._scans, strict=True))
+        (low, high), (other_low, other_high) = map(bounds_of, samples)
+        low, high = np.maximum(low, other_low)[:2], np.minimum(high, other_high)[:2]
+        if not (low < high).all():
+            return None
+        cell = max(spacing, np.sqrt(max(min(areas), np.prod(high - low) / MAX_CELLS_PER_FOOTPRINT)) / cells_across)
+        grid = Grid.over(low - MARGIN_CELLS * cell, high + MARGIN_CELLS * cell, float(cell))
+        onto_grid = [grid.cells_from_frame @ own for own in poses]
+        surfaces = [
+            heights_of(_on_grid(scan.finest, own, grid, area), grid.shape)
+            for scan, own, area in zip(self._scans, onto_grid, areas, strict=True)
+        ]
+        # Both patterns end at the same edge, or the trend near it would differ.
+        shared = binary_dilation(surfaces[0][1] & surfaces[1][1])
+        sides = []
+        for scan, own, area, (heights, known) in zip(self._scans, onto_grid, areas, surfaces, strict=True):
+            firm = Firm(heights[0], known)
+            if scan.firm_points is not None:
+                classed, is_classed = heights_of(_on_grid(scan.firm_points, own, grid, area), grid.shape)
+                firm = Firm(classed[0], is_classed) if is_classed.sum() > MIN_FIRM_SHARE * known.sum() else firm
+            sides.append((relief_of(heights, known & shared), firm))
+        found = overlay(sides[0], sides[1], min(areas) / cell**2, self._level, with_scale, rounds)
+        back = np.linalg.inv(onto_grid[1])
+        return found and Ground(back @ found.motion @ onto_grid[0], found, back, float(np.linalg.norm(back[:3, 0])))
+
+
+def _on_grid(points: Singles, cells_from_scan: Floats, grid: Grid, area: float) -> Floats:
+    points = points.take(evenly(len(points), int(POINTS_PER_CELL * area / grid.cell**2) + 1), axis=0)
+    if area > np.prod(grid.shape) * grid.cell**2:  # most of a map lies elsewhere
+        for axis, side in enumerate(grid.shape):
+            x, y, z, shift = cells_from_scan[axis].tolist()
+            places = points[:, 0] * x + points[:, 1] * y + points[:, 2] * z
+            points = points.compress((places > -shift - 1) & (places < side - shift), axis=0)
+    return move(points, cells_from_scan)
