@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from dualreg_cy.core.geometry import Floats, Ids, Singles
+from dualreg_cy.core.geometry import Flags, Floats, Ids, Singles
 
 def range_bounds(points: Singles, sensor: Singles, step: float) -> NDArray[np.uint16]: ...
 def count_against(
@@ -13,3 +13,6 @@ def count_against(
     margin: float,
     slope: float,
 ) -> Ids: ...
+def in_front_of(
+    bounds: NDArray[np.uint16], sensor: Singles, step: float, points: Singles, pose: Floats, margin: float, slope: float
+) -> Flags: ...

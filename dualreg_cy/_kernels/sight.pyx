@@ -136,6 +136,12 @@ cdef void _count(const uint16_t* bounds, const float* sensor, float step, const 
     counts[0], counts[1] = in_front, not_behind - in_front
 
 
+cdef int _check(const uint16_t[:, :, :, ::1] bounds) except -1:
+    if bounds.shape[0] != 6 or bounds.shape[1] != SIDE or bounds.shape[2] != SIDE or bounds.shape[3] != 2:
+        raise ValueError("the bounds are not from range_bounds")
+    return 0
+
+
 def count_against(const uint16_t[:, :, :, ::1] bounds, const float[::1] sensor, float step,
                   const float[:, ::1] points, const double[:, :, ::1] poses, float margin, float slope):
     """For each pose, how many points lie in front of what the sensor saw, and how many on it.
@@ -146,8 +152,7 @@ def count_against(const uint16_t[:, :, :, ::1] bounds, const float[::1] sensor, 
     margin, slope: IN float. A point within margin + slope × range of the bounds lies on what was seen.
     Returns int64 (K, 2). Points behind it, or in directions with no returns, are not counted.
     """
-    if bounds.shape[0] != 6 or bounds.shape[1] != SIDE or bounds.shape[2] != SIDE or bounds.shape[3] != 2:
-        raise ValueError("the bounds are not from range_bounds")
+    _check(bounds)
     cdef int64_t[:, ::1] counts = np.zeros((poses.shape[0], 2), np.int64)
     cdef Py_ssize_t pose
     with nogil:
@@ -155,3 +160,17 @@ def count_against(const uint16_t[:, :, :, ::1] bounds, const float[::1] sensor, 
             _count(&bounds[0, 0, 0, 0], &sensor[0], step, &points[0, 0], points.shape[0], &poses[pose, 0, 0], margin,
                    slope, &counts[pose, 0])
     return np.asarray(counts)
+
+
+def in_front_of(const uint16_t[:, :, :, ::1] bounds, const float[::1] sensor, float step,
+                const float[:, ::1] points, const double[:, ::1] pose, float margin, float slope):
+    """Which points `count_against` counts as in front, at one pose: IN float64 (4, 4). Returns bool (N,)."""
+    _check(bounds)
+    cdef unsigned char[::1] is_in_front = np.zeros(points.shape[0], np.uint8)
+    cdef int64_t counts[2]
+    cdef Py_ssize_t i
+    with nogil:
+        for i in range(points.shape[0]):
+            _count(&bounds[0, 0, 0, 0], &sensor[0], step, &points[i, 0], 1, &pose[0, 0], margin, slope, counts)
+            is_in_front[i] = counts[0]
+    return np.asarray(is_in_front).view(bool)

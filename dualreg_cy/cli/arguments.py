@@ -32,6 +32,7 @@ def parser() -> Parser:
     register.add_argument("--html", metavar="FILE", type=Path, help="write a page with pictures, before and after")
     register.add_argument("--initial", metavar="FILE", type=Path, help="a matrix to try; it loses if it is wrong")
     register.add_argument("--force", action="store_true", help="write the cloud though the verdict is not good")
+    register.add_argument("--scale", action="store_true", help="also solve for one scale, as photogrammetry needs")
     _add_settings(register)
 
     align = top.add_command(
@@ -118,5 +119,6 @@ def _add_settings(command: ArgumentParser) -> None:
     command.add_argument("--unit", choices=["m", "mm", "ft", "us-ft"], help="the unit of files that declare none")
     command.add_argument("--voxel", metavar="SIZE", type=float, help="feature voxel; default: chosen from the data")
     command.add_argument("--level", action="store_true", help="the scans are levelled: solve heading and position only")
+    command.add_argument("--max-move", metavar="LENGTH", type=float, help="no scan's centre moves further than this")
     command.add_argument("--seed", metavar="N", type=int, default=0, help="default: 0")
     command.add_argument("--threads", metavar="N", type=int, help="default: all cores; the result is the same")

@@ -4,12 +4,12 @@ import json
 from argparse import Namespace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from dualreg_cy.core.errors import InputError
-from dualreg_cy.core.settings import Settings, SurveySettings
+from dualreg_cy.core.settings import PairSettings, Settings, SurveySettings
 from dualreg_cy.core.threads import thread_count
 from dualreg_cy.core.validation import checked
 from dualreg_cy.io.atomic import refuse_overwriting
@@ -33,9 +33,13 @@ from . import printing
 from .parsing import expanded
 from .running import DONE, INTERRUPTED, NOT_GOOD, run
 
+Chosen = TypeVar("Chosen", bound=Settings)
 
-def _settings(given: Namespace) -> Settings:
-    return checked(Settings, {"voxel_size": given.voxel, "level": given.level, "seed": given.seed, "unit": given.unit})
+
+def _settings(kind: type[Chosen], given: Namespace) -> Chosen:
+    return checked(
+        kind, {name: getattr(given, "voxel" if name == "voxel_size" else name) for name in kind.model_fields}
+    )
 
 
 def register(given: Namespace) -> int:
@@ -45,7 +49,9 @@ def register(given: Namespace) -> int:
     export = partial(export_pair, output=given.output, html=given.html, force=given.force, title=given.title)
     with printing.progress_bars():
         threads = thread_count(given.threads)
-        report = run_pair(given.source, given.target, _settings(given), initial, export, threads, given.crs)
+        report = run_pair(
+            given.source, given.target, _settings(PairSettings, given), initial, export, threads, given.crs
+        )
     printing.warn(report.warnings)
     if given.json:
         print(report.model_dump_json(indent=2, ensure_ascii=True))
@@ -57,9 +63,7 @@ def register(given: Namespace) -> int:
 def align(given: Namespace) -> int:
     given.scans, given.fixed, given.exclude = expanded(given.scans), expanded(given.fixed), expanded(given.exclude)
     given.reference = given.reference and _one(given.reference)
-    own = {name: getattr(given, name) for name in SurveySettings.model_fields.keys() - Settings.model_fields.keys()}
-    settings = checked(SurveySettings, _settings(given).model_dump() | own)
-    report = _align(given.scans, given.output, settings, given)
+    report = _align(given.scans, given.output, _settings(SurveySettings, given), given)
     if given.json:
         print(report.model_dump_json(indent=2, ensure_ascii=True))
     else:

@@ -19,6 +19,7 @@ from dualreg_cy.report.rows import status_of
 from dualreg_cy.report.text import counted, length, printable
 
 MAX_TABLE_ROWS = 15  # a larger survey lists only the first scans that need attention
+MIN_NOTED_CHANGE = 0.01
 _STYLES = {
     "good": "green",
     "checked": "green",
@@ -69,6 +70,10 @@ def pair(report: PairReport, output: Path | None, html: Path | None) -> None:
             f"{'' if is_good else 'the best pose that was found: '}overlap {report.overlap:.0%}, residual "
             f"{length(report.rmse, unit)}, moved {length(report.moved_distance, unit)} and {report.moved_deg:.3f}°"
         )
+        if report.settings.scale:
+            _say(f"scale {report.scale:.6g}")
+        if is_good and (report.changed_share or 0) >= MIN_NOTED_CHANGE:
+            _say(f"{report.changed_share:.0%} of what both clouds cover has changed; --html shows where")
         for weak in report.weak_directions:
             _say(f"weakly held: a {weak.kind} on the axis ({', '.join(f'{part:.2f}' for part in weak.axis)})")
         # All the digits, since a turn about a map's origin needs them; but none of a pose that must not be used.

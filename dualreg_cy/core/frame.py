@@ -15,6 +15,7 @@ class Frame:
     unit: float = 1.0  # working units per horizontal file unit: metres, if any unit is known
     height_ratio: float = 1.0  # of the vertical unit to the horizontal one
     unit_is_declared: bool = False
+    scale: float = 1.0  # that was solved for. It changes the cloud's size about its centre, not where it arrived
 
     @property
     def axis_scales(self) -> Floats:
@@ -22,11 +23,11 @@ class Frame:
 
     @property
     def working_from_file(self) -> Floats:
-        return np.diag([*self.axis_scales, 1]) @ translation(-self.centre)
+        return np.diag([*self.axis_scales * self.scale, 1]) @ translation(-self.centre)
 
     @property
     def file_from_working(self) -> Floats:
-        return translation(self.centre) @ np.diag([*(1 / self.axis_scales), 1])
+        return translation(self.centre) @ np.diag([*(1 / self.axis_scales / self.scale), 1])
 
     def assuming(self, unit: float) -> "Frame":
         return self if self.unit_is_declared else replace(self, unit=unit)

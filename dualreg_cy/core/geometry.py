@@ -62,6 +62,10 @@ def nearest_rigid(transform: Floats) -> Floats:
     return rigid
 
 
+def scale_of(transform: Floats) -> float:
+    return float(np.cbrt(abs(np.linalg.det(transform[:3, :3]))))
+
+
 def inverses(poses: Floats) -> Floats:
     """Of (K, 4, 4) rotations or reflections with shifts, in a fraction of a general inverse's time."""
     turned = np.zeros(poses.shape)

@@ -38,7 +38,9 @@ class Census:
         return float(self.voxels[0]) / CUBE_PER_BULK
 
     def scaled(self, factor: float) -> "Census":
-        return replace(self, voxels=self.voxels * factor, spacing=self.spacing * factor, headroom=self.headroom * factor)
+        return replace(
+            self, voxels=self.voxels * factor, spacing=self.spacing * factor, headroom=self.headroom * factor
+        )
 
 
 def take_census(points: Floats, centre: Floats, half_width: float, threads: int) -> Census:
@@ -54,4 +56,6 @@ def take_census(points: Floats, centre: Floats, half_width: float, threads: int)
     # The count peaks where a cell is about two spacings wide.
     census = Census(voxels, rising, float(voxels[-1] / 2 * np.sqrt(len(sample) / len(points))))
     headroom = headroom_of(sample, centre, census.voxel_for(HEADROOM_CELLS))
-    return replace(census, headroom=headroom, is_overhead=np.isinf(headroom) and is_overhead(sample, centre, half_width))
+    return replace(
+        census, headroom=headroom, is_overhead=np.isinf(headroom) and is_overhead(sample, centre, half_width)
+    )

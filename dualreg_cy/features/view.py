@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from dualreg_cy._kernels.index import PointIndex
 from dualreg_cy._kernels.normals import roughness_at
-from dualreg_cy._kernels.sight import count_against, range_bounds
-from dualreg_cy.core.geometry import Floats, Ids, Singles, evenly, lengths
+from dualreg_cy._kernels.sight import count_against, in_front_of, range_bounds
+from dualreg_cy.core.geometry import Flags, Floats, Ids, Singles, evenly, lengths
 
 PROBES = 8000  # one on every hand's breadth of a room, so that a chair or a door's leaf holds dozens
 QUICK_PROBES = 1000
@@ -37,6 +37,11 @@ class View:
         """For each pose, how many of another scan's points stand in empty space, and how many on what was seen."""
         poses = np.ascontiguousarray(poses)
         return count_against(self.bounds, self.position, self.step, points, poses, margin, RANGE_SLOPE)
+
+    def sees_through(self, points: Singles, pose: Floats, margin: float) -> Flags:
+        """Which of another scan's points stand in empty space."""
+        pose = np.ascontiguousarray(pose)
+        return in_front_of(self.bounds, self.position, self.step, points, pose, margin, RANGE_SLOPE)
 
 
 def view_of(

@@ -107,7 +107,8 @@ def valid_chunks(file: CloudFile, scan: int | None = None, with_fields: bool = T
     for chunk in _placed_rows(file, scan, False):
         for name in names_for(("withheld",), chunk.fields):
             if chunk.fields[name].ndim == 1 and (withheld := chunk.fields[name] == 1).any():
-                chunk = Chunk(chunk.points.compress(~withheld, axis=0), scan=chunk.scan)
+                fields = {name: values[~withheld] for name, values in chunk.fields.items()}
+                chunk = Chunk(chunk.points.compress(~withheld, axis=0), fields, scan=chunk.scan)
         if len(chunk.points):
             usable = True
             yield chunk

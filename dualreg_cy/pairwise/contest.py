@@ -17,9 +17,9 @@ from dualreg_cy.features.view import QUICK_PROBES
 
 from .evidence import Sampling, align, gather_evidence
 from .limit import MoveLimit
-from .suggestions import levelled, suggested_poses
 from .odds import Contradiction, Odds, support
 from .scrutiny import Finalist, margin_for, own_noise, scrutinise, sightings
+from .suggestions import levelled, suggested_poses
 
 SCREENING = Sampling(points=256, reach=1.2, scale=0.3)
 JUDGING = Sampling(points=1000, reach=2.0, scale=0.4)
@@ -64,7 +64,9 @@ class Ranking:
 
 
 class Contest:
-    def __init__(self, source: OrientedScan, target: OrientedScan, level: bool, seed: int, threads: int, limit: MoveLimit | None) -> None:
+    def __init__(
+        self, source: OrientedScan, target: OrientedScan, level: bool, seed: int, threads: int, limit: MoveLimit | None
+    ) -> None:
         assert source.view and target.view
         self._scans, self._level, self._seed, self._threads = (source, target), level, seed, threads
         self._limit, self._is_challenged = limit, False

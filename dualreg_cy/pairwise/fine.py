@@ -5,17 +5,22 @@ may have none that face some direction. So the voxels' equations stay in, as a w
 """
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from dualreg_cy.core.geometry import Floats
-from dualreg_cy.features.scan import OrientedScan
+from dualreg_cy.features.scan import OrientedScan, is_terrain
 from dualreg_cy.features.surface import Surface
 
-from .evidence import align, holding_matrices, overlap_extent
+from .evidence import about, align, holding_matrices, overlap_extent
 from .patches import Patches, find_patches
 from .residuals import rms
+from .stretch import Stretch, stretch_of
+
+if TYPE_CHECKING:
+    from .terrain.ground import Ground
 
 EARLY_POINTS = 1500
 REACH_VOXELS = 1.3
@@ -36,6 +41,7 @@ ROUGH_PROBES = 300  # enough for the residuals of a pose that nobody should use
 SLACKS_PER_SCALE = (1, 0.4, 0.15, 0.05, 0, 0)  # round by round, for the same reason as MIN_SCALE_RATIO
 REFIT_MOVE_RESIDUALS = 2  # after a longer move the patches are fitted anew, since curved ones have slid
 MAX_FITS = 3
+GROUND_ROUNDS, MAX_SHARPENING_SIGMAS = 3, 5
 DAMPING = 1e-7  # of the trace: keeps the pose still along directions that the surfaces leave free
 
 
@@ -63,10 +69,17 @@ class Fit:
     holding: Floats  # the share of the overlap that resists each motion
 
 
+@dataclass(frozen=True)
+class FineFit:
+    fit: Fit
+    before: Floats  # the points' residuals before any fine alignment
+    after: Floats
+    stretch: Stretch
+
+
 def fine_align(
     source: OrientedScan, target: OrientedScan, aligned: VoxelPose, level: bool, roughly: bool, threads: int
-) -> tuple[Fit, Floats, Floats]:
-    """The fit, and the points' residuals before any fine alignment and after it."""
+) -> FineFit:
     probes = _probes(source, roughly)
     pose, scale, oriented = aligned.pose, aligned.scale, aligned.oriented
     for _ in range(MAX_FITS):
@@ -78,17 +91,40 @@ def fine_align(
         pose = _as_pose(motion) @ prior.pose
         if np.linalg.norm(motion * levers) <= REFIT_MOVE_RESIDUALS * (rms(after := patches.residuals(motion)) or 0):
             break
-    back = aligned.start @ np.linalg.inv(prior.pose)
-    before = patches.residuals(np.concatenate([Rotation.from_matrix(back[:3, :3]).as_rotvec(), back[:3, 3]]))
-    return _fit(pose, prior, patches, motion), before, after
+    before = patches.residuals(_motion_to(aligned.start, prior.pose))
+    return FineFit(_fit(pose, prior, patches, motion), before, after, stretch_of(patches, motion))
+
+
+def fit_on_ground(source: OrientedScan, target: OrientedScan, ground: "Ground", level: bool, threads: int) -> FineFit:
+    """Smooth patches may sharpen the reliefs' pose, but not overrule it: they cannot tell a lawn from a road."""
+    prior = replace(
+        _voxel_fit(source, target, ground.pose, FIRST_SCALE_VOXELS * target.judging.voxel, False, threads),
+        information=about(np.linalg.inv(ground.covariance)[None], -ground.centre[None])[0],
+        gradient=np.zeros(6),
+    )
+    patches, motion = find_patches(source, target, ground.pose, SPARSE_PROBES, False, threads), np.zeros(6)
+    levers = np.repeat([np.hypot(prior.radius, np.linalg.norm(prior.centre)), 1], 3)
+    for _ in range(GROUND_ROUNDS if ground.has_finer_points else 0):
+        motion += _step(*_equations(prior, patches, motion), levers, level)
+    before = patches.residuals(_motion_to(ground.start, ground.pose))
+    if not 0 < motion @ prior.information @ motion < MAX_SHARPENING_SIGMAS**2:
+        return FineFit(prior, before, patches.heights, ground.stretch)
+    fit = _fit(_as_pose(motion) @ ground.pose, prior, patches, motion)
+    return FineFit(fit, before, patches.residuals(motion), ground.stretch)
 
 
 def measure(
     source: OrientedScan, target: OrientedScan, pose: Floats, scale: float, oriented: bool, threads: int
 ) -> tuple[Fit, Floats]:
     """The fit and the points' residuals at a pose."""
-    prior = _voxel_fit(source, target, pose, scale, oriented, threads)
     patches = find_patches(source, target, pose, _probes(source), oriented, threads)
+    if is_terrain(source, target):
+        from .terrain.ground import FINE_CELLS, Reliefs  # SciPy's filters are slow to import
+
+        if ground := Reliefs(source, target, False).fitted(pose, FINE_CELLS):
+            best = fit_on_ground(source, target, ground, False, threads).fit
+            return replace(best, pose=pose, gradient=best.information @ _motion_to(pose, best.pose)), patches.heights
+    prior = _voxel_fit(source, target, pose, scale, oriented, threads)
     return _fit(pose, prior, patches, np.zeros(6)), patches.heights
 
 
@@ -155,3 +191,8 @@ def _as_pose(motion: Floats) -> Floats:
     pose = np.eye(4)
     pose[:3, :3], pose[:3, 3] = Rotation.from_rotvec(motion[:3]).as_matrix(), motion[3:]
     return pose
+
+
+def _motion_to(pose: Floats, start: Floats) -> Floats:
+    change = pose @ np.linalg.inv(start)
+    return np.concatenate([Rotation.from_matrix(change[:3, :3]).as_rotvec(), change[:3, 3]])

@@ -88,6 +88,11 @@ class Contradiction:
     def excess(self) -> float:
         return sum(self.excesses) / len(self.excesses)
 
+    @property
+    def is_two_sided(self) -> bool:
+        """As another place is. What came or went shows on one side only."""
+        return min(self.excesses) > LOOK_ALIKE_EXCESS
+
     def differs_by_moved_things(self, other: "Contradiction") -> bool:
         """Whether something that came or went would explain why this one is the worse of the two."""
         is_small = all(self.is_evident) and self.shares.max() < self.moved_share
@@ -123,5 +128,4 @@ class Odds:
     def may_be_look_alike(self, rivals: list["Odds"], ratio: float = LOOK_ALIKE_RATIO) -> bool:
         excess = self.contradiction.excess
         alike = [rival.contradiction.excess for rival in rivals if rival.support >= REPEATING_SUPPORT]
-        is_two_sided = min(self.contradiction.excesses) > LOOK_ALIKE_EXCESS
-        return is_two_sided and min(alike, default=np.inf) < excess + np.log(ratio)
+        return self.contradiction.is_two_sided and min(alike, default=np.inf) < excess + np.log(ratio)

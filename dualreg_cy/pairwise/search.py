@@ -71,7 +71,9 @@ def _is_in_doubt(ranking: Ranking) -> bool:
     return any(objection.concerns_the_place for objection in objections(ranking, ranking.best))
 
 
-def _match(source: Features, target: Features, keypoints: int, level: bool, limit: MoveLimit | None, threads: int) -> MatchTable:
+def _match(
+    source: Features, target: Features, keypoints: int, level: bool, limit: MoveLimit | None, threads: int
+) -> MatchTable:
     rows = match_both_ways(source.descriptors, target.descriptors, keypoints, threads)
     surfaces = source.surface, target.surface
     ids = [surface.supported[own] for surface, own in zip(surfaces, rows, strict=True)]

@@ -1,7 +1,7 @@
 """Whether to trust a pose, and why not, in a surveyor's words. docs/method.md says how the limits were set."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -12,9 +12,6 @@ from .contest import Contender, Ranking
 from .evidence import Evidence
 from .odds import MIN_LEAD, Odds
 from .scrutiny import Finalist
-
-if TYPE_CHECKING:
-    from .terrain.ground import Ground
 
 Verdict = Literal["good", "doubtful", "failed"]
 
@@ -30,9 +27,6 @@ MAX_EMPTY_SHARE = 0.08  # of both scans. Crowds, traffic and trees in the wind g
 MAX_RESIDUAL_SCATTERS, MAX_RESIDUAL_VOXELS = 5, 0.12
 # On terrain. A cell is about the sparser cloud's spacing, and three sigmas must stay well within it.
 MAX_SHIFT_SIGMA_CELLS, MAX_TURN_SIGMA_DEG = 0.2, 0.6
-MIN_GROWTH = 0.002  # twice what a map grid's scale factor reaches
-GROWTH_SIGMAS = 5
-MAX_STRETCH_CELLS = 0.3  # at the overlap's RMS radius. Two sensors' ideas of a crown's edge differ by less
 
 
 @dataclass(frozen=True)
@@ -55,9 +49,11 @@ def objections(ranking: Ranking, contender: Contender) -> list[Objection]:
     if ranking.mirror_margin < MIN_MIRROR_MARGIN:
         reason = "the scans fit better with one of them mirrored; check for swapped or negated axes"
         found.append(Objection(reason, False))
-    if ground := contender.finalist.ground:
-        found += _on_terrain(ground) if odds.score >= MIN_SCORE else []
-    elif is_loose(contender.finalist):
+    ground = contender.finalist.ground
+    if ground and odds.score >= MIN_SCORE and is_loose(contender.finalist):
+        reason = "the ground has too little shape, or too few points, to hold the pose precisely; a larger scan would"
+        found.append(Objection(reason, True, concerns_the_place=False))
+    elif not ground and is_loose(contender.finalist):
         found.append(Objection(_why_it_is_loose(evidence), True))
     shares = odds.contradiction.shares[list(odds.contradiction.is_evident)]
     rivals = [other.odds for other in ranking.contenders if other is not contender]
@@ -82,37 +78,9 @@ def objections(ranking: Ranking, contender: Contender) -> list[Objection]:
     return found
 
 
-def _on_terrain(ground: "Ground") -> list[Objection]:
-    overlay, found = ground.overlay, []
-    if is_clear_growth(overlay.growth, overlay.growth_sigma) and abs(overlay.growth) * overlay.radius > MAX_STRETCH_CELLS:
-        found.append(scale_objection(1 + overlay.growth))
-    if _is_imprecise(ground):
-        turn, shift = np.sqrt(np.diag(ground.covariance).reshape(2, 3).sum(axis=1))
-        reason = (
-            f"the ground has too little shape, or too few points, to hold the pose to better than {shift:.2g} "
-            f"and {np.degrees(turn):.2g}°; a larger scan would"
-        )
-        found.append(Objection(reason, True, False))
-    return found
-
-
-def is_clear_growth(growth: float, sigma: float) -> bool:
-    return abs(growth) > max(MIN_GROWTH, GROWTH_SIGMAS * sigma)
-
-
-def scale_objection(scale: float) -> Objection:
-    way = "larger" if scale > 1 else "smaller"
-    return Objection(f"the source fits clearly better when made {way}; --scale solves for its scale", False, False)
-
-
-def _is_imprecise(ground: "Ground") -> bool:
-    turn, shift = np.sqrt(np.diag(ground.covariance).reshape(2, 3).sum(axis=1))
-    return bool(turn > np.radians(MAX_TURN_SIGMA_DEG) or shift > MAX_SHIFT_SIGMA_CELLS * ground.cell)
-
-
 def is_loose(finalist: Finalist) -> bool:
-    if finalist.ground:
-        return _is_imprecise(finalist.ground)
+    if ground := finalist.ground:
+        return bool((ground.sigmas > [np.radians(MAX_TURN_SIGMA_DEG), MAX_SHIFT_SIGMA_CELLS * ground.cell]).any())
     return bool(finalist.evidence.hold < MIN_HOLD_SHARE * finalist.evidence.on_surface)
 
 

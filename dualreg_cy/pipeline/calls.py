@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from dualreg_cy.core.cloud import CloudArg, PathArg
 from dualreg_cy.core.errors import InputWarning
 from dualreg_cy.core.geometry import as_transform
-from dualreg_cy.core.settings import Settings, SurveySettings
+from dualreg_cy.core.settings import PairSettings, SurveySettings
 from dualreg_cy.core.threads import thread_count
 from dualreg_cy.core.validation import as_text, checked
 from dualreg_cy.results.registration import Registration
@@ -36,6 +36,8 @@ def register(
     unit: str | None = None,
     crs: Any = None,
     title: str | None = None,
+    max_move: float | None = None,
+    scale: bool = False,
 ) -> Registration:
     """Finds the rigid motion of `source` onto `target`, and says whether to trust it.
 
@@ -49,6 +51,9 @@ def register(
         unit: "m", "mm", "ft" or "us-ft": the unit of clouds that declare none.
         crs: The target's system, if it declares none. Anything that pyproj understands, such as "EPSG:25832".
         title: Names the result, and heads any report of it.
+        max_move: The source's centre ends no further than this from where it arrives, or from where `initial` puts
+            it. In metres if a file declares its unit.
+        scale: Also solve for one scale, as a model from photographs needs.
 
     Returns:
         A `Registration`. Its `transform` takes the source's coordinates to the target's. Use it only if the
@@ -59,7 +64,8 @@ def register(
         if pair.verdict == "good":
             export("source.laz", "registered.laz", pair.transform, target="target.laz")
     """
-    settings = checked(Settings, {"voxel_size": voxel_size, "level": level, "seed": seed, "unit": unit})
+    given = {"voxel_size": voxel_size, "level": level, "seed": seed, "unit": unit, "max_move": max_move, "scale": scale}
+    settings = checked(PairSettings, given)
     start = None if initial is None else as_transform(initial, "initial")
     pair = run_pair(source, target, settings, start, lambda pair: pair, thread_count(threads), crs)
     return _with_warnings(replace(pair, title=title))
@@ -85,6 +91,7 @@ def align(
     link: Iterable[tuple[PathArg, PathArg]] = (),
     exclude: PathArg | Iterable[PathArg] = (),
     title: str | None = None,
+    max_move: float | None = None,
 ) -> "Survey":
     """Brings many scans into one frame. It writes nothing.
 
@@ -102,6 +109,7 @@ def align(
         tolerance: The accuracy to meet, in metres if any unit is known. `accuracy.passed` tells whether it is met.
         forbid, link: Pairs of scans whose link is never used, and pairs whose best pose is taken.
         exclude: Scans to leave out.
+        max_move: No scan's centre ends further than this from where it arrived.
 
     Returns:
         A `Survey`, with a transform for each placed scan and a reason for each of the others.
@@ -121,6 +129,7 @@ def align(
     given = {"voxel_size": voxel_size, "level": level, "seed": seed, "unit": unit, "in_order": in_order}
     named = {"control": control, "check": check, "picks": picks, "forbid": forbid, "link": link, "exclude": exclude}
     given |= {"crs": None if crs is None else as_crs(crs).to_wkt(), "tolerance": tolerance, "title": title}
+    given["max_move"] = max_move
     settings = checked(SurveySettings, given | {key: as_text(value) for key, value in named.items()})
     scans, runner = find_scans(paths), ThreadRunner(thread_count(threads))
     pinned = pinned_scans(scans, reference, [fixed] if isinstance(fixed, str | os.PathLike) else list(fixed))

@@ -152,7 +152,7 @@ def _by_rivals(
             RIVAL_LENGTH * threshold, RIVAL_TANGENT * threshold, RIVAL_TANGENT_SLOPE, RIVAL_ANGLE_DEG, False, False
         )
         poses, _ = rival_poses(table, agreement, RIVAL_DRAWS, RIVALS, seed, threads)
-        contest = Contest(source, target, False, seed, threads)
+        contest = Contest(source, target, False, seed, threads, None)
         contest.add_matches(table, scales.voxel, threshold)
         contest.enter(np.concatenate([paper.pose[None], poses]), (source.coarse, target.coarse))
         result = conclude(source, target, contest.ranking(), False, threads)

@@ -1,7 +1,7 @@
 """All that the Prefect plugin uses of the library, besides its public names. It is not for other programs."""
 
 from dualreg_cy.core.cloud import CloudArg, PathArg
-from dualreg_cy.core.settings import Settings, SurveySettings, Text
+from dualreg_cy.core.settings import PairSettings, Settings, SurveySettings, Text
 from dualreg_cy.core.threads import thread_count, usable_cores
 from dualreg_cy.core.validation import as_text, checked
 from dualreg_cy.features.scales import SharedScales
@@ -20,7 +20,7 @@ from dualreg_cy.results.survey import ScanFile
 from .datum import pinned_scans
 from .pair_export import check_pair_outputs, export_pair
 from .scan_files import clouds_in, find_scans, require_storage, whole_file
-from .scan_steps import facts_step, load_step, register_step, stage_steps
+from .scan_steps import facts_step, load_step, register_step, rescale_step, stage_steps
 from .stages import as_cloud, choose_pair_scales
 from .state import LastRun
 from .state_file import read_state, write_state

@@ -12,6 +12,7 @@ from dualreg_cy.core.errors import InputError
 from dualreg_cy.core.frame import Frame
 from dualreg_cy.core.geometry import Floats, evenly
 from dualreg_cy.features.census import take_census
+from dualreg_cy.features.classes import FirmPoints
 from dualreg_cy.features.downsample import bulk_of
 from dualreg_cy.features.streaming import thin_stream
 from dualreg_cy.results.cloud_facts import CloudFacts
@@ -31,6 +32,7 @@ class Loaded:
     facts: CloudFacts
     points: Floats  # the file's coordinates, with heights in the horizontal unit
     weights: Floats | None = None  # how many of the file's points each stands for, if they were thinned
+    firm_points: Floats | None = None  # some of those that its classes call ground or structures, if others are plants
 
     def __str__(self) -> str:
         return str(self.facts)
@@ -62,12 +64,17 @@ def load(
 
     file = open_cloud(cloud)
     stated, notes = _as_stated(file.georeference, file.georeference.metres_per_unit, str(cloud), unit, crs)
-    points, weights, count = thin_stream((chunk.points for chunk in valid_chunks(file, scan, False)), most, threads)
+    firm = FirmPoints(most)
+    chunks = (
+        firm.noting(chunk.points, chunk.fields.get("classification")) for chunk in valid_chunks(file, scan, False)
+    )
+    points, weights, count = thin_stream(chunks, most, threads)
     loaded = _summarised(str(cloud), points, weights, count, stated.metres_per_unit, threads)
     sensors = file.sensors()
     sensor = sensors[scan or 0] if scan is not None or len(sensors) == 1 else None
     facts = replace(loaded.facts, path=file.path, sensor=sensor, georeference=stated, warnings=file.warnings + notes)
-    return replace(loaded, facts=replace(facts, start_time=file.start_times.get(scan or 0)))
+    facts = replace(facts, start_time=file.start_times.get(scan or 0))
+    return replace(loaded, facts=facts, firm_points=firm.points(facts.frame.height_ratio))
 
 
 def _as_stated(

@@ -6,12 +6,13 @@ from typing import Any, TypeVar
 
 from dualreg_cy.core.cloud import Cloud, CloudArg
 from dualreg_cy.core.geometry import Floats
-from dualreg_cy.core.settings import Settings
+from dualreg_cy.core.settings import PairSettings
 from dualreg_cy.core.threads import SideBySide
 from dualreg_cy.results.registration import Registration
 
 from .load import Loaded, load, named
 from .register import register
+from .rescale import rescale
 from .stages import choose_pair_scales, downsample, features, normals
 
 Exported = TypeVar("Exported")
@@ -20,7 +21,7 @@ Exported = TypeVar("Exported")
 def run_pair(
     source: Any,
     target: Any,
-    settings: Settings,
+    settings: PairSettings,
     initial: Floats | None,
     export: Callable[[Registration], Exported],
     threads: int,
@@ -31,6 +32,8 @@ def run_pair(
     is_stated = settings.unit is not None or crs is not None
     both = SideBySide(threads, _plain_size(source, is_stated), _plain_size(target, is_stated))
     source, target = both(partial(_load, settings.unit), (source, None), (target, crs))
+    if settings.scale:
+        source = rescale(source, target, settings, initial, threads)
     scales = choose_pair_scales(source.facts, target.facts, settings.voxel_size)
 
     both = SideBySide(threads, len(source.points), len(target.points))

@@ -54,7 +54,7 @@ def place_scans(
                 for pose, place in zip(there, found, strict=True)
             ]
             mates = [name for name in apart[-1] if name != names[number]]
-            reasons[names[number]] = why_unplaced(solution, found, places[names[number]], mates)
+            reasons[names[number]] = why_unplaced(solution, found, places[names[number]], mates, number)
             if len(found) < 2 and (alike := solution.layout.look_alikes.get(number)):
                 reasons[names[number]] = why_exchangeable(sorted(names[other] for other in alike))
     return Survey(

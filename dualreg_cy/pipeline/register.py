@@ -7,49 +7,47 @@ import numpy as np
 
 from dualreg_cy.core.errors import InputError
 from dualreg_cy.core.geometry import Floats, angle_deg, is_rigid, move, nearest_rigid
-from dualreg_cy.core.settings import Settings
+from dualreg_cy.core.settings import PairSettings
 from dualreg_cy.features.scan import Scan
 from dualreg_cy.pairwise.evidence import about
-from dualreg_cy.pairwise.pair import PairResult, register_scans
+from dualreg_cy.pairwise.pair import NOTHING_WITHIN, PairResult, register_scans
 from dualreg_cy.results.registration import PairDetails, Registration
 
+from .expectation import centre_of, hints_for, limit_for
 from .stages import Staged, features, normals
 
 
 def register(
-    source: Staged[Scan], target: Staged[Scan], settings: Settings, initial: Floats | None, threads: int
+    source: Staged[Scan], target: Staged[Scan], settings: PairSettings, initial: Floats | None, threads: int
 ) -> Registration:
     if source.scan.scales != target.scan.scales:
         raise InputError(f"{source.facts.name} and {target.facts.name} were downsampled to different scales")
     result = _solve(source, target, settings, initial, threads)
-    if result.verdict != "good" and any(_may_be_in_metres(cloud) for cloud in (source, target)):
+    if result.verdict != "good" and not settings.scale and any(_may_be_in_metres(cloud) for cloud in (source, target)):
         metric = [_in_metres(cloud, threads) if _may_be_in_metres(cloud) else cloud for cloud in (source, target)]
         if (second := _solve(metric[0], metric[1], settings, initial, threads)).verdict == "good":
             (source, target), result = metric, second
-    if objections := [text for cloud in (source, target) if (text := cloud.facts.grid_objection)]:
-        verdict = "doubtful" if result.verdict == "good" else result.verdict
-        result = replace(result, verdict=verdict, reasons=objections + result.reasons)
+    doubts = [cloud.facts.grid_objection for cloud in (source, target)]
+    doubts.append(found.doubt if (found := source.facts.found_scale) else None)
+    result = result.doubted(*filter(None, doubts))
     logging.getLogger(__name__).info("%r onto %r: %s", source.facts.name, target.facts.name, result)
-    return _described(source, target, settings, result)
+    return _described(source, target, settings, initial, result)
 
 
 def _solve(
-    source: Staged[Scan], target: Staged[Scan], settings: Settings, initial: Floats | None, threads: int
+    source: Staged[Scan], target: Staged[Scan], settings: PairSettings, initial: Floats | None, threads: int
 ) -> PairResult:
-    frames = source.facts.frame, target.facts.frame
-    as_they_arrive = np.diag([*(frames[0].axis_scales / frames[1].axis_scales), 1])
-    given = [as_they_arrive] if initial is None else [initial, as_they_arrive]
-    hints = [frames[1].working_from_file @ pose @ frames[0].file_from_working for pose in given]
-    if not is_rigid(hints[0]) and not any(map(_may_be_in_metres, (source, target))) and not is_rigid(given[0]):
+    hints, limit = hints_for(source, target, initial), limit_for(source, target, settings, initial)
+    may_stretch = settings.scale or any(map(_may_be_in_metres, (source, target)))
+    if initial is not None and not (may_stretch or is_rigid(hints[0]) or is_rigid(initial)):
         raise InputError("initial: the matrix is not a rigid motion; it scales, shears or mirrors")
-    return register_scans(
-        source.scan,
-        target.scan,
-        np.array([nearest_rigid(hint) for hint in hints]),
-        settings.level,
-        settings.seed,
-        threads,
-    )
+    if (found := source.facts.found_scale) and found.transform is not None:
+        hints = np.concatenate([hints_for(source, target, found.transform)[:1], hints])
+    hints = np.array([nearest_rigid(hint) for hint in hints])
+    result = register_scans(source.scan, target.scan, hints, settings.level, settings.seed, threads, limit)
+    if limit and result.fit and not limit.allows(result.fit.pose):
+        return PairResult("failed", [f"{NOTHING_WITHIN}; the scans fit just beyond it"])
+    return result
 
 
 def _may_be_in_metres(cloud: Staged[Scan]) -> bool:
@@ -63,12 +61,16 @@ def _in_metres(cloud: Staged[Scan], threads: int) -> Staged[Scan]:
     return features(normals(Staged(facts, cloud.scan.scaled(1 / cloud.facts.frame.unit)), threads), True, threads)
 
 
-def _described(source: Staged[Scan], target: Staged[Scan], settings: Settings, result: PairResult) -> Registration:
-    frames, fit = (source.facts.frame, target.facts.frame), result.fit
+def _described(
+    source: Staged[Scan], target: Staged[Scan], settings: PairSettings, initial: Floats | None, result: PairResult
+) -> Registration:
+    frames, fit, change = (source.facts.frame, target.facts.frame), result.fit, result.change
+    centre, hints = centre_of(source.scan), hints_for(source, target, initial)
     pose = fit.pose if fit else np.full((4, 4), np.nan)
+    if settings.max_move and not fit:  # it stays where it was expected
+        pose = nearest_rigid(hints[0])
+        pose[:3, 3] += move(centre, hints[0]) - move(centre, pose)
     transform = frames[1].file_from_working @ pose @ frames[0].working_from_file
-    arrival_offset = frames[0].centre * frames[0].axis_scales - frames[1].centre * frames[1].axis_scales
-    centre = source.scan.points.mean(axis=0, dtype=np.float64)
     return Registration(
         transform,
         result.verdict,
@@ -80,9 +82,12 @@ def _described(source: Staged[Scan], target: Staged[Scan], settings: Settings, r
         about(fit.information[None], fit.centre[None])[0] if fit else np.zeros((6, 6)),
         move(fit.centre, frames[1].file_from_working) if fit else frames[1].centre,
         result.weak_directions,
-        float(np.linalg.norm(move(centre, pose) - centre - arrival_offset)),
+        float(np.linalg.norm(move(centre, pose) - move(centre, hints[-1]))),
         angle_deg(pose),
         source.scan.scales.feature_voxel,
         source.facts.warnings + target.facts.warnings,
         PairDetails(source.facts, target.facts, settings, result, (source.scan.preview(), target.scan.preview())),
+        scale=frames[0].scale,
+        changed_share=change.share if change else np.nan,
+        changed_points=move(change.places, frames[1].file_from_working) if change else np.empty((0, 3)),
     )

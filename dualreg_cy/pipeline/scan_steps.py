@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from dualreg_cy.core.cloud import Cloud
 from dualreg_cy.core.errors import InputError
 from dualreg_cy.core.geometry import as_transform
-from dualreg_cy.core.settings import Settings
+from dualreg_cy.core.settings import PairSettings
 from dualreg_cy.features.scales import SharedScales
 from dualreg_cy.features.scan import Scan
 from dualreg_cy.io.checksum import checksum
@@ -23,6 +23,7 @@ from dualreg_cy.survey.linking.signature import signature_of
 from . import stages
 from .load import MAX_LOADED_POINTS, Loaded, load
 from .register import register
+from .rescale import rescale
 from .scan_files import rough_seconds, stamp_of
 from .stages import Staged
 from .steps import Stage, Step, key_of
@@ -102,8 +103,21 @@ def _after(
     return Step(stage, before.subject, key, work, (before,), before.rough_seconds, uses_up)
 
 
+def rescale_step(
+    source: Step[Loaded], target: Step[Loaded], settings: PairSettings, initial: ArrayLike | None, threads: int
+) -> Step[Loaded]:
+    start = None if initial is None else as_transform(initial, "initial")
+    key = key_of("rescale", source.key, target.key, settings, None if start is None else start.tolist())
+    work = partial(rescale, settings=settings, initial=start, threads=threads)
+    return Step("load", source.subject, key, work, (source, target))
+
+
 def register_step(
-    source: Step[Staged[Scan]], target: Step[Staged[Scan]], settings: Settings, initial: ArrayLike | None, threads: int
+    source: Step[Staged[Scan]],
+    target: Step[Staged[Scan]],
+    settings: PairSettings,
+    initial: ArrayLike | None,
+    threads: int,
 ) -> Step[Registration]:
     start = None if initial is None else as_transform(initial, "initial")
     key = key_of("pair", source.key, target.key, settings, None if start is None else start.tolist())

@@ -64,9 +64,12 @@ def downsample(loaded: Loaded, shared: SharedScales, threads: int) -> Staged[Thi
     if shared.scales.voxel < MIN_VOXEL_SHARE * census.half_width:
         raise InputError(f"{facts.name}: a voxel of {shared.scales.feature_voxel:g} is far too small for this cloud")
     centre = frame.centre * [1, 1, frame.height_ratio]
-    voxel, fine = shared.scales.fine, None
-    means, weights = voxel_means(loaded.points, loaded.weights, centre, voxel / frame.unit, threads)
-    means *= frame.unit
+    voxel, fine, firm, stretch = shared.scales.fine, None, None, frame.unit * frame.scale
+    means, weights = voxel_means(loaded.points, loaded.weights, centre, voxel / stretch, threads)
+    means *= stretch
+    if loaded.firm_points is not None:
+        firm = voxel_means(loaded.firm_points, None, centre, shared.scales.base / 2 / stretch, threads)[0] * stretch
+        firm = within_reach(firm, census.half_width)
     while voxel < shared.scales.base:
         if fine is None and len(means) <= MAX_FINE_POINTS:
             fine = within_reach(means, census.half_width)
@@ -80,7 +83,7 @@ def downsample(loaded: Loaded, shared: SharedScales, threads: int) -> Staged[Thi
 
     sensor = None if facts.sensor is None else working(facts.sensor)
     is_overhead = census.is_overhead and sensor is None
-    return Staged(facts, ThinnedScan(points, shared.scales, working(np.zeros(3)), sensor, fine, is_overhead, None))
+    return Staged(facts, ThinnedScan(points, shared.scales, working(np.zeros(3)), sensor, fine, is_overhead, firm))
 
 
 def normals(thinned: Staged[ThinnedScan], threads: int) -> Staged[OrientedScan]:

@@ -12,7 +12,7 @@ from dualreg_cy.core.settings import SurveySettings
 from dualreg_cy.features.scales import SharedScales
 from dualreg_cy.results.survey import Datum, ScanFile, ScanOverview, Survey
 from dualreg_cy.survey.linking.problem import Problem
-from dualreg_cy.survey.solve import solve_survey
+from dualreg_cy.survey.solve import solve_survey, without_far_scans
 
 from .accuracy import with_accuracy
 from .capture_order import capture_sequences
@@ -20,6 +20,7 @@ from .datum import datum_of, require_readable
 from .finishing import finish_survey
 from .guidance import Guidance, read_guidance
 from .link_steps import StepWorkers
+from .max_move import far_scans, leash_for
 from .placement import place_scans
 from .scan_files import in_content_order, reason_for
 from .scan_steps import described_step, facts_step, overview_step, survey_load_step
@@ -68,11 +69,15 @@ def align_scans(
     # Each round of pairs decides on the next, so these bars cannot know their ends.
     with tracking("Registering pairs", None, "steps"):
         solution = solve_survey(problem, workers, runner.threads)
-    with tracking("Adjusting", None, "steps"):
-        finish = finish_survey(solution, workers, [overviews[scan.name] for scan in usable], guidance, held, pinned)
-    survey = place_scans(
-        scans, overviews, failures, finish.solution, finish.datum, finish.anchor, shared, settings.of_pairs
-    )
+    while True:
+        with tracking("Adjusting", None, "steps"):
+            finish = finish_survey(solution, workers, [overviews[scan.name] for scan in usable], guidance, held, pinned)
+        survey = place_scans(
+            scans, overviews, failures, finish.solution, finish.datum, finish.anchor, shared, settings.of_pairs
+        )
+        if not (far := far_scans(survey, settings, solution.layout.too_far)):
+            break
+        solution = without_far_scans(solution, far, problem, workers)
     delivered = replace(survey._details.datum, held=datum.held if datum else {}) if held else survey._details.datum
     details = replace(
         survey._details,
@@ -117,4 +122,5 @@ def _problem(
         last.by_order(usable) & held.keys(),
         guidance.pairs("forbid", usable),
         guidance.pairs("link", usable),
+        leash_for([overviews[scan.name] for scan in usable], datum, settings.max_move),
     )

@@ -23,8 +23,14 @@ def why_exchangeable(look_alikes: list[str]) -> str:
     )
 
 
-def why_unplaced(solution: Solution, places: list[Place], described: list[OpenPlace], mates: list[str]) -> str:
+def why_unplaced(
+    solution: Solution, places: list[Place], described: list[OpenPlace], mates: list[str], scan: int
+) -> str:
     it = f"it ties only to {_listed(mates)}, and that group" if mates else "it"
+    if scan in solution.layout.too_far or (solution.layout.leash and not places):
+        return (
+            f"{it} matches no placed scan within --max-move of where it arrived. Allow a longer move, or leave that out"
+        )
     if not places:
         return f"{it} matches no placed scan; it may overlap too little, or show another place. {MORE_OVERLAP}"
     where = [f"beside {one.beside} at ({', '.join(f'{value:z.1f}' for value in one.station)})" for one in described]

@@ -25,7 +25,7 @@ from . import slice_drawings
 from .advice import typical_rmse
 from .mentions import WithoutFolders, advice_of, pieces_of
 from .models import Histogram, PairReport, SurveyReport
-from .pictures import Picture, colour, views
+from .pictures import Picture, colour, marked_plan, views
 from .plans import plans_of
 from .rows import RANKS, Rows
 from .slices import Slices
@@ -71,9 +71,14 @@ def pair_page(pair: Registration, report: PairReport) -> str:
     details = pair._details
     source, target = details.previews
     frames = details.source.frame, details.target.frame
-    before = source + (frames[0].centre * frames[0].axis_scales - frames[1].centre * frames[1].axis_scales)
+    before = source / frames[0].scale + (
+        frames[0].centre * frames[0].axis_scales - frames[1].centre * frames[1].axis_scales
+    )
     colours = [colour(1), colour(0)]
     after = views([move(source, details.result.fit.pose), target.astype(float)], colours) if details.result.fit else []
+    changed = None
+    if (change := details.result.change) and len(change.places):
+        changed = marked_plan(target.astype(float), change.places)
     as_given = views([before, target.astype(float)], colours, with_sections=False)[0]
     paths = [details.source.path, details.target.path, report.output]
     return (
@@ -86,6 +91,7 @@ def pair_page(pair: Registration, report: PairReport) -> str:
             warnings=report.warnings,
             before=as_given,
             after=after,
+            changed=changed,
             colours=colours,
             script=None,
         )

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, Field
 
 from dualreg_cy import __version__
-from dualreg_cy.core.settings import Settings
+from dualreg_cy.core.settings import PairSettings, Settings
 from dualreg_cy.results.accuracy import Accuracy, ControlEntry, Finding, Vector
 
 Row = Annotated[list[float], Field(min_length=4, max_length=4)]
@@ -67,9 +67,12 @@ class PairReport(BaseModel):
     weak_directions: list[WeakDirection]
     moved_distance: float | None = Field(description="How far the source moved at its own centre.")
     moved_deg: float | None
+    scale: float = Field(1.0, description="That was solved for, besides any change of unit. The transform includes it.")
+    changed_share: float | None = Field(None, description="Of what both clouds cover; null if that cannot be told.")
+    changed_points: list[Vector] = Field([], description="Some places that changed, in the target's coordinates.")
     residuals: Histogram
     voxel_size: float
-    settings: Settings
+    settings: PairSettings
     warnings: list[str]
     versions: dict[str, str]
 

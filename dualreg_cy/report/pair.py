@@ -5,12 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
+from dualreg_cy.core.geometry import evenly
 from dualreg_cy.io.checksum import checksum
 from dualreg_cy.results.cloud_facts import CloudFacts
 from dualreg_cy.results.registration import Registration
 
 from .models import Histogram, InputFile, PairReport, WeakDirection, versions
 from .text import printable
+
+MAX_CHANGED_POINTS = 100
 
 
 def pair_report(pair: Registration, output: Path | None, export_warnings: list[str]) -> PairReport:
@@ -38,6 +41,9 @@ def pair_report(pair: Registration, output: Path | None, export_warnings: list[s
         ],
         moved_distance=_finite(pair.moved_distance),
         moved_deg=_finite(pair.moved_deg),
+        scale=pair.scale,
+        changed_share=_finite(pair.changed_share),
+        changed_points=pair.changed_points[evenly(len(pair.changed_points), MAX_CHANGED_POINTS)].tolist(),
         residuals=Histogram(span=span, counts=counts),
         voxel_size=pair.voxel_size,
         settings=details.settings,

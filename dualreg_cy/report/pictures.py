@@ -17,6 +17,7 @@ MARGIN = 1.16
 BACKDROP_DETAIL = 2  # pixels of a plan's picture for each of the page's, for zooming and printing
 SPARSE_POINTS = 100_000  # fewer need larger dots to show as walls
 BACKDROP_GREYS = (255, 228, 80)  # of nothing, of floors and ceilings, and of walls
+MARKING_INKS = (190, 190, 190), (200, 30, 30)
 SECTION_SHARE = 0.03  # a section's thickness, of the site's size
 
 
@@ -87,6 +88,12 @@ def views(clouds: list[Floats], colours: list[str], with_sections: bool = True) 
         cut = np.abs(points[:, 1 - along] - middle) <= SECTION_SHARE / 2 * (high - low)
         pictures.append(_picture(title, points[cut][:, [along, 2]], inks[cut], 380))
     return pictures
+
+
+def marked_plan(cloud: Floats, marked: Floats) -> Picture:
+    """A cloud in grey, with some places in red on top."""
+    inks = np.repeat(np.array(MARKING_INKS, np.uint8), [len(cloud), len(marked)], axis=0)
+    return _picture("Plan", np.concatenate([cloud, marked])[:, :2], inks, 760)
 
 
 def _picture(title: str, flat: Floats, inks: np.ndarray, tallest_px: int) -> Picture:

@@ -13,6 +13,14 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
+class FoundScale:
+    """What the search for a source's scale leaves for its registration. The scale itself is in its frame."""
+
+    transform: Floats | None
+    doubt: str | None
+
+
+@dataclass(frozen=True)
 class CloudFacts:
     name: str
     path: Path | None
@@ -23,6 +31,7 @@ class CloudFacts:
     georeference: "Georeference | None" = None
     warnings: list[str] = field(default_factory=list)
     start_time: float | None = None  # of its capture, in GPS seconds
+    found_scale: FoundScale | None = None
 
     def __str__(self) -> str:
         return f"{self.count:,} points"
@@ -42,4 +51,4 @@ class CloudFacts:
 
     @property
     def working_census(self) -> Census:
-        return self.census.scaled(self.frame.unit)
+        return self.census.scaled(self.frame.unit * self.frame.scale)

@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from dualreg_cy.core.geometry import Floats, Singles
-from dualreg_cy.core.settings import Settings
+from dualreg_cy.core.settings import PairSettings
 from dualreg_cy.pairwise.pair import PairResult
 from dualreg_cy.pairwise.verdict import Verdict, WeakDirection
 
@@ -37,6 +39,11 @@ class Registration:
     warnings: list[str]
     _details: "PairDetails" = field(repr=False)
     title: str | None = None  # of its report
+    scale: float = 1.0  # that was solved for, besides any change of unit. `transform` includes it
+    changed_share: float = np.nan  # of what both clouds cover; NaN if that cannot be told
+    changed_points: Floats = field(
+        default_factory=lambda: np.empty((0, 3))
+    )  # some of them, in the target's coordinates
 
     def __str__(self) -> str:
         return str(self._details.result)
@@ -48,6 +55,6 @@ class PairDetails:
 
     source: CloudFacts
     target: CloudFacts
-    settings: Settings
+    settings: PairSettings
     result: PairResult
     previews: tuple[Singles, Singles]  # in each one's working frame

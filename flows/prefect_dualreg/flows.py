@@ -92,13 +92,16 @@ def register_pair(
     unit: str | None = None,
     crs: str | None = None,
     title: str | None = None,
+    max_move: float | None = None,
+    scale: bool = False,
 ) -> PairReport:
     """Registers `source` onto `target` with the six tasks.
 
     Args:
         source, target: The two files.
         output, html, force, title: As for the task `export`.
-        voxel_size, level, seed: As for the task `register`. The voxel is in metres if a file declares its unit.
+        voxel_size, level, seed, max_move, scale: As for the task `register`. Lengths are in metres if a file declares
+            its unit.
         initial: A 4×4 matrix to try, or a file that holds one.
         threads, cache, unit, crs: As for the task `load`. `crs` is given to the target.
 
@@ -114,7 +117,7 @@ def register_pair(
     loaded = [tasks.load(source, cache, threads, unit), tasks.load(target, cache, threads, unit, crs)]
     thinned = [tasks.downsample(scan, partner, voxel_size) for scan, partner in (loaded, loaded[::-1])]
     described = [tasks.features(tasks.normals(scan)) for scan in thinned]
-    pair = tasks.register(described[0], described[1], initial, level, seed, voxel_size)
+    pair = tasks.register(described[0], described[1], initial, level, seed, voxel_size, max_move, scale)
     report = tasks.export(pair, output, html, force, title)
     publish_pair(report)
     if report.verdict == "good" or (force and report.transform):
@@ -151,6 +154,7 @@ def align_survey(
     link: list[tuple[Path, Path]] | None = None,
     exclude: list[Path] | None = None,
     title: str | None = None,
+    max_move: float | None = None,
 ) -> SurveyReport:
     """Aligns scans (files, folders or patterns) into `output`, doing only what is new.
 

@@ -127,6 +127,8 @@ def register(
     level: bool = False,
     seed: int = 0,
     voxel_size: float | None = None,
+    max_move: float | None = None,
+    scale: bool = False,
 ) -> PairRef:
     """Finds and judges the pose. Scans at different scales first go through the stages again, as tasks of their own.
 
@@ -136,6 +138,8 @@ def register(
         level: Both scans are levelled, so solve for heading and position only.
         seed: The same seed gives the same result.
         voxel_size: The feature voxel, in metres if a file declares its unit. By default the scans' own.
+        max_move: The source's centre ends no further than this from where it arrives, or from `initial`.
+        scale: Also solve for one scale. The source then goes through the stages again, at that scale.
 
     Returns:
         A reference for `export`. It has the `verdict`, the `transform` from the source's coordinates to the
@@ -147,7 +151,10 @@ def register(
     """
     require(ScanRef, "register", source=source, target=target)
     given = {"voxel_size": voxel_size, "level": level, "seed": seed, "unit": source.unit or target.unit}
-    settings = library.checked(Settings, given)
+    settings = library.checked(library.PairSettings, given | {"max_move": max_move, "scale": scale})
+    if scale:
+        source = source.loaded_as(library.rescale_step(source.loaded, target.loaded, settings, initial, source.threads))
+        log(f"{source}: it fits best at a scale of {source.facts.frame.scale:.6g}")
     shared = source.shared
     if shared is None or shared != target.shared or voxel_size:
         shared = _scales_for(source, target, voxel_size)

@@ -163,7 +163,7 @@ class LasFile(CloudFile):
                 fields = {name: np.asarray(standard[name]) for name in list(self.standard.dimension_names)[3:]}
                 fields |= extra_values(records, self.extras)
             else:
-                fields = {"withheld": np.asarray(standard["withheld"])}
+                fields = {name: np.asarray(standard[name]) for name in ("withheld", "classification")}
             yield Chunk(self.points_of(records), fields)
 
     def check_bounds(self, low: Floats, high: Floats) -> None:

@@ -13,18 +13,17 @@ from dualreg_cy.features.scan import OrientedScan
 from dualreg_cy.pairwise.contest import JUDGING, SCREENING, Contender, Contest, Ranking
 from dualreg_cy.pairwise.evidence import gather_evidence
 from dualreg_cy.pairwise.fine import VoxelPose
-from dualreg_cy.pairwise.scrutiny import Finalist
-from dualreg_cy.pairwise.verdict import FAILED_SCORE
 from dualreg_cy.pairwise.limit import MoveLimit
 from dualreg_cy.pairwise.odds import FULL_SUPPORT, UNSEEN, Odds
+from dualreg_cy.pairwise.scrutiny import Finalist
+from dualreg_cy.pairwise.verdict import FAILED_SCORE
 
-from .ground import Ground, Reliefs
+from .ground import FINE_CELLS, Ground, Reliefs
 from .overlay import Overlay
 from .upright import PlanView, frame_pairs
 
 ROUGH_CELLS = 24  # across the smaller scan: for a pose that may be a voxel or two off
 JUDGING_CELLS = (56, 120)  # the second only if the first leaves doubt
-FINE_CELLS = 180
 RIVAL_ROUNDS = 5
 PEAKS = 8
 HOPELESS_PEAK_SHARE = 0.6  # of the strongest
@@ -123,7 +122,7 @@ class TerrainContest(Contest):
     def _finely(self, ground: Ground) -> Finalist:
         if ground not in self._fine:
             fine = self._reliefs.fitted(ground.pose, FINE_CELLS) or ground
-            self._fine[ground] = self._finalist_at(fine)
+            self._fine[ground] = self._finalist_at(replace(fine, start=ground.start))
         return self._fine[ground]
 
     def _finalist_at(self, ground: Ground) -> Finalist:

@@ -7,15 +7,20 @@ import numpy as np
 from scipy.ndimage import binary_dilation
 from scipy.spatial import KDTree
 
-from dualreg_cy.core.geometry import Floats, Singles, evenly, move, translation
+from dualreg_cy.core.geometry import Floats, Singles, evenly, move, scale_of, translation
 from dualreg_cy.features.overhead import SAMPLE, plan_cover
 from dualreg_cy.features.scan import ThinnedScan
+from dualreg_cy.pairwise.stretch import MIN_GROWTH, Stretch
 
 from .overlay import ROUNDS, Firm, Overlay, overlay
 from .plan_search import bounds_of
 from .rasters import Grid, heights_of, relief_of
 
+FINE_CELLS = 180  # across the smaller scan
+DENSE_SPACINGS = 1.5
 SPARSER = 20
+GROWTH_SIGMAS = 5
+MAX_STRETCH_CELLS = 0.3  # at the overlap's RMS radius. Two sensors' ideas of a crown's edge differ by less
 MARGIN_CELLS = 5  # room for the fit to move
 POINTS_PER_CELL = 6  # enough for some to have reached the ground
 MAX_CELLS_PER_FOOTPRINT = 12  # a grid over a long strip that runs askew, or over scattered tiles, is mostly empty
@@ -25,10 +30,12 @@ SHARED_ERROR_CELLS = 0.01  # in all parts of the overlap alike, so that the jack
 
 @dataclass(frozen=True, eq=False)
 class Ground:
+    start: Floats
     pose: Floats
     overlay: Overlay
     target_from_cells: Floats
     cell: float  # in the target's unit
+    has_finer_points: bool  # than the grid could use
 
     @cached_property
     def covariance(self) -> Floats:
@@ -37,6 +44,17 @@ class Ground:
         own = self.overlay.covariance[:6, :6] + np.diag((SHARED_ERROR_CELLS / levers) ** 2)
         change = np.kron(np.diag([1 / self.cell, 1]), self.target_from_cells[:3, :3])
         return change @ own @ change.T
+
+    @property
+    def stretch(self) -> Stretch:
+        own = self.overlay
+        least = max(MIN_GROWTH, GROWTH_SIGMAS * own.growth_sigma, MAX_STRETCH_CELLS / own.radius)
+        return Stretch(own.growth, abs(own.growth) > least)
+
+    @property
+    def sigmas(self) -> Floats:
+        """Of the turn in radians, and of the shift."""
+        return np.sqrt(np.diag(self.covariance).reshape(2, 3).sum(axis=1))
 
     @property
     def centre(self) -> Floats:
@@ -97,7 +115,8 @@ class Reliefs:
             sides.append((relief_of(heights, known & shared), firm))
         found = overlay(sides[0], sides[1], min(areas) / cell**2, self._level, with_scale, rounds)
         back = np.linalg.inv(onto_grid[1])
-        return found and Ground(back @ found.motion @ onto_grid[0], found, back, float(np.linalg.norm(back[:3, 0])))
+        is_dense = bool(cell > DENSE_SPACINGS * spacing)
+        return Ground(pose, back @ found.motion @ onto_grid[0], found, back, scale_of(back), is_dense) if found else None
 
 
 def _on_grid(points: Singles, cells_from_scan: Floats, grid: Grid, area: float) -> Floats:

@@ -67,7 +67,12 @@ class Overlay:
 
 
 def overlay(
-    moving: tuple[Relief, Firm], staying: tuple[Relief, Firm], footprint: float, level: bool, with_scale: bool, rounds: int
+    moving: tuple[Relief, Firm],
+    staying: tuple[Relief, Firm],
+    footprint: float,
+    level: bool,
+    with_scale: bool,
+    rounds: int,
 ) -> Overlay | None:
     """The reliefs share a grid, and lie within two or three cells of their fit. None if they hardly overlap.
 
@@ -116,7 +121,9 @@ def overlay(
     per_length = np.array([1 / radius] * 3 + [1] * 3 + [1 / radius])
     rows = np.array([np.ones(len(ground)), *(ground - centre)[:, :2].T])
     plane = Equations(rows, ground[:, 2], np.ones(len(ground)), ground).step()
-    unevenness, misfit = np.quantile(np.abs([ground[:, 2] + np.einsum("i,in->n", plane, rows), gaps]), STABLE_SHARE, axis=1)
+    unevenness, misfit = np.quantile(
+        np.abs([ground[:, 2] + np.einsum("i,in->n", plane, rows), gaps]), STABLE_SHARE, axis=1
+    )
     a, b = own[:2, shared], under[:2, shared]
     return Overlay(
         _about(centre, tilt, [0, 0, lift[0]], 1) @ motion,
@@ -182,7 +189,12 @@ def _plan_equations(own: Singles, under: Singles, offsets: Floats, blocks: Ids, 
     gaps = own[:2] - under[:2]
     weights = np.concatenate([1 / (_block_means(layer**2, blocks) + MIN_DISCORD) for layer in gaps])
     return Equations(
-        rows(own[2:] + under[2:]), gaps.ravel(), weights, np.tile(offsets, (2, 1)), rows(own[2:] - under[2:]), (own[:2] + under[:2]).ravel()
+        rows(own[2:] + under[2:]),
+        gaps.ravel(),
+        weights,
+        np.tile(offsets, (2, 1)),
+        rows(own[2:] - under[2:]),
+        (own[:2] + under[:2]).ravel(),
     )
 
 

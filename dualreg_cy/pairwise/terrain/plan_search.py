@@ -58,7 +58,10 @@ def plan_peaks(
         reach = allowed.radius + (radius + 1) * cell
         low, high = np.maximum(low, allowed.centre[:2] - reach), np.minimum(high, allowed.centre[:2] + reach)
     grid, own = Grid.over(low, high, cell), Grid(np.full(2, -radius * cell), cell, (2 * radius + 1,) * 2)
-    under, over = (relief_of(*heights_of(move(points, on.cells_from_frame), on.shape)) for points, on in ((large, grid), (small, own)))
+    under, over = (
+        relief_of(*heights_of(move(points, on.cells_from_frame), on.shape))
+        for points, on in ((large, grid), (small, own))
+    )
     if not (under.known.any() and over.known.any()):
         return []
     # With this much padding, the small cloud's centre may lie up to half its radius outside the large one.
@@ -68,10 +71,19 @@ def plan_peaks(
         (np.arange(padded) + (padded - side) // 2) % padded - (padded - side) // 2
         for padded, side in zip(shape, grid.shape, strict=True)
     )
-    is_barred = allowed and np.hypot(*np.meshgrid(
-        *(corner + cell * steps - centre for corner, steps, centre in zip(low, (rows, columns), allowed.centre)),
-        indexing="ij",
-    )) > allowed.radius + cell
+    is_barred = (
+        allowed
+        and np.hypot(
+            *np.meshgrid(
+                *(
+                    corner + cell * steps - centre
+                    for corner, steps, centre in zip(low, (rows, columns), allowed.centre, strict=False)
+                ),
+                indexing="ij",
+            )
+        )
+        > allowed.radius + cell
+    )
     half_turns = int(np.ceil(np.pi * radius / RIM_STEP_CELLS))
     found = []
     for angle in np.arange(half_turns) * np.pi / half_turns if heading is None else [heading]:

@@ -112,7 +112,7 @@ def _blurred(image: Singles, sigma: float) -> Singles:
 
 
 def sampled(images: Singles, x: Floats, y: Floats) -> Singles:
-    """Each image between its cells, and 0 outside. SciPy's version takes one image at a time, and five times as long."""
+    """Each image between its cells, and 0 outside. SciPy's version works out the weights for each image anew."""
     rows, columns = images.shape[1:]
     inside = (x >= 0) & (x < rows - 1) & (y >= 0) & (y < columns - 1)
     row, column = (x * inside).astype(np.intp), (y * inside).astype(np.intp)

@@ -7,6 +7,7 @@ from dualreg_cy.core.geometry import Floats
 from dualreg_cy.features.view import View
 
 from .capture_order import Sequences
+from .leash import Leash
 from .links import Effort
 from .signature import Signature
 
@@ -27,3 +28,4 @@ class Problem:
     held_by_order: Collection[int] = ()  # held scans that only the order of capture placed, in that run
     forbidden: Collection[tuple[int, int]] = ()  # pairs that the user rules out, the lower number first
     wanted: Collection[tuple[int, int]] = ()  # pairs that the user says overlap
+    leash: Leash | None = None

@@ -25,7 +25,7 @@ class ScanRef:
         self.store, self.threads, self._given, self.unit = store, threads, given, unit
         self.path = given if isinstance(given, Path) else None
         self.in_memory = given if isinstance(given, Cloud) else None
-        self.step = self._loaded = loaded
+        self.step = self.loaded = loaded
         self.shared: SharedScales | None = None
 
     def __str__(self) -> str:
@@ -33,16 +33,19 @@ class ScanRef:
 
     @property
     def facts(self) -> CloudFacts:
-        return facts_step(self._loaded).result(self.store)
+        return facts_step(self.loaded).result(self.store)
 
     @property
     def cloud(self) -> Cloud:
         """The points that this stage holds, in the file's coordinates."""
         return as_cloud(self.step.result(self.store))
 
+    def loaded_as(self, loaded: Step[Any]) -> "ScanRef":
+        return ScanRef(self.store, loaded, self.threads, self._given, self.unit)
+
     def after(self, stage: Stage, shared: SharedScales) -> "ScanRef":
-        later = ScanRef(self.store, self._loaded, self.threads, self._given, self.unit)
-        later.step, later.shared = stage_steps(self._loaded, shared, self.threads, keep_all=True)[stage], shared
+        later = self.loaded_as(self.loaded)
+        later.step, later.shared = stage_steps(self.loaded, shared, self.threads, keep_all=True)[stage], shared
         return later
 
 

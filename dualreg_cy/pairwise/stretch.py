@@ -1,0 +1,97 @@
+"""Whether a source would fit better at another scale, and the fit of that scale on the voxels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from dualreg_cy.core.geometry import Floats, evenly, move, row_dots, translation, turn, unit_vectors
+from dualreg_cy.features.surface import Surface
+
+from .evidence import MIN_NORMAL_COS
+from .patches import Patches
+
+MIN_GROWTH = 0.002  # twice what a map grid's scale factor reaches
+MAX_MISFIT_SHARE = 0.55  # of the gaps' median, that is left at a scale which fits clearly better
+PATCH_SAMPLE = 800
+MIN_PATCHES = 50
+PATCH_ROUNDS = 4
+OUTLIER_MEDIANS = 3.0
+ICP_POINTS = 800
+ICP_SCALES_VOXELS = (2, 2, 2, 1.5, 1.5, 1, 1, 1, 0.7, 0.7, 0.5, 0.5, 0.3, 0.3, 0.2, 0.2)
+REACH_PER_SCALE = 3
+DAMPING = 1e-6
+
+
+@dataclass(frozen=True)
+class Stretch:
+    growth: float  # the factor by which the source would fit best, less 1
+    is_clear: bool  # that is much better than at its own scale
+
+
+NO_STRETCH = Stretch(0.0, False)
+
+
+def stretch_of(patches: Patches, motion: Floats) -> Stretch:
+    """From the gaps that a rigid fit has left."""
+    if len(patches.gaps) < MIN_PATCHES:
+        return NO_STRETCH
+    chosen = evenly(len(patches.gaps), PATCH_SAMPLE)
+    rows = np.vstack([patches.rows[:, chosen], patches.reaches[chosen]])
+    rigid = gaps = patches.gaps[chosen] + np.einsum("i,in->n", motion, rows[:6])
+    growth = 0.0
+    for number in range(PATCH_ROUNDS):
+        # The first round is lenient, since the places that tell a scale are the rigid fit's outliers.
+        scale = OUTLIER_MEDIANS * np.quantile(np.abs(gaps), 0.5 if number else 0.8) + 1e-30
+        step = _step(rows, gaps, scale)
+        gaps, growth = gaps + np.einsum("i,in->n", step, rows), growth + step[6]
+    before, after = np.quantile(np.abs([rigid, gaps]), 0.75, axis=1)
+    return Stretch(float(growth), bool(abs(growth) > MIN_GROWTH and after < MAX_MISFIT_SHARE * before))
+
+
+def fit_with_scale(source: Surface, target: Surface, pose: Floats, level: bool, threads: int) -> tuple[Floats, float]:
+    """The pose with a scale, and the share of the overlap that resists a change of that.
+
+    Each cloud is drawn to the other, or the source would shrink.
+    """
+    hold, free = 0.0, slice(2 if level else 0, 7)
+    for voxels in ICP_SCALES_VOXELS:
+        reach = REACH_PER_SCALE * voxels * target.voxel
+        forth, back = (
+            _partners(source, target, pose, reach, threads),
+            _partners(target, source, np.linalg.inv(pose), reach, threads),
+        )
+        ours = np.concatenate([forth[0], move(back[1], pose)])
+        theirs = np.concatenate([forth[1], move(back[0], pose)])
+        normals = np.concatenate([forth[2], unit_vectors(turn(back[2], pose))])
+        if len(ours) < MIN_PATCHES:
+            return pose, 0.0
+        centre = ours.mean(axis=0)
+        radius = float(np.sqrt(ours.var(axis=0).sum()))
+        offsets, step = (ours - centre) / radius, np.zeros(7)
+        rows = np.vstack([np.cross(offsets, normals).T, normals.T, row_dots(offsets, normals)])[free]
+        step[free] = _step(rows, row_dots(ours - theirs, normals), voxels * target.voxel)
+        motion = np.eye(4)
+        motion[:3, :3] = np.exp(step[6] / radius) * Rotation.from_rotvec(step[:3] / radius).as_matrix()
+        pose = translation(centre + step[3:6]) @ motion @ translation(-centre) @ pose
+        hold = 1 / np.linalg.inv(np.einsum("in,jn->ij", rows, rows) / len(ours) + DAMPING * np.eye(len(rows)))[-1, -1]
+    return pose, float(hold)
+
+
+def _partners(
+    mover: Surface, other: Surface, pose: Floats, reach: float, threads: int
+) -> tuple[Floats, Floats, Floats]:
+    """In the other's frame: some moved points, the nearest of the other's, and its normals there."""
+    sample = mover.sample(ICP_POINTS)
+    points = move(sample.points, pose)
+    nearest = other.index.nearest(points.astype(np.float32), reach, threads)[0]
+    normals = other.normals[nearest]
+    is_alike = (nearest >= 0) & (np.abs(row_dots(unit_vectors(turn(sample.normals, pose)), normals)) > MIN_NORMAL_COS)
+    return points[is_alike], other.points[nearest[is_alike]].astype(float), normals[is_alike].astype(float)
+
+
+def _step(rows: Floats, gaps: Floats, scale: float) -> Floats:
+    weighted = rows / (1 + (gaps / scale) ** 2) ** 2
+    system = np.einsum("in,jn->ij", weighted, rows)
+    system += np.diag(DAMPING * np.diag(system) + 1e-30)
+    return -np.linalg.solve(system, np.einsum("in,n->i", weighted, gaps))
