@@ -69,7 +69,14 @@ def _from_air(scene: Scene, seed: int) -> Floats:
     return move(Scanner(100_000, 0.03, 700, (-7, 7), 14).scan(scene, pose, seed), pose)
 
 
-CASES: list[Callable[[int], Clouds]] = [growth, excavation, surface_model, under_canopy, tripod_on_map, street_furniture]
+CASES: list[Callable[[int], Clouds]] = [
+    growth,
+    excavation,
+    surface_model,
+    under_canopy,
+    tripod_on_map,
+    street_furniture,
+]
 
 
 def displacement(seed: int, source: Floats, scale: float = 1.0, is_upright: bool = True) -> Floats:
@@ -142,7 +149,9 @@ def strangers() -> None:
         "real, from the air": [pairs_of(name)[2] for name in HARD_SETS[:3]] + pairs_of("als_urban")[:1],
         "real, from the ground": [pairs_of(name)[0] for name in ("eth_facade", "kitti_09", "nclt_loop", SCAN_SETS[-1])],
     }
-    cases: dict[str, list] = {name: [(a.source, b.target) for a, b in permutations(own, 2)] for name, own in ends.items()}
+    cases: dict[str, list] = {
+        name: [(a.source, b.target) for a, b in permutations(own, 2)] for name, own in ends.items()
+    }
     cases["simulated, from the air"] = [(seed, seed + 100) for seed in range(1, 11)]
     for name, pairs in cases.items():
         good = [sum(on_all_cores(_is_good, [(*pair, scale) for pair in pairs], batch=1)) for scale in (False, True)]

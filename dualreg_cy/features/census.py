@@ -56,6 +56,4 @@ def take_census(points: Floats, centre: Floats, half_width: float, threads: int)
     # The count peaks where a cell is about two spacings wide.
     census = Census(voxels, rising, float(voxels[-1] / 2 * np.sqrt(len(sample) / len(points))))
     headroom = headroom_of(sample, centre, census.voxel_for(HEADROOM_CELLS))
-    return replace(
-        census, headroom=headroom, is_overhead=np.isinf(headroom) and is_overhead(sample, centre, half_width)
-    )
+    return replace(census, headroom=headroom, is_overhead=is_overhead(sample, centre, half_width, headroom))

@@ -7,25 +7,37 @@ from dualreg_cy.core.geometry import Floats, evenly
 SAMPLE = 6000
 CELLS_ACROSS = 20  # the bulk's width
 MIN_WIDTH = 20.0  # in the file's unit. A depth camera that faces a wall also gives one height for each place
-MAX_HEIGHT_PER_WIDTH = 0.7
+# In millimetres it is wider. But then the camera is at the origin, and looks along z from a few widths away.
+MIN_CAMERA_WIDTH, CAMERA_HALF_WIDTHS, MAX_CAMERA_SLANT = 300.0, (0.5, 8.0), 0.8
+MAX_HEIGHT_PER_WIDTH = 0.45
 MIN_INNER_SHARE = 0.5  # of the filled cells have four filled neighbours. A tripod's scan is full of shadows
 MAX_UNEVENNESS = 6.0  # of full cells over thin ones. Forest and overlapping strips give 4, and a tripod hundreds
+MIN_CANOPY_BUMPS = 0.03  # of the headroom. A smoother top is a ceiling
 SPACING_CELL_POINTS = 12  # a cell that holds this many is seldom empty by chance
 
 
-def is_overhead(points: Floats, centre: Floats, half_width: float) -> bool:
+def is_overhead(points: Floats, centre: Floats, half_width: float, headroom: float) -> bool:
     """With z up, the points must cover the plan evenly and be wider than they are tall."""
-    if 2 * half_width < MIN_WIDTH:
+    is_ahead = CAMERA_HALF_WIDTHS[0] < centre[2] / half_width < CAMERA_HALF_WIDTHS[1]
+    faces_camera = is_ahead and np.hypot(*centre[:2]) < MAX_CAMERA_SLANT * centre[2]
+    if 2 * half_width < MIN_WIDTH or (faces_camera and 2 * half_width > MIN_CAMERA_WIDTH):
         return False
     sample = (points.take(evenly(len(points), SAMPLE), axis=0) - centre) / half_width
     sample = sample[np.abs(sample[:, :2]).max(axis=1) < 2]
     if not len(sample) or not np.ptp(np.quantile(sample[:, 2], [0.05, 0.95])) < 2 * MAX_HEIGHT_PER_WIDTH:
         return False
     across = min(CELLS_ACROSS, int(np.sqrt(len(sample) / SPACING_CELL_POINTS)) + 1)
-    counts = np.pad(np.histogram2d(sample[:, 0], sample[:, 1], 2 * across, [[-2, 2]] * 2)[0], 1)
+    cells = tuple(((sample[:, :2] + 2) * across / 2).astype(int).T + 1)
+    counts, tops = np.zeros((2, 2 * across + 3, 2 * across + 3))
+    np.add.at(counts, cells, 1)
+    tops[cells] = sample[:, 2]
+    np.maximum.at(tops, cells, sample[:, 2])
     filled = counts > 0
     inner = filled[1:-1, 1:-1] & filled[2:, 1:-1] & filled[:-2, 1:-1] & filled[1:-1, 2:] & filled[1:-1, :-2]
     if inner.sum() < MIN_INNER_SHARE * filled.sum():
+        return False
+    bumps = (tops[2:, 1:-1] + tops[:-2, 1:-1] + tops[1:-1, 2:] + tops[1:-1, :-2]) / 4 - tops[1:-1, 1:-1]
+    if np.isfinite(headroom) and np.median(np.abs(bumps[inner])) < MIN_CANOPY_BUMPS * headroom / half_width:
         return False
     thin, full = np.quantile(counts[1:-1, 1:-1][inner], [0.25, 0.98])
     return bool(full < MAX_UNEVENNESS * thin)

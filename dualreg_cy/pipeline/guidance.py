@@ -70,7 +70,12 @@ def read_guidance(
     spellings = {spelling for scan in scans for spelling in _spellings(scan)}
     stations = {name: _one(scans, name, str(settings.control)).name for name in names if name in spellings}
     notes += [note for one in (control and control.points, picks) if one for note in one.notes]
-    given: tuple[object, ...] = [checksum(Path(path)) for path in lists], sorted(settings.check), links["forbid"], links["link"]
+    given: tuple[object, ...] = (
+        [checksum(Path(path)) for path in lists],
+        sorted(settings.check),
+        links["forbid"],
+        links["link"],
+    )
     given += (settings.max_move,) if settings.max_move else ()
     key = (
         key_of("guidance", given, control and (control.metres_per_unit, control.has_crs), stations, picked_in)

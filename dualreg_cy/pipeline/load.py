@@ -1,6 +1,7 @@
 """The load stage: any cloud, of any size, as a bounded number of points and a frame to work in."""
 
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -75,6 +76,29 @@ def load(
     facts = replace(loaded.facts, path=file.path, sensor=sensor, georeference=stated, warnings=file.warnings + notes)
     facts = replace(facts, start_time=file.start_times.get(scan or 0))
     return replace(loaded, facts=facts, firm_points=firm.points(facts.frame.height_ratio))
+
+
+def part_of(loaded: Loaded, box: Floats, threads: int) -> Loaded | None:
+    """The points between two corners in the file's coordinates, in the same frame. A thinned file is read again."""
+    facts, heights = loaded.facts, [1, 1, loaded.facts.frame.height_ratio]
+    chunks: Iterable[Floats] = [loaded.points]
+    if facts.path and loaded.weights is not None:
+        from dualreg_cy.io.reading import open_cloud, valid_chunks
+
+        chunks = (chunk.points * heights for chunk in valid_chunks(open_cloud(facts.path), None, False))
+    low, high = box * heights
+
+    def inside(points: Floats) -> Floats:
+        points = points.compress((points[:, 0] > low[0]) & (points[:, 0] < high[0]), axis=0)
+        return points.compress(((points > low) & (points < high)).all(axis=1), axis=0)
+
+    points, weights, _ = thin_stream(map(inside, chunks), MAX_LOADED_POINTS, threads)
+    centre, half_width = bulk_of(points)
+    if len(points) < MIN_POINTS or not half_width:
+        return None
+    census = replace(take_census(points, centre, half_width, threads), is_overhead=facts.census.is_overhead)
+    firm = None if loaded.firm_points is None else inside(loaded.firm_points)
+    return Loaded(replace(facts, census=census), points, weights, firm)
 
 
 def _as_stated(

@@ -36,11 +36,11 @@ def run_pair(
         source = rescale(source, target, settings, initial, threads)
     scales = choose_pair_scales(source.facts, target.facts, settings.voxel_size)
 
-    both = SideBySide(threads, len(source.points), len(target.points))
+    both, loaded = SideBySide(threads, len(source.points), len(target.points)), (source, target)
     source, target = both(downsample, source, target, scales)
     source, target = both(normals, source, target)
     source, target = both(features, source, target, source.scan.has_evident_view and target.scan.has_evident_view)
-    return export(register(source, target, settings, initial, threads))
+    return export(register(source, target, loaded, settings, initial, threads))
 
 
 def _load(unit: str | None, cloud_and_crs: tuple[CloudArg, Any], threads: int) -> Loaded:

@@ -13,13 +13,21 @@ from dualreg_cy.pairwise.evidence import about
 from dualreg_cy.pairwise.pair import NOTHING_WITHIN, PairResult, register_scans
 from dualreg_cy.results.registration import PairDetails, Registration
 
+from .closer_look import closer_pair
 from .expectation import centre_of, hints_for, limit_for
+from .load import Loaded
 from .stages import Staged, features, normals
 
 
 def register(
-    source: Staged[Scan], target: Staged[Scan], settings: PairSettings, initial: Floats | None, threads: int
+    source: Staged[Scan],
+    target: Staged[Scan],
+    loaded: tuple[Loaded, Loaded],
+    settings: PairSettings,
+    initial: Floats | None,
+    threads: int,
 ) -> Registration:
+    """`loaded` are the two before they were thinned."""
     if source.scan.scales != target.scan.scales:
         raise InputError(f"{source.facts.name} and {target.facts.name} were downsampled to different scales")
     result = _solve(source, target, settings, initial, threads)
@@ -27,6 +35,9 @@ def register(
         metric = [_in_metres(cloud, threads) if _may_be_in_metres(cloud) else cloud for cloud in (source, target)]
         if (second := _solve(metric[0], metric[1], settings, initial, threads)).verdict == "good":
             (source, target), result = metric, second
+    may_refine = result.verdict != "failed" and settings.voxel_size is None
+    if may_refine and result.fit and (closer := closer_pair((source, target), loaded, result.fit.pose, threads)):
+        result = _refined(result, _solve(*closer, settings, initial, threads, result.fit.pose))
     doubts = [cloud.facts.grid_objection for cloud in (source, target)]
     doubts.append(found.doubt if (found := source.facts.found_scale) else None)
     result = result.doubted(*filter(None, doubts))
@@ -34,8 +45,22 @@ def register(
     return _described(source, target, settings, initial, result)
 
 
+def _refined(first: PairResult, closer: PairResult) -> PairResult:
+    """Only the first has seen the rivals in the rest of the large cloud."""
+    if first.margin is None or closer.verdict == "failed":
+        return closer if closer.fit else first.doubted(*closer.reasons)
+    closer = replace(closer, margin=min(first.margin, closer.margin or np.inf))
+    is_sure = first.verdict == "good" or (first.odds and first.margin >= first.odds.needed_lead)
+    return closer if is_sure else closer.doubted(*(reason for reason in first.reasons if reason not in closer.reasons))
+
+
 def _solve(
-    source: Staged[Scan], target: Staged[Scan], settings: PairSettings, initial: Floats | None, threads: int
+    source: Staged[Scan],
+    target: Staged[Scan],
+    settings: PairSettings,
+    initial: Floats | None,
+    threads: int,
+    found_before: Floats | None = None,
 ) -> PairResult:
     hints, limit = hints_for(source, target, initial), limit_for(source, target, settings, initial)
     may_stretch = settings.scale or any(map(_may_be_in_metres, (source, target)))
@@ -43,7 +68,7 @@ def _solve(
         raise InputError("initial: the matrix is not a rigid motion; it scales, shears or mirrors")
     if (found := source.facts.found_scale) and found.transform is not None:
         hints = np.concatenate([hints_for(source, target, found.transform)[:1], hints])
-    hints = np.array([nearest_rigid(hint) for hint in hints])
+    hints = np.array([nearest_rigid(hint) for hint in (hints if found_before is None else [found_before])])
     result = register_scans(source.scan, target.scan, hints, settings.level, settings.seed, threads, limit)
     if limit and result.fit and not limit.allows(result.fit.pose):
         return PairResult("failed", [f"{NOTHING_WITHIN}; the scans fit just beyond it"])

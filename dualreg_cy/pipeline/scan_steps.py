@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from dualreg_cy.core.cloud import Cloud
 from dualreg_cy.core.errors import InputError
-from dualreg_cy.core.geometry import as_transform
+from dualreg_cy.core.geometry import Floats, as_transform
 from dualreg_cy.core.settings import PairSettings
 from dualreg_cy.features.scales import SharedScales
 from dualreg_cy.features.scan import Scan
@@ -115,11 +115,17 @@ def rescale_step(
 def register_step(
     source: Step[Staged[Scan]],
     target: Step[Staged[Scan]],
+    loaded: tuple[Step[Loaded], Step[Loaded]],
     settings: PairSettings,
     initial: ArrayLike | None,
     threads: int,
 ) -> Step[Registration]:
     start = None if initial is None else as_transform(initial, "initial")
     key = key_of("pair", source.key, target.key, settings, None if start is None else start.tolist())
-    work = partial(register, settings=settings, initial=start, threads=threads)
-    return Step("register", f"{source.subject} + {target.subject}", key, work, (source, target))
+    work = partial(_register, settings, start, threads)
+    return Step("register", f"{source.subject} + {target.subject}", key, work, (source, target, *loaded))
+
+
+def _register(settings: PairSettings, initial: Floats | None, threads: int, *clouds: Any) -> Registration:
+    source, target, loaded_source, loaded_target = clouds
+    return register(source, target, (loaded_source, loaded_target), settings, initial, threads)

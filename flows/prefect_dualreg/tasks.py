@@ -159,7 +159,9 @@ def register(
     if shared is None or shared != target.shared or voxel_size:
         shared = _scales_for(source, target, voxel_size)
     source, target = _at_scales(source, shared), _at_scales(target, shared)
-    pair = PairRef(source, target, library.register_step(source.step, target.step, settings, initial, source.threads))
+    loaded = source.loaded, target.loaded
+    step = library.register_step(source.step, target.step, loaded, settings, initial, source.threads)
+    pair = PairRef(source, target, step)
     level_of_log = logging.INFO if pair.verdict == "good" else logging.WARNING
     log(f"{' onto '.join(names_of([source, target]))}: {pair.result}", level_of_log)
     return pair

@@ -129,4 +129,4 @@ class TerrainContest(Contest):
         evidence = gather_evidence(self._judged, ground.pose[None], SCREENING, self._level, self._threads)[0]
         noise = ground.overlay.noise * ground.cell
         aligned = VoxelPose(ground.pose, ground.pose, JUDGING.scale * self._judged[1].voxel, False)
-        return Finalist(aligned, replace(evidence, overlap=np.array(ground.overlay.overlap)), noise, ground)
+        return Finalist(aligned, replace(evidence, overlap=np.array(ground.overlap)), noise, ground)

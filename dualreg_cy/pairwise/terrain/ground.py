@@ -12,12 +12,12 @@ from dualreg_cy.features.overhead import SAMPLE, plan_cover
 from dualreg_cy.features.scan import ThinnedScan
 from dualreg_cy.pairwise.stretch import MIN_GROWTH, Stretch
 
-from .overlay import ROUNDS, Firm, Overlay, overlay
+from .overlay import ROUNDS, Overlay, Side, overlay
 from .plan_search import bounds_of
 from .rasters import Grid, heights_of, relief_of
 
 FINE_CELLS = 180  # across the smaller scan
-DENSE_SPACINGS = 1.5
+DENSE_SPACINGS = 2
 SPARSER = 20
 GROWTH_SIGMAS = 5
 MAX_STRETCH_CELLS = 0.3  # at the overlap's RMS radius. Two sensors' ideas of a crown's edge differ by less
@@ -34,14 +34,18 @@ class Ground:
     pose: Floats
     overlay: Overlay
     target_from_cells: Floats
-    cell: float  # in the target's unit
-    has_finer_points: bool  # than the grid could use
+    overlap: float  # of the smaller scan
+    has_finer_points: bool  # one of the scans does, than the grid could use
+
+    @property
+    def cell(self) -> float:
+        return scale_of(self.target_from_cells)
 
     @cached_property
     def covariance(self) -> Floats:
         """Of a turn about `centre` and a shift, along the target's axes."""
         levers = np.repeat([self.overlay.radius, 1], 3)
-        own = self.overlay.covariance[:6, :6] + np.diag((SHARED_ERROR_CELLS / levers) ** 2)
+        own = self.overlay.covariance + np.diag((SHARED_ERROR_CELLS / levers) ** 2)
         change = np.kron(np.diag([1 / self.cell, 1]), self.target_from_cells[:3, :3])
         return change @ own @ change.T
 
@@ -92,7 +96,7 @@ class Reliefs:
         poses = upright @ pose, upright
         samples = [move(sample, own) for sample, own in zip(self._samples, poses, strict=True)]
         areas = [plan_cover(sample) for sample in samples]
-        spacing = max(np.sqrt(area / len(scan.finest)) for area, scan in zip(areas, self._scans, strict=True))
+        finest, spacing = np.sort(np.sqrt(np.divide(areas, [len(scan.finest) for scan in self._scans])))
         (low, high), (other_low, other_high) = map(bounds_of, samples)
         low, high = np.maximum(low, other_low)[:2], np.minimum(high, other_high)[:2]
         if not (low < high).all():
@@ -108,15 +112,17 @@ class Reliefs:
         shared = binary_dilation(surfaces[0][1] & surfaces[1][1])
         sides = []
         for scan, own, area, (heights, known) in zip(self._scans, onto_grid, areas, surfaces, strict=True):
-            firm = Firm(heights[0], known)
+            ground, has_ground = heights, known
             if scan.firm_points is not None:
-                classed, is_classed = heights_of(_on_grid(scan.firm_points, own, grid, area), grid.shape)
-                firm = Firm(classed[0], is_classed) if is_classed.sum() > MIN_FIRM_SHARE * known.sum() else firm
-            sides.append((relief_of(heights, known & shared), firm))
-        found = overlay(sides[0], sides[1], min(areas) / cell**2, self._level, with_scale, rounds)
-        back = np.linalg.inv(onto_grid[1])
-        is_dense = bool(cell > DENSE_SPACINGS * spacing)
-        return Ground(pose, back @ found.motion @ onto_grid[0], found, back, scale_of(back), is_dense) if found else None
+                firm = heights_of(_on_grid(scan.firm_points, own, grid, area), grid.shape)
+                ground, has_ground = firm if firm[1].sum() > MIN_FIRM_SHARE * known.sum() else (heights, known)
+            sides.append(Side(relief_of(heights, known & shared), ground[0], has_ground))
+        if not (found := overlay(sides[0], sides[1], self._level, with_scale, rounds)):
+            return None
+        back, overlap = np.linalg.inv(onto_grid[1]), min(1.0, found.cells * grid.cell**2 / min(areas))
+        return Ground(
+            pose, back @ found.motion @ onto_grid[0], found, back, overlap, bool(cell > DENSE_SPACINGS * finest)
+        )
 
 
 def _on_grid(points: Singles, cells_from_scan: Floats, grid: Grid, area: float) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 from scipy.spatial.transform import Rotation
 
-from dualreg_cy.core.geometry import Floats, Singles, evenly, lengths, move, translation
+from dualreg_cy.core.geometry import Floats, evenly, lengths, move, translation
 
 from .rasters import Grid, heights_of, relief_of, sampled
 
@@ -31,20 +31,20 @@ class Disc:
     radius: float
 
 
-def bounds_of(points: Floats | Singles) -> Floats:
+def bounds_of(points: Floats) -> Floats:
     sample = points.take(evenly(len(points), EXTENT_SAMPLE), axis=0)
     low, high = np.quantile(sample, [OUTLYING_SHARE, 1 - OUTLYING_SHARE], axis=0).astype(np.float64)
     return np.array([low, high]) + np.outer([-1, 1], (high - low) * 5 * OUTLYING_SHARE)
 
 
-def reach_of(points: Floats | Singles) -> float:
+def reach_of(points: Floats) -> float:
     """In plan, from the origin."""
     return float(np.quantile(lengths(points[evenly(len(points), EXTENT_SAMPLE), :2]), 0.98))
 
 
 def plan_peaks(
-    small: Floats | Singles,
-    large: Floats | Singles,
+    small: Floats,
+    large: Floats,
     cell: float,
     most: int,
     threads: int,
@@ -108,7 +108,7 @@ def plan_peaks(
     return peaks
 
 
-def _turned(pattern: Singles, angle: float) -> Singles:
+def _turned(pattern: Floats, angle: float) -> Floats:
     """About its middle cell."""
     radius = pattern.shape[1] // 2
     x, y = np.indices(pattern.shape[1:], np.float32) - radius
@@ -116,7 +116,7 @@ def _turned(pattern: Singles, angle: float) -> Singles:
     return sampled(pattern, cos * x + sin * y + radius, cos * y - sin * x + radius)
 
 
-def _centred_spectrum(pattern: Singles, shape: tuple[int, ...], threads: int) -> np.ndarray:
+def _centred_spectrum(pattern: Floats, shape: tuple[int, ...], threads: int) -> np.ndarray:
     """With the middle cell at the origin. The rows of padding are added only after the first transform."""
     radius = pattern.shape[1] // 2
     wrapped = np.arange(-radius, radius + 1)
@@ -127,7 +127,7 @@ def _centred_spectrum(pattern: Singles, shape: tuple[int, ...], threads: int) ->
     return fft.fft(tall, axis=1, overwrite_x=True, workers=threads)
 
 
-def _highest(sums: Singles) -> list[tuple[float, int, int]]:
+def _highest(sums: Floats) -> list[tuple[float, int, int]]:
     found, near = [], np.arange(-SAME_PLACE_CELLS, SAME_PLACE_CELLS + 1)
     for _ in range(PEAKS_PER_HEADING):
         row, column = divmod(int(sums.argmax()), sums.shape[1])

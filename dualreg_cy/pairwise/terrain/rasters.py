@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from dualreg_cy.core.geometry import Flags, Floats, Singles
+from dualreg_cy.core.geometry import Flags, Floats
 
 FILL_CELLS = 0.7  # bridges the cells that a sparse cloud leaves empty
 MIN_FILL = 0.2  # of a cell's weight must come from cells with points
@@ -38,13 +38,13 @@ class Grid:
 
 @dataclass(frozen=True)
 class Relief:
-    heights: Singles  # (2, rows, columns): of the lowest points, which are often ground, and of the highest
-    pattern: Singles  # the same, less the trend and divided by the local contrast. 0 where unknown
-    contrast: Singles  # of the lowest points
+    heights: Floats  # (2, rows, columns): of the lowest points, which are often ground, and of the highest
+    pattern: Floats  # the same, less the trend and divided by the local contrast. 0 where unknown
+    contrast: Floats  # of the lowest points
     known: Flags
 
 
-def relief_of(heights: Singles, known: Flags) -> Relief:
+def relief_of(heights: Floats, known: Flags) -> Relief:
     weights = known.astype(np.float32)
     rows, columns = np.indices(known.shape, np.float32)
     trend, _ = _smoothed(weights, rows * weights, columns * weights, heights * weights, TREND_CELLS)
@@ -55,7 +55,7 @@ def relief_of(heights: Singles, known: Flags) -> Relief:
     return Relief(heights, pattern, contrast[0], known)
 
 
-def heights_of(cells: Floats, shape: tuple[int, int]) -> tuple[Singles, Flags]:
+def heights_of(cells: Floats, shape: tuple[int, int]) -> tuple[Floats, Flags]:
     """Surfaces through each cell's lowest and highest point, and where they are known. `cells` are points on a grid."""
     picks = np.minimum, np.maximum
     row, column = np.rint(cells[:, 0]), np.rint(cells[:, 1])
@@ -75,7 +75,7 @@ def heights_of(cells: Floats, shape: tuple[int, int]) -> tuple[Singles, Flags]:
     return heights, fill > MIN_FILL
 
 
-def _smoothed(weights: Singles, x: Singles, y: Singles, z: Singles, sigma: float) -> tuple[Singles, Singles]:
+def _smoothed(weights: Floats, x: Floats, y: Floats, z: Floats, sigma: float) -> tuple[Floats, Floats]:
     """Local planes, which a slope does not bias at an edge or a gap. x, y and z are multiplied by the weights.
 
     A local mean is the height at the mean place. The slope follows from how both change from cell to cell.
@@ -90,7 +90,7 @@ def _smoothed(weights: Singles, x: Singles, y: Singles, z: Singles, sigma: float
     return z + gain * ((za * yb - zb * ya) * (rows - x) + (zb * xa - za * xb) * (columns - y)), fill
 
 
-def _changes(image: Singles, known: Flags) -> tuple[Singles, Singles]:
+def _changes(image: Floats, known: Flags) -> tuple[Floats, Floats]:
     """Along each axis, from those neighbours that are known."""
     down, across = np.zeros_like(image), np.zeros_like(image)
     steps = np.diff(image, axis=-2) * (known[1:] & known[:-1])
@@ -102,16 +102,16 @@ def _changes(image: Singles, known: Flags) -> tuple[Singles, Singles]:
     return down / 2, across / 2
 
 
-def slopes_of(relief: Relief) -> Singles:
+def slopes_of(relief: Relief) -> Floats:
     """(2 axes, 2 layers, rows, columns), of the pattern."""
     return np.array(_changes(relief.pattern, relief.known))
 
 
-def _blurred(image: Singles, sigma: float) -> Singles:
+def _blurred(image: Floats, sigma: float) -> Floats:
     return gaussian_filter(image, sigma, mode="constant", truncate=KERNEL_SIGMAS, axes=(-2, -1))
 
 
-def sampled(images: Singles, x: Floats, y: Floats) -> Singles:
+def sampled(images: Floats, x: Floats, y: Floats) -> Floats:
     """Each image between its cells, and 0 outside. SciPy's version works out the weights for each image anew."""
     rows, columns = images.shape[1:]
     inside = (x >= 0) & (x < rows - 1) & (y >= 0) & (y < columns - 1)
