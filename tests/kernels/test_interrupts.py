@@ -1,4 +1,3 @@
-import os
 import signal
 import threading
 
@@ -13,7 +12,7 @@ def test_ctrl_c_stops_a_long_call(request):
     before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     descriptors = np.zeros((1_000_000, 33), np.float32)
-    threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
+    threading.Timer(0.5, signal.raise_signal, (signal.SIGINT,)).start()
     with pytest.raises(KeyboardInterrupt) as caught:
         nearest_descriptors(descriptors, descriptors, 2)
     assert "nearest_descriptors" in caught.traceback[-1].name
