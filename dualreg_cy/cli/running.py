@@ -1,5 +1,6 @@
 """Exit statuses, shared with `dualreg-flow`."""
 
+import io
 import os
 import sys
 from collections.abc import Callable
@@ -12,6 +13,8 @@ DONE, NOT_GOOD, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
 def run(program: str, command: Callable[[], int]) -> int:
     """Turns what a user can mend into one line and a status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # on Windows a pipe or a file gets a code page, not UTF-8
     try:
         return command()
     except InputError as error:

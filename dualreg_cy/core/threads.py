@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -11,6 +12,7 @@ from numbers import Integral
 from pathlib import Path
 from typing import TypeVar
 
+from dualreg_cy._kernels import simd
 from dualreg_cy._kernels.together import run_together
 
 from .errors import InputError
@@ -22,6 +24,10 @@ Result = TypeVar("Result")
 MAX_SIDE_BY_SIDE_RATIO = 2.2  # of two clouds' sizes; beyond it one thread would mostly wait
 MAX_THREADS = 256  # a typing slip must not exhaust the machine's threads
 OWN_CGROUPS, CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+NO_THREADS = (
+    "dualreg was built without OpenMP, so a pair is registered on one thread. "
+    "Install a wheel, or build it again with OpenMP (on macOS, after `brew install libomp`)"
+)
 
 
 def usable_cores() -> int:
@@ -51,9 +57,11 @@ def _cpu_quotas(own_groups: Path, root: Path) -> list[int]:
 
 def thread_count(threads: int | None) -> int:
     if threads is None:
-        return min(usable_cores(), MAX_THREADS)
+        threads = usable_cores()
     if not isinstance(threads, Integral) or threads < 1:
         raise InputError(f"threads: expected a whole number of at least 1, got {threads!r}")
+    if threads > 1 and not simd.has_openmp:
+        warnings.warn(NO_THREADS, RuntimeWarning, stacklevel=1)  # from one place, so that Python shows it once
     return min(int(threads), MAX_THREADS)
 
 

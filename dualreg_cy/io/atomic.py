@@ -1,18 +1,26 @@
 """Writes files so that they appear whole or not at all, and never in place of an input."""
 
+import errno
 import os
 import secrets
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, cast
 
+from tenacity import RetryError, Retrying, retry_if_exception, stop_after_delay, wait_exponential
+
 from dualreg_cy.core.cloud import PathArg
 from dualreg_cy.core.errors import InputError
 
+from .identity import identity
 from .reading import named_errors
+from .windows import may_be_held_open
 
 PARTIAL_ENDING = ".dualreg-part"
+HELD_SECONDS = 10.0  # a virus scanner or an indexer lets go within this; a viewer does not
+FIRST_PAUSE_SECONDS, LONGEST_PAUSE_SECONDS = 0.02, 1.0  # most holds are over in a moment
+HELD = "it is open in another program, or read-only; close it there and run again"
 
 
 @contextmanager
@@ -28,11 +36,25 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             stream.flush()
             os.fsync(stream.fileno())
         with named_errors(path):
-            partial.replace(path)
+            _patiently(path, lambda: partial.replace(path))
     except OSError as error:
         raise OSError(error.errno, error.strerror or str(error), str(path)) from error
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):  # it must not hide why the writing failed
+            remove_file(partial)
+
+
+def remove_file(path: Path) -> None:
+    _patiently(path, lambda: path.unlink(missing_ok=True))
+
+
+def _patiently(path: Path, change: Callable[[], object]) -> None:
+    """A file that stays open is no InputError: it may be closed later, so a job tries again."""
+    pauses = wait_exponential(FIRST_PAUSE_SECONDS, LONGEST_PAUSE_SECONDS)
+    try:
+        Retrying(retry=retry_if_exception(may_be_held_open), wait=pauses, stop=stop_after_delay(HELD_SECONDS))(change)
+    except RetryError as error:
+        raise OSError(errno.EBUSY, HELD, str(path)) from error.last_attempt.exception()
 
 
 def write_text(path: Path, text: str) -> None:
@@ -43,25 +65,18 @@ def write_text(path: Path, text: str) -> None:
 def remove_partial_files(folder: Path) -> None:
     """Clears what a killed writer left. Only for a folder in which nothing else is writing."""
     for partial in folder.glob(f".*{PARTIAL_ENDING}"):
-        partial.unlink(missing_ok=True)
+        remove_file(partial)
 
 
 def refuse_overwriting(outputs: Iterable[PathArg], inputs: Iterable[PathArg]) -> None:
     """Raises if an output is a folder, another output, or an input under any name or link."""
-    identities = {_identity(path): path for path in inputs}
+    identities = {identity(path): path for path in inputs}
     seen = set()
     for output in outputs:
-        if (identity := _identity(output)) in identities:
-            raise InputError(f"{output}: writing there would destroy the input {identities[identity]}")
-        if identity in seen:
+        if (own := identity(output)) in identities:
+            raise InputError(f"{output}: writing there would destroy the input {identities[own]}")
+        if own in seen:
             raise InputError(f"{output}: two outputs would have this name")
         if os.path.isdir(output):  # noqa: PTH112
             raise InputError(f"{output}: it is a folder; name a file")
-        seen.add(identity)
-
-
-def _identity(path: PathArg) -> object:
-    with suppress(OSError):
-        status = Path(path).stat()
-        return status.st_dev, status.st_ino
-    return os.path.realpath(path)
+        seen.add(own)

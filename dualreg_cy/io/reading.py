@@ -23,6 +23,7 @@ from .ply.reader import PlyFile
 from .ptx import HEADER_WIDTHS, PtxFile
 from .text.lines import SNIFF_BYTES, encoding_of
 from .text.reader import TextFile
+from .windows import is_storage_fault
 
 CLOUD_ENDINGS = (".las", ".laz", ".ply", ".e57", ".pcd", ".pts", ".ptx", ".xyz", ".asc", ".csv", ".txt")
 E57_SIGNATURE = b"ASTM-E57"
@@ -34,9 +35,11 @@ def named_errors(path: PathArg) -> Iterator[None]:
     """Makes InputErrors of what is wrong with a path itself. Other OSErrors may pass, and are left to be retried."""
     try:
         yield
-    except FileNotFoundError as error:
-        raise InputError(f"{path}: no such file or folder") from error
-    except (IsADirectoryError, NotADirectoryError, FileExistsError, PermissionError) as error:
+    except (FileNotFoundError, IsADirectoryError, NotADirectoryError, FileExistsError, PermissionError) as error:
+        if is_storage_fault(error):
+            raise
+        if isinstance(error, FileNotFoundError):
+            raise InputError(f"{path}: no such file or folder") from error
         raise InputError(f"{path}: {(error.strerror or 'cannot be opened').lower()}") from error
 
 

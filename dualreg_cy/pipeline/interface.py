@@ -5,11 +5,13 @@ from dualreg_cy.core.settings import Settings, SurveySettings, Text
 from dualreg_cy.core.threads import thread_count, usable_cores
 from dualreg_cy.core.validation import as_text, checked
 from dualreg_cy.features.scales import SharedScales
-from dualreg_cy.io.atomic import remove_partial_files, write_text
+from dualreg_cy.io.atomic import remove_file, remove_partial_files, write_text
 from dualreg_cy.io.checksum import checksum
+from dualreg_cy.io.identity import Stamp, stamp
 from dualreg_cy.io.matrix import read_matrix
 from dualreg_cy.io.reading import named_errors, regular_file
 from dualreg_cy.io.text.lines import encoding_of
+from dualreg_cy.io.windows import is_closed_to_readers
 from dualreg_cy.report.html import survey_view
 from dualreg_cy.report.models import PairReport, SurveyReport
 from dualreg_cy.report.pictures import Picture

@@ -4,13 +4,15 @@ import errno
 import os
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from dualreg_cy.core.cloud import PathArg
 from dualreg_cy.core.errors import InputError
 from dualreg_cy.io.checksum import checksum
+from dualreg_cy.io.identity import Stamp, stamp
 from dualreg_cy.io.limits import MAX_SCANS
 from dualreg_cy.io.reading import CLOUD_ENDINGS, open_cloud, regular_file
+from dualreg_cy.io.windows import is_storage_fault
 from dualreg_cy.report.poses import POSES_CSV
 from dualreg_cy.results.survey import ScanFile, ScanOverview
 from dualreg_cy.survey.control.readings import listed
@@ -46,7 +48,7 @@ def clouds_in(folder: Path) -> list[Path]:
 
 def _names(paths: Sequence[Path]) -> list[str]:
     """Each file's name, with as many of its folders as it takes to tell it from the others."""
-    parts, depths = [Path(os.path.abspath(path)).parts for path in paths], [1] * len(paths)  # noqa: PTH100
+    parts, depths = [_parts(Path(os.path.abspath(path))) for path in paths], [1] * len(paths)  # noqa: PTH100
     while True:
         names = [
             os.fsencode("/".join(own[-depth:])).decode(errors="backslashreplace")
@@ -58,16 +60,21 @@ def _names(paths: Sequence[Path]) -> list[str]:
         depths = [depth + (counts[name] > 1) for depth, name in zip(depths, names, strict=True)]
 
 
+def _parts(whole: PurePath) -> tuple[str, ...]:
+    """An output may be named after them, so a drive loses its colon and backslashes."""
+    return whole.drive.replace(":", "").replace("\\", "/") or whole.anchor, *whole.parts[1:]
+
+
 def _scans_in(name: str, path: Path) -> list[ScanFile]:
     sha256 = None
     try:
-        stamp, sha256 = stamp_of(path), checksum(path)
+        before, sha256 = stamp_of(path), checksum(path)
         count = len(open_cloud(path).sensors())
     except (InputError, OSError) as error:
         return [ScanFile(name, path, None, sha256, reason_for(error, path), isinstance(error, OSError))]
     if count == 1:
-        return [ScanFile(name, path, None, sha256, stamp=stamp)]
-    return [ScanFile(f"{name}#{part + 1}", path, part, sha256, stamp=stamp) for part in range(count)]
+        return [ScanFile(name, path, None, sha256, stamp=before)]
+    return [ScanFile(f"{name}#{part + 1}", path, part, sha256, stamp=before) for part in range(count)]
 
 
 def require_storage(path: Path) -> None:
@@ -75,14 +82,13 @@ def require_storage(path: Path) -> None:
     try:
         path.stat()
     except (OSError, ValueError) as error:
-        if isinstance(error, OSError) and error.errno not in PATH_ERRORS:
+        if isinstance(error, OSError) and (error.errno not in PATH_ERRORS or is_storage_fault(error)):
             raise
 
 
-def stamp_of(path: Path) -> tuple[int, int]:
+def stamp_of(path: Path) -> Stamp:
     require_storage(path)
-    status = regular_file(path).stat()
-    return status.st_size, status.st_ctime_ns
+    return stamp(regular_file(path))
 
 
 def rough_seconds(scan: ScanFile) -> float:

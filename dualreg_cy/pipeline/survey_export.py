@@ -12,6 +12,7 @@ from dualreg_cy.core.errors import InputError
 from dualreg_cy.core.progress import tracking
 from dualreg_cy.io.atomic import refuse_overwriting, write_text
 from dualreg_cy.io.field_names import unused_name
+from dualreg_cy.io.identity import relative
 from dualreg_cy.io.writing import Placed, check_output, output_stem, write_merged, write_moved
 from dualreg_cy.report.changes import changes_since
 from dualreg_cy.report.html import survey_page
@@ -112,7 +113,7 @@ def export_survey(
 def _with_stale(report: SurveyReport, stale: list[Path], to: Destination) -> SurveyReport:
     unplaced = {to.clouds[scan.name].stem for scan in report.scans if not scan.placed}
     current = {Path(scan.output).stem: scan.output for scan in report.scans if scan.output}
-    names, warnings = [os.path.relpath(path, to.folder.resolve()) for path in stale], []
+    names, warnings = [relative(path, to.folder.resolve()) for path in stale], []
     for name, path in zip(names, stale, strict=True):
         if path.stem in current:
             cause = f"its scan is now written as {current[path.stem]}"

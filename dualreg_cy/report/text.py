@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import sys
 
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
@@ -25,4 +26,7 @@ def counted(count: int, noun: str) -> str:
 
 def option(flag: str, *names: str) -> str:
     """As it is typed into a shell. A name that starts with a dash would be read as another option."""
-    return shlex.join([flag, *(f"./{name}" if name.startswith("-") else name for name in names)])
+    words = [flag, *(f"./{name}" if name.startswith("-") else name for name in names)]
+    if sys.platform == "win32":  # cmd knows only double quotes
+        return " ".join(word if shlex.quote(word) == word else f'"{word}"' for word in words)
+    return shlex.join(words)

@@ -96,7 +96,7 @@ class ScanFile:
     sha256: str | None = None  # of the file
     error: str | None = None  # why it cannot be read
     may_pass: bool = False  # the error is the storage's, and a retry may succeed
-    stamp: tuple[int, int] | None = None  # the file's size and time of change, before its checksum was taken
+    stamp: tuple[int, ...] | None = None  # the file's size and times of change, before its checksum was taken
 
     @property
     def key(self) -> str:

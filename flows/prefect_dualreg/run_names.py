@@ -36,4 +36,6 @@ def names_of(subjects: list[Any]) -> list[str]:
     files = {path for path in paths if path}
     if len(set(names)) == len(names) or len(files) < len(names):
         return names
+    if len({os.path.splitdrive(path)[0].lower() for path in files}) > 1:  # two drives have no folder in common
+        return [str(path) for path in paths if path]
     return [os.path.relpath(path, os.path.commonpath(list(files))) for path in paths if path]

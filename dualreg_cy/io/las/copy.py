@@ -16,6 +16,7 @@ from dualreg_cy.io.atomic import refuse_overwriting, replacing
 from dualreg_cy.io.crs.georeference import Georeference
 from dualreg_cy.io.directions import WAVEFORM_DIRECTION, turn_normals
 from dualreg_cy.io.fields import bounds_of
+from dualreg_cy.io.identity import identity
 
 from .crs_records import write_georeference
 from .extra_bytes import ExtraField, lacks_vector, normal_fields, without_ranges
@@ -36,7 +37,7 @@ def copy_las(
         raise file.error("it holds no points")
     if file.waveform_file:
         copy = output.with_suffix(file.waveform_file.suffix)
-        if not (copy.exists() and copy.samefile(file.waveform_file)):
+        if identity(copy) != identity(file.waveform_file):
             refuse_overwriting([copy], [file.path])
             with file.waveform_file.open("rb") as samples, replacing(copy) as stream:
                 shutil.copyfileobj(samples, stream)

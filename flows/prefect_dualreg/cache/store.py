@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from cachetools import LRUCache
+from platformdirs import user_cache_path
 
 import dualreg_cy
 from dualreg_cy.pipeline.interface import Step, checksum
@@ -104,10 +105,10 @@ class DiskStore:
         try:
             with partial.open("wb") as stream:
                 stream.writelines([data, zlib.crc32(data).to_bytes(4)])
-            with suppress(PermissionError):  # another account's entry is in the way, so this one is not kept
+            with suppress(PermissionError):  # an entry of another account, or one that Windows is reading, stays
                 partial.replace(path)
         finally:
-            partial.unlink(missing_ok=True)
+            _remove(partial)
         _remember(path, value, len(data))
         return result
 
@@ -137,11 +138,12 @@ class DiskStore:
 
 
 def user_store() -> DiskStore:
-    return DiskStore(Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "dualreg")
+    chosen = os.environ.get("XDG_CACHE_HOME")  # on every system, so that there is one way to move it
+    return DiskStore(Path(chosen, "dualreg") if chosen else user_cache_path("dualreg", appauthor=False))
 
 
 def _remove(path: Path) -> None:
-    with suppress(FileNotFoundError, PermissionError):  # another account cuts its own entries
+    with suppress(FileNotFoundError, PermissionError):  # another account's, or on Windows an open one
         path.unlink()
 
 

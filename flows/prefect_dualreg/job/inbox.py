@@ -7,7 +7,15 @@ from itertools import takewhile
 from pathlib import Path
 
 from dualreg_cy import InputError
-from dualreg_cy.pipeline.interface import ScanFile, clouds_in, find_scans, require_storage
+from dualreg_cy.pipeline.interface import (
+    ScanFile,
+    Stamp,
+    clouds_in,
+    find_scans,
+    is_closed_to_readers,
+    require_storage,
+    stamp,
+)
 from prefect_dualreg.stage_task import has_retries_left, log, stage_task
 
 
@@ -64,17 +72,15 @@ def _matching_files(patterns: list[str], base: Path, own_files: list[Path]) -> l
 
 
 def _still_being_copied(paths: list[Path], settle_seconds: float) -> set[Path]:
-    """Waits until the newest change is `settle_seconds` old, and returns the files that changed meanwhile."""
+    """Waits until the newest change is `settle_seconds` old, and returns the files that changed or are locked."""
     before = {path: _stamp(path) for path in paths}
-    newest = max((stamp[0] for stamp in before.values() if stamp), default=0)
+    newest = max((max(times) / 1e9 for _, *times in filter(None, before.values())), default=0)
     time.sleep(min(settle_seconds, max(0.0, newest + settle_seconds - time.time())))
-    return {path for path in paths if _stamp(path) != before[path]}
+    return {path for path in paths if _stamp(path) != before[path] or is_closed_to_readers(path)}
 
 
-def _stamp(path: Path) -> tuple[float, int] | None:
+def _stamp(path: Path) -> Stamp | None:
     try:
-        status = path.stat()
+        return stamp(path)
     except OSError:
         return None
-    # Copying programs often set the original's modification time, but cannot set the change time.
-    return max(status.st_mtime, status.st_ctime), status.st_size

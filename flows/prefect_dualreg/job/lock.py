@@ -20,7 +20,7 @@ from prefect.runtime import flow_run
 from prefect.states import Cancelled, Crashed
 
 from dualreg_cy import InputError
-from dualreg_cy.pipeline.interface import named_errors, write_text
+from dualreg_cy.pipeline.interface import named_errors, remove_file, write_text
 from prefect_dualreg.stage_task import log
 
 OWN_FOLDER = ".dualreg"
@@ -50,14 +50,14 @@ def only_run_in(output: Path) -> Iterator[None]:
     with _locked(output), get_client(sync_client=True) as client:
         this = client.read_flow_run(UUID(str(flow_run.id)))
         with suppress(FileNotFoundError, ValueError, ObjectNotFound):  # it may have had another server
-            if (last := client.read_flow_run(UUID(holder.read_text()))).id != this.id:
+            if (last := client.read_flow_run(UUID(holder.read_text("utf-8")))).id != this.id:
                 _mark_crashed(last)
         write_text(holder, str(this.id))
         try:
             _cancel_missed_runs(this)
             yield
         finally:
-            holder.unlink(missing_ok=True)
+            remove_file(holder)
 
 
 def mark_dead_runs(deployment_id: UUID, job_file: Path, output: Path) -> None:

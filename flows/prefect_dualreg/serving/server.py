@@ -25,11 +25,15 @@ SERVER_GC_OBJECTS = 100_000
 # Its bookkeeping then fills a run's idle moments. With all cores busy, it still gets a tenth of one.
 SERVER_NICENESS = 10
 # The `prefect` command. Its standard input is a pipe from us, which closes however we end.
+# The pipe is moved aside: on Windows, loading a DLL can hang while a thread waits on standard input.
 SERVER_PROGRAM = f"""
 import gc, os, signal, threading, time
 
+parent = os.dup(0)
+os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+
 def end_with_parent():
-    os.read(0, 1)
+    os.read(parent, 1)
     os.kill(os.getpid(), signal.SIGTERM)
     time.sleep({STOP_SECONDS})
     os._exit(1)
@@ -62,14 +66,12 @@ def running_server(program: list[str], port: int, niceness: int) -> Iterator[str
     """Runs `prefect server` on loopback. `program` is Python's arguments for the `prefect` command."""
     url = f"http://{LOOPBACK}:{port}/api"
     command = [sys.executable, *program, "server", "start", "--host", LOOPBACK, "--port", str(port)]
-    # In a group of its own, so that Ctrl-C leaves it up until the runner has paused its schedule.
-    # Not in a session of its own: Linux would then give it as much time as all of a run's threads together.
     server = subprocess.Popen(
         command,
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,
         env=get_current_settings().to_environment_variables(exclude_unset=True) | os.environ | {"PREFECT_API_URL": url},
-        process_group=0,
+        **own_process_group(),
     )
     try:
         deadline = time.monotonic() + SERVER_STARTUP_SECONDS
@@ -77,7 +79,7 @@ def running_server(program: list[str], port: int, niceness: int) -> Iterator[str
             if server.poll() is not None or time.monotonic() > deadline:
                 raise OSError(f"the Prefect server did not start on port {port}; run `prefect server start` to see why")
             time.sleep(0.2)
-        if hasattr(os, "setpriority"):
+        if sys.platform != "win32":  # where a lower priority would get next to no time at all
             os.setpriority(os.PRIO_PROCESS, server.pid, os.getpriority(os.PRIO_PROCESS, server.pid) + niceness)
         yield url
     finally:
@@ -86,6 +88,14 @@ def running_server(program: list[str], port: int, niceness: int) -> Iterator[str
             server.communicate(timeout=STOP_SECONDS)
         except subprocess.TimeoutExpired:
             server.kill()
+
+
+def own_process_group() -> dict[str, Any]:
+    """For Popen, so that Ctrl-C leaves the server up until the runner has paused its schedule."""
+    if sys.platform == "win32":
+        return {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+    # Not a session of its own: Linux would then give it as much time as all of a run's threads together.
+    return {"process_group": 0}
 
 
 def _is_healthy(port: int) -> bool:
