@@ -2,10 +2,11 @@ PYTHON ?= python3
 BIN := .venv/bin
 KERNELS := $(wildcard $(addprefix dualreg_cy/_kernels/*.,pyx pxd h))
 PACKAGE := pyproject.toml setup.py $(KERNELS)
+CROSS := cross-windows cross-arm cross-macos cross-wheel
 # cython-lint runs pycodestyle by name.
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo test lint check-install bench fuzz interop sanitize schemas
+.PHONY: demo test lint check-install bench fuzz interop sanitize schemas $(CROSS)
 
 demo: .venv/installed
 	@$(BIN)/python -m prefect_dualreg.demo
@@ -41,6 +42,10 @@ sanitize: .venv/installed-dev
 	cd build/sanitize && ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc \
 		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so.6)" \
 		../../$(BIN)/python -m pytest -q --capture=sys tests/kernels
+
+# Each script says what it needs.
+$(CROSS): cross-%: .venv/installed-dev
+	cross/$*
 
 schemas: .venv/installed
 	$(BIN)/python -m prefect_dualreg.schemas data_schemas

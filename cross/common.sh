@@ -15,14 +15,14 @@ fetch_python() {
         micromamba create -q -y -p "$target" -c conda-forge --platform "$@" "python=$version"
 }
 
-# fetch_libraries FOLDER [PIP_ARGUMENT...]: the library's dependencies and the tests', without Prefect.
+# fetch_libraries FOLDER [PIP_ARGUMENT...]: what the library and its tests need on every system.
 fetch_libraries() {
     [ -d "$1/hypothesis" ] && return
     "$python" - >"$work/requirements.txt" <<'PYTHON'
 import tomllib
 with open("pyproject.toml", "rb") as stream:
     names = tomllib.load(stream)["project"]["dependencies"]
-print(*(name for name in names if not name.startswith(("prefect", "pye57"))), "pytest", "hypothesis", sep="\n")
+print(*(name for name in names if not name.startswith(("prefect", "pye57", "tzdata"))), "pytest", "hypothesis", sep="\n")
 PYTHON
     "$python" -m pip install -q --no-compile --only-binary :all: --python-version $version --upgrade \
         -r "$work/requirements.txt" --target "$@"

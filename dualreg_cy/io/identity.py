@@ -28,8 +28,8 @@ def identity(path: PathArg) -> object:
 
 
 def relative(path: PathArg, folder: PathArg) -> str:
-    """No relative path leads to another drive, so a path there stays whole."""
+    """With slashes, which every system reads. No relative path leads to another drive, so a path there stays whole."""
     try:
-        return os.path.relpath(path, folder)
+        return os.path.relpath(path, folder).replace(os.path.sep, "/")
     except ValueError:
         return os.fspath(path)

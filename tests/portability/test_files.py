@@ -128,7 +128,7 @@ def test_a_drive_in_a_scans_name_can_be_part_of_a_file_name(path, name):
 def test_a_path_on_another_drive_stays_whole(monkeypatch):
     monkeypatch.setattr(identity, "os", SimpleNamespace(path=ntpath, fspath=os.fspath))
     found = [identity.relative(path, r"C:\site\out") for path in (r"C:\site\all.laz", r"D:\all.laz")]
-    assert found == [r"..\all.laz", r"D:\all.laz"]
+    assert found == ["../all.laz", r"D:\all.laz"]
 
 
 @pytest.mark.parametrize(
