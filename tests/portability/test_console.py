@@ -43,7 +43,7 @@ def test_ctrl_c_pauses_the_schedule_before_the_server_stops(survey, tmp_path):
     settings = {
         "PYTHONPATH": str(Path(prefect_dualreg.__file__).parents[1]),
         "PREFECT_HOME": str(tmp_path),
-        "PREFECT_SERVER_API_PORT": "0",  # any free one
+        "PREFECT_SERVER_API_PORT": "0",  # any free one; only on its default port does Prefect never ask a question
         "PREFECT_SERVER_UI_ENABLED": "false",  # copying its files takes seconds
     }
     done = subprocess.run(

@@ -66,11 +66,13 @@ def running_server(program: list[str], port: int, niceness: int) -> Iterator[str
     """Runs `prefect server` on loopback. `program` is Python's arguments for the `prefect` command."""
     url = f"http://{LOOPBACK}:{port}/api"
     command = [sys.executable, *program, "server", "start", "--host", LOOPBACK, "--port", str(port)]
+    # Windows calls its null device a terminal, so Prefect would ask questions there and wait for ever.
+    own = {"PREFECT_API_URL": url, "PREFECT_CLI_PROMPT": "false"}
     server = subprocess.Popen(
         command,
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,
-        env=get_current_settings().to_environment_variables(exclude_unset=True) | os.environ | {"PREFECT_API_URL": url},
+        env=get_current_settings().to_environment_variables(exclude_unset=True) | os.environ | own,
         **own_process_group(),
     )
     try:
