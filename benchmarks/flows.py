@@ -100,7 +100,7 @@ def own_server() -> None:
 
 
 def plain_server() -> None:
-    with _served_site(partial(running_server, ["-m", "prefect"], niceness=0)) as site:
+    with _served_site(partial(running_server, ["-m", "prefect"])) as site:
         rounds = [{COMMAND: site.command_seconds(), FULL: site.full_flow_seconds()} for _ in range(ROUNDS)]
     _print_rounds("With `prefect server start`", rounds)
 

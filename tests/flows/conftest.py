@@ -24,7 +24,7 @@ def _server_url():
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("PREFECT_SERVER_SERVICES_SCHEDULER_RECENT_DEPLOYMENTS_LOOP_SECONDS", "1")
         patch.setenv("PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT", "false")
-        with local_server(free_port(), niceness=0) as url:  # tests wait on it while other tests fill the cores
+        with local_server(free_port()) as url:
             patch.undo()
             yield url
 

@@ -22,8 +22,6 @@ LOOPBACK = "127.0.0.1"
 STOP_SECONDS = 20
 # At Python's usual 700 objects, the server spends a sixth of its time searching its own modules for garbage.
 SERVER_GC_OBJECTS = 100_000
-# Its bookkeeping then fills a run's idle moments. With all cores busy, it still gets a tenth of one.
-SERVER_NICENESS = 10
 # The `prefect` command. Its standard input is a pipe from us, which closes however we end.
 # The pipe is moved aside: on Windows, loading a DLL can hang while a thread waits on standard input.
 SERVER_PROGRAM = f"""
@@ -55,14 +53,14 @@ def free_port(preferred: int = 0) -> int:
 
 
 @contextmanager
-def local_server(port: int, niceness: int = SERVER_NICENESS) -> Iterator[str]:
+def local_server(port: int) -> Iterator[str]:
     """A server tuned to share the machine with a run. Yields its API's address."""
-    with running_server(["-c", SERVER_PROGRAM], port, niceness) as url:
+    with running_server(["-c", SERVER_PROGRAM], port) as url:
         yield url
 
 
 @contextmanager
-def running_server(program: list[str], port: int, niceness: int) -> Iterator[str]:
+def running_server(program: list[str], port: int) -> Iterator[str]:
     """Runs `prefect server` on loopback. `program` is Python's arguments for the `prefect` command."""
     url = f"http://{LOOPBACK}:{port}/api"
     command = [sys.executable, *program, "server", "start", "--host", LOOPBACK, "--port", str(port)]
@@ -81,8 +79,6 @@ def running_server(program: list[str], port: int, niceness: int) -> Iterator[str
             if server.poll() is not None or time.monotonic() > deadline:
                 raise OSError(f"the Prefect server did not start on port {port}; run `prefect server start` to see why")
             time.sleep(0.2)
-        if sys.platform != "win32":  # where a lower priority would get next to no time at all
-            os.setpriority(os.PRIO_PROCESS, server.pid, os.getpriority(os.PRIO_PROCESS, server.pid) + niceness)
         yield url
     finally:
         server.terminate()
