@@ -120,7 +120,7 @@ def rooms() -> None:
 def speed() -> None:
     with tempfile.TemporaryDirectory() as name:
         scans = [str(path) for path in write_site("offices", SEEDS[0], Path(name))]
-        _, seconds = timed(main, ["align", *scans, "-o", f"{name}/out", "--quiet"])
+        _, seconds = timed(main, ["align", *scans, "-o", f"{name}/out"])
     print_table("`offices`, files to files", ["scans", "a scan"], [[len(scans), f"{seconds / len(scans):.2f} s"]])
 
 

@@ -12,7 +12,9 @@ MIN_CAMERA_WIDTH, CAMERA_HALF_WIDTHS, MAX_CAMERA_SLANT = 300.0, (0.5, 8.0), 0.8
 MAX_HEIGHT_PER_WIDTH = 0.45
 MIN_INNER_SHARE = 0.5  # of the filled cells have four filled neighbours. A tripod's scan is full of shadows
 MAX_UNEVENNESS = 6.0  # of full cells over thin ones. Forest and overlapping strips give 4, and a tripod hundreds
-MIN_CANOPY_BUMPS = 0.03  # of the headroom. A smoother top is a ceiling
+# Of a column's points, this share lies in its top twentieth: up to 0.12 in a canopy, and over 0.2 under a ceiling.
+TOP_LAYER, MAX_CANOPY_TOP_SHARE = 0.05, 0.16
+COLUMN_POINTS = 24
 SPACING_CELL_POINTS = 12  # a cell that holds this many is seldom empty by chance
 
 
@@ -28,19 +30,28 @@ def is_overhead(points: Floats, centre: Floats, half_width: float, headroom: flo
         return False
     across = min(CELLS_ACROSS, int(np.sqrt(len(sample) / SPACING_CELL_POINTS)) + 1)
     cells = tuple(((sample[:, :2] + 2) * across / 2).astype(int).T + 1)
-    counts, tops = np.zeros((2, 2 * across + 3, 2 * across + 3))
+    counts = np.zeros((2 * across + 3, 2 * across + 3))
     np.add.at(counts, cells, 1)
-    tops[cells] = sample[:, 2]
-    np.maximum.at(tops, cells, sample[:, 2])
     filled = counts > 0
     inner = filled[1:-1, 1:-1] & filled[2:, 1:-1] & filled[:-2, 1:-1] & filled[1:-1, 2:] & filled[1:-1, :-2]
     if inner.sum() < MIN_INNER_SHARE * filled.sum():
         return False
-    bumps = (tops[2:, 1:-1] + tops[:-2, 1:-1] + tops[1:-1, 2:] + tops[1:-1, :-2]) / 4 - tops[1:-1, 1:-1]
-    if np.isfinite(headroom) and np.median(np.abs(bumps[inner])) < MIN_CANOPY_BUMPS * headroom / half_width:
+    if np.isfinite(headroom) and _has_ceiling(sample, headroom / half_width):
         return False
     thin, full = np.quantile(counts[1:-1, 1:-1][inner], [0.25, 0.98])
     return bool(full < MAX_UNEVENNESS * thin)
+
+
+def _has_ceiling(sample: Floats, headroom: float) -> bool:
+    """A ceiling is a sheet, whatever hangs from it. Crowns are round, and pulses enter them."""
+    width = np.sqrt(plan_cover(sample) * COLUMN_POINTS / len(sample))
+    _, columns = np.unique(np.floor(sample[:, :2] / width) @ [1, np.pi], return_inverse=True)
+    low, high = np.full(columns.max() + 1, np.inf), np.full(columns.max() + 1, -np.inf)
+    np.minimum.at(low, columns, sample[:, 2])
+    np.maximum.at(high, columns, sample[:, 2])
+    spans, depths = (high - low)[columns], high[columns] - sample[:, 2]
+    is_tall = spans > headroom / 2
+    return bool((depths < TOP_LAYER * spans)[is_tall].sum() > MAX_CANOPY_TOP_SHARE * is_tall.sum())
 
 
 def plan_cover(sample: Floats) -> float:

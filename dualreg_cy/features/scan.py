@@ -1,6 +1,6 @@
 """One cloud after each of the stages downsample, normals and features, in its centred working frame."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from .matching import describe
 from .scales import Scales
 from .surface import Surface, fit_surface
 from .view import View, view_of
-from .viewpoint import far_above, find_viewpoint
+from .viewpoint import far_above, find_viewpoint, is_from_tripod
 
 PREVIEW_POINTS = 12_000  # enough for a picture
 
@@ -89,6 +89,8 @@ def with_normals(scan: ThinnedScan, threads: int) -> OrientedScan:
     detail = PointIndex(scan.finest, threads)
     view = None
     if coarse.has_shape:
+        if scan.is_overhead and is_from_tripod(scan.points, coarse, scan.origin):
+            scan = replace(scan, is_overhead=False)
         position, is_evident = (
             (far_above(coarse), False)
             if scan.is_overhead

@@ -50,6 +50,18 @@ def find_viewpoint(
     return best, False
 
 
+def is_from_tripod(points: Singles, surface: Surface, origin: Floats) -> bool:
+    """An open place that was scanned from its origin, and thinned evenly, covers its plan as an airborne scan does."""
+    probes = surface.sample(PROBES)
+    is_among_points = np.linalg.norm(origin) < np.median(lengths(probes.points))
+    is_low = origin[2] < probes.points[:, 2].max()
+    return bool(
+        is_among_points
+        and is_low
+        and _hidden_from(singles(origin), points, probes, surface.voxel) < SURELY_VISIBLE_SHARE
+    )
+
+
 def far_above(surface: Surface) -> Singles:
     """For ground that was seen from the air, along a whole flight."""
     return singles([0, 0, OVERHEAD_HALF_WIDTHS * np.median(lengths(surface.sample(PROBES).points))])

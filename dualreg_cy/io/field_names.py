@@ -20,7 +20,8 @@ _ALIASES = {
     "green": "green g gf diffusegreen colorgreen colourgreen grun gruen vert verde",
     "blue": "blue b bf diffuseblue colorblue colourblue blau bleu azul",
     "nir": "nir infrared nearinfrared",
-    "intensity": "intensity i intensitat intensitaet intensite intensidad intensita intensidade",
+    "intensity": "intensity i intensitat intensitaet intensite intensidad intensita intensidade "
+    "intensywnosc intenzita intensiteit intensitet интенсивность 强度",
     "classification": "classification class",
     "return_number": "returnnumber",
     "number_of_returns": "numberofreturns",

@@ -13,9 +13,11 @@ from dualreg_cy.results.survey import Datum, ScanFile, ScanOverview
 from dualreg_cy.survey.adjustment.final import Adjusted
 from dualreg_cy.survey.adjustment.joint import measured
 from dualreg_cy.survey.adjustment.model import survey_model
-from dualreg_cy.survey.control.framing import MAX_REJECTED_SHARE, Control, Framer
+from dualreg_cy.survey.control.framing import MAX_REJECTED_SHARE, Control, Framer, Framing
+from dualreg_cy.survey.control.marked_places import MarkedPlaces
 from dualreg_cy.survey.control.readings import POINT_SIGMA_M, STATION_SIGMA_M, listed, refusal
-from dualreg_cy.survey.solve import Solution
+from dualreg_cy.survey.linking.problem import Problem
+from dualreg_cy.survey.solve import Solution, with_marked_places
 
 from .datum import natural_reference
 from .guidance import Guidance
@@ -37,6 +39,7 @@ class Finish:
 
 def finish_survey(
     solution: Solution,
+    problem: Problem,
     workers: StepWorkers,
     overviews: list[ScanOverview],
     guidance: Guidance,
@@ -47,15 +50,25 @@ def finish_survey(
     network, usable, level = solution.network, workers.scans, workers.settings.level
     names, noise = [scan.name for scan in usable], network.tolerances.noise if network.used else _noise_of(overviews)
     held = {names.index(name): network.poses[names.index(name)] for name in (datum.held if datum else ())}
-    anchor = next(iter(held)) if held else natural_reference(solution, overviews)
-    framer = Framer(marks_of(guidance, usable, overviews, noise, workers.runner), network.groups, noise, level)
+    marks = marks_of(guidance, usable, overviews, noise, workers.runner)
     if control := guidance.control:
         control = replace(control, scans_declare_unit=any(one.facts.frame.unit_is_declared for one in overviews))
-        framing, anchors = framer.on_control(network.poses, control, anchor if held else None), set[int]()
-        anchor = anchor if held else int(framing.placed[0])
-    else:
-        framing = framer.without_control(network.poses, anchor)
-        anchors = {number for number in held if usable[number] in pinned} or {anchor}
+
+    def framed(solution: Solution) -> tuple[Framer, Framing, int]:
+        framer, poses = Framer(marks, solution.network.groups, noise, level), solution.network.poses
+        anchor = next(iter(held)) if held else natural_reference(solution, overviews)
+        if not control:
+            return framer, framer.without_control(poses, anchor), anchor
+        framing = framer.on_control(poses, control, anchor if held else None)
+        sizes = np.bincount(framer.groups)[framer.groups[framing.placed]]
+        return framer, framing, anchor if held else int(framing.placed[sizes.argmax()])
+
+    framer, framing, anchor = framed(solution)
+    if marks and len(np.unique(network.groups)) > 1:
+        marked = MarkedPlaces(framer, framing, anchor, control.check if control else frozenset())
+        solution = with_marked_places(solution, marked, problem, workers)
+        network, (framer, framing, anchor) = solution.network, framed(solution)
+    anchors = set[int]() if control else {number for number in held if usable[number] in pinned} or {anchor}
     fitted = [number for number in framing.pairs if control and control.points.names[number] not in control.check]
     stations = np.array([overview.station for overview in overviews], float)
     subjects = survey_model(solution.measurements, framing, fitted, anchors, stations, noise, level)

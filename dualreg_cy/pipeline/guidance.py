@@ -11,6 +11,7 @@ from dualreg_cy.core.units import as_crs
 from dualreg_cy.io.checksum import checksum
 from dualreg_cy.io.crs.georeference import Georeference
 from dualreg_cy.io.crs.stated import stated_georeference
+from dualreg_cy.io.text.axis_names import WHICH_FOOT
 from dualreg_cy.io.writing import output_stem
 from dualreg_cy.results.survey import ScanFile
 from dualreg_cy.survey.control.framing import Control
@@ -70,6 +71,8 @@ def read_guidance(
     spellings = {spelling for scan in scans for spelling in _spellings(scan)}
     stations = {name: _one(scans, name, str(settings.control)).name for name in names if name in spellings}
     notes += [note for one in (control and control.points, picks) if one for note in one.notes]
+    if settings.crs:  # which says what foot it is
+        notes = [note for note in notes if not note.endswith(WHICH_FOOT)]
     given: tuple[object, ...] = (
         [checksum(Path(path)) for path in lists],
         sorted(settings.check),

@@ -4,8 +4,10 @@ import numpy as np
 
 from dualreg_cy.core.geometry import Floats, move
 from dualreg_cy.core.settings import Settings
+from dualreg_cy.core.units import unit_name
 from dualreg_cy.features.scales import SharedScales
 from dualreg_cy.results.survey import Datum, OpenPlace, ScanFile, ScanOverview, Survey, SurveyDetails
+from dualreg_cy.survey.control.readings import listed
 from dualreg_cy.survey.solve import Solution
 
 from .datum import datum_of
@@ -65,3 +67,13 @@ def place_scans(
         list(dict.fromkeys(filter(None, (text for one in facts for text in (*one.warnings, one.grid_objection))))),
         SurveyDetails(scans, usable, ordered, solution, working, places, datum, shared, settings),
     )
+
+
+def unit_notes(overviews: dict[str, ScanOverview], shared: SharedScales) -> list[str]:
+    silent = [name for name, one in overviews.items() if not one.facts.frame.unit_is_declared]
+    if not silent or shared.unit == 1:
+        return []
+    return [
+        f"{listed(silent)}: no unit is declared, so that of the other scans is taken, the {unit_name(shared.unit)}. "
+        "If that is wrong, state the unit, as in --unit m"
+    ]

@@ -23,6 +23,7 @@ from .stages import Staged, choose_pair_scales, downsample, features, normals
 TRIAL_POINTS = 150_000
 SCALE_STEP = 1.2  # descriptors still match half a step apart
 STEPS_EACH_WAY = 7  # from the scale at which both clouds have the same surface
+FURTHER_SWEEPS = (1 / 2, 1 / 4, 3 / 4)  # of a step, while nothing convinces: far-apart matches need a closer scale
 JUDGED_SCALES = 5
 SAME_SCALE = 0.03
 FINE_FITS = 2
@@ -88,14 +89,17 @@ def _by_matches(
     steps = sorted(range(-STEPS_EACH_WAY, STEPS_EACH_WAY + 1), key=abs)
     few = _thinned(source), _thinned(target)
     given = [] if initial is None else [scale_of(initial) * source.facts.frame.unit**-1 * target.facts.frame.unit]
-    scales = [*given, 1.0, *(sizes[1] / sizes[0] * SCALE_STEP**step for step in steps)]
-    rough = filter(None, (_tried(*few, scale, initial, initial, settings, threads) for scale in scales))
-    distinct: list[Candidate] = []
-    for one in sorted(rough, key=lambda one: -one.score):
-        if all(abs(np.log(one.scale / other.scale)) > SAME_SCALE for other in distinct):
-            distinct.append(one)
-    again = (_tried(*few, one.scale, one.transform, initial, settings, threads) for one in distinct[:JUDGED_SCALES])
-    found = sorted(filter(None, again), key=lambda one: -one.score)
+    sweep, found = sizes[1] / sizes[0] * SCALE_STEP ** np.array(steps), list[Candidate]()
+    for scales in ([*given, 1.0, *sweep], *(sweep * SCALE_STEP**part for part in FURTHER_SWEEPS)):
+        rough = filter(None, (_tried(*few, float(scale), initial, initial, settings, threads) for scale in scales))
+        distinct: list[Candidate] = []
+        for one in sorted(rough, key=lambda one: -one.score):
+            if all(abs(np.log(one.scale / other.scale)) > SAME_SCALE for other in distinct):
+                distinct.append(one)
+        again = (_tried(*few, one.scale, one.transform, initial, settings, threads) for one in distinct[:JUDGED_SCALES])
+        found = sorted([*found, *filter(None, again)], key=lambda one: -one.score)
+        if found and found[0].score >= CONCLUSIVE_SCORE:
+            break
     for _ in range(FINE_FITS if found else 0):
         found[0] = _finely(source, target, found[0], settings, threads)
     return found

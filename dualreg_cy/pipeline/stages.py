@@ -22,6 +22,7 @@ from .load import Loaded
 MIN_VOXEL_SHARE = 1e-6  # of a cloud's half-width: float32 resolves little more
 MAX_FINE_POINTS = 200_000  # 6 MB a scan with their index; a denser cloud gets a coarser fine level
 STRAY_CELL_SPACINGS = 4  # a cell this wide holds a dozen points of a surface, however sparse
+MAX_SIZE_RATIO = 30  # between the typical scans of one survey
 
 AnyScan = TypeVar("AnyScan", bound=ThinnedScan, covariant=True)
 
@@ -51,9 +52,13 @@ def choose_pair_scales(source: CloudFacts, target: CloudFacts, voxel_size: float
 
 
 def choose_survey_scales(scans: Sequence[CloudFacts], voxel_size: float | None) -> SharedScales:
-    """Files that declare no unit are taken to share the commonest declared one."""
+    """Files that declare no unit are taken to share the commonest declared one, unless their size says metres."""
     declared = Counter(sorted(scan.frame.unit for scan in scans if scan.frame.unit_is_declared))
     unit = declared.most_common(1)[0][0] if declared else 1.0
+    known = [scan.working_census.half_width for scan in scans if scan.frame.unit_is_declared]
+    silent = [scan.census.half_width for scan in scans if not scan.frame.unit_is_declared]
+    if known and silent and unit < 1 / MAX_SIZE_RATIO and MAX_SIZE_RATIO * unit * np.median(silent) < np.median(known):
+        unit = 1.0
     return SharedScales(survey_scales([scan.assuming(unit).working_census for scan in scans], voxel_size), unit)
 
 

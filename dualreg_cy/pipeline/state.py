@@ -9,6 +9,7 @@ from dualreg_cy.features.scales import Scales, SharedScales
 from dualreg_cy.report.text import length
 from dualreg_cy.results.survey import Datum, ScanFile, Survey
 from dualreg_cy.survey.linking.problem import Try
+from dualreg_cy.survey.linking.search import Guessed
 
 from .state_file import State
 
@@ -22,6 +23,7 @@ class LastRun:
         self._work = state if state and state.settings == settings.of_pairs else None
         self._in_order = settings.in_order
         self._is_reordered = bool(state and state.in_order != settings.in_order)
+        self._is_released = bool(state and state.held_on_control and not hold_delivered)
         self._frame = state if state and self._pinned in (state.pinned, []) else None
         if state and hold_delivered and not state.pins_whole_files:
             self._frame = state if state.pinned == [scan.key for scan in pinned if not scan.part] else self._frame
@@ -54,10 +56,11 @@ class LastRun:
         if self._work and self._work.guidance != guidance:
             return False
         is_same = self._work and self._frame and {scan.key for scan in usable} == set(self._work.scans)
-        return bool(is_same) and not self._is_reordered
+        return bool(is_same) and not self._is_reordered and not self._is_released
 
-    def by_order(self, usable: Sequence[ScanFile]) -> set[int]:
-        return {number for number, scan in enumerate(usable) if self._frame and scan.key in self._frame.by_order}
+    def guessed(self, usable: Sequence[ScanFile]) -> Guessed:
+        stored = (self._frame.by_order, self._frame.by_link) if self._frame else ([], [])
+        return Guessed(*({number for number, scan in enumerate(usable) if scan.key in keys} for keys in stored))
 
     def tried(self, usable: Sequence[ScanFile]) -> list[Try]:
         numbers = {scan.key: number for number, scan in enumerate(usable)}
@@ -82,6 +85,8 @@ class LastRun:
             return [f"no scan of the last run is left, so the frame is a new one{until}"]
         if self._frame and self._frame.guidance != survey._details.guidance:
             return [f"the control, picks or links that the job gives have changed, {self._what_moved(survey)}"]
+        if self._frame and self._is_released:
+            return [f"hold_delivered is off, {self._what_moved(survey)}"]
         return []
 
     def _what_moved(self, survey: Survey) -> str:
@@ -103,7 +108,7 @@ class LastRun:
         """A scan that this run lacked, or could not read, keeps its pose for as long as the frame lasts."""
         earlier, usable = self._frame, survey._details.usable
         state = State.after(survey, self._pinned or (earlier.pinned if earlier else []), outputs)
-        state.in_order = self._in_order
+        state.in_order, state.held_on_control = self._in_order, self._hold_delivered and bool(survey.control)
         if earlier and not self._pinned:
             state.pins_whole_files = earlier.pins_whole_files
         if self._state and self._hold_delivered:
@@ -119,6 +124,7 @@ class LastRun:
             here = {scan.key for scan in usable}
             state.delivered |= {key: pose for key, pose in earlier.delivered.items() if key not in here}
             state.by_order += [key for key in earlier.by_order if key not in here]
+            state.by_link += [key for key in earlier.by_link if key not in here]
             state.suspended = earlier.suspended
         elif earlier and self._hold_delivered:
             state.suspended = earlier.suspended or earlier

@@ -52,6 +52,8 @@ class State(BaseModel):
     in_order: bool = False
     guidance: str = ""  # stands for the control, the picks and the forbidden and wanted links
     by_order: list[str] = []  # of the delivered scans, those that only the order of capture placed
+    by_link: list[str] = []  # and those that only a link which the job names placed
+    held_on_control: bool = False  # the control may then want the scans elsewhere
     pins_whole_files: bool = False  # early states pin only the first scan of a fixed file
     suspended: "State | None" = None  # an earlier frame with held scans, all of which were absent
 
@@ -92,7 +94,8 @@ class State(BaseModel):
             stems={name: path.stem for name, path in outputs.items()},
             tried=[(keys[a], keys[b], effort) for a, b, effort in details.solution.tried],
             linked=[(keys[link.source], keys[link.target]) for link in details.solution.network.used],
-            by_order=sorted(keys[number] for number in details.solution.by_order),
+            by_order=sorted(keys[number] for number in details.solution.guessed.by_order),
+            by_link=sorted(keys[number] for number in details.solution.guessed.by_link),
         )
 
     def for_scans(self, scans: list[ScanFile]) -> "State":

@@ -21,7 +21,7 @@ from .finishing import finish_survey
 from .guidance import Guidance, read_guidance
 from .link_steps import StepWorkers
 from .max_move import far_scans, leash_for
-from .placement import place_scans
+from .placement import place_scans, unit_notes
 from .scan_files import in_content_order, reason_for
 from .scan_steps import described_step, facts_step, overview_step, survey_load_step
 from .stages import choose_survey_scales
@@ -71,7 +71,9 @@ def align_scans(
         solution = solve_survey(problem, workers, runner.threads)
     while True:
         with tracking("Adjusting", None, "steps"):
-            finish = finish_survey(solution, workers, [overviews[scan.name] for scan in usable], guidance, held, pinned)
+            finish = finish_survey(
+                solution, problem, workers, [overviews[s.name] for s in usable], guidance, held, pinned
+            )
         survey = place_scans(
             scans, overviews, failures, finish.solution, finish.datum, finish.anchor, shared, settings.of_pairs
         )
@@ -89,7 +91,10 @@ def align_scans(
         links_given=guidance.links,
     )
     survey = replace(
-        survey, warnings=survey.warnings + guidance.notes + finish.notes, title=settings.title, _details=details
+        survey,
+        warnings=survey.warnings + unit_notes(overviews, shared) + guidance.notes + finish.notes,
+        title=settings.title,
+        _details=details,
     )
     return with_stated_crs(with_accuracy(survey, finish.adjusted, settings), settings.crs)
 
@@ -109,6 +114,7 @@ def _problem(
         for number, scan in enumerate(usable)
         if datum and scan.name in datum.held
     }
+    guessed = last.guessed(usable)
     return Problem(
         [overviews[scan.name].signature for scan in usable],
         [overviews[scan.name].view for scan in usable],
@@ -119,7 +125,8 @@ def _problem(
         held,
         last.tried(usable),
         last.settled(usable, guidance.pairs("forbid", usable)),
-        last.by_order(usable) & held.keys(),
+        guessed.by_order & held.keys(),
+        guessed.by_link & held.keys(),
         guidance.pairs("forbid", usable),
         guidance.pairs("link", usable),
         leash_for([overviews[scan.name] for scan in usable], datum, settings.max_move),

@@ -19,7 +19,7 @@ def open_places(solution: Solution, scans: Ids, placed_group: int) -> list[Place
 def why_exchangeable(look_alikes: list[str]) -> str:
     return (
         f"it looks like {_listed(look_alikes)}, as like storeys or rooms do, and nothing tells which belongs where. "
-        "Scan again with a distinctive object in view at each place, or tie the scans with --picks or --link"
+        "Scan again with a distinctive object at each place, or name a point that it shares with --picks"
     )
 
 

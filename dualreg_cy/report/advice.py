@@ -14,12 +14,12 @@ HIGH_RESIDUAL_MEDIANS = 3  # a link this many times rougher than the survey's me
 HIGH_DISAGREEMENT_VOXELS = 0.25
 
 
-def scan_advice(scans: list[ScanEntry], given: set[str]) -> Iterator[Finding]:
+def scan_advice(scans: list[ScanEntry], given: set[str], look_alikes: set[str]) -> Iterator[Finding]:
     """The `given` scans define the frame, and so need no check."""
     for scan in (scan for scan in scans if not scan.placed):
         cure = leave = option("--exclude", scan.name)
         text = f"{scan.name} is not placed: {scan.reason}."
-        if len(scan.places) == 1:
+        if len(scan.places) == 1 and scan.name not in look_alikes:
             cure = option("--link", scan.name, scan.places[0].beside)
             text += f" If you know that it overlaps {scan.places[0].beside}, add {cure} to the command."
         yield Finding(kind="unplaced", text=f"{text} To go on without it: {leave}", scans=[scan.name], option=cure)
@@ -27,7 +27,12 @@ def scan_advice(scans: list[ScanEntry], given: set[str]) -> Iterator[Finding]:
         text = f"{scan.name} fits several places equally well, and only the order of capture picked this one."
         yield Finding(kind="unchecked", text=f"{text} Confirm it.", scans=[scan.name])
     for scan in scans:
-        if scan.placed and not (scan.checked or scan.name in given or scan.by_order):
+        if scan.by_link and not scan.checked:
+            text = (
+                f"{scan.name} is placed only because of --link, and a look-alike would fit too. Confirm it on the plan."
+            )
+            yield Finding(kind="unchecked", text=text, scans=[scan.name])
+        elif scan.placed and not (scan.checked or scan.name in given or scan.by_order):
             text = f"{scan.name} is unchecked: no loop of links passes through it, so nothing else confirms its pose."
             text += " Add a scan or a control point that it sees."
             yield Finding(kind="unchecked", text=text, scans=[scan.name])
@@ -59,13 +64,11 @@ def link_advice(
     for link in links:
         ends, apart = [link.source, link.target], length(link.disagreement, unit)
         name, cure = f"The link {' – '.join(ends)}", option("--forbid", *ends)
-        if link.status == "rejected":
+        if link.status == "rejected" and set(ends) <= placed:
             by = f" by {apart}" if link.disagreement else ""
-            text = f"{name} looked good but disagrees with the rest{by}, and was dropped."
-            if set(ends) <= placed:
-                text += " Look at its slices: if the two scans fit as delivered, nothing more is needed."
-            yield Finding(kind="link", text=text, scans=ends)
-        elif link.status == "unused":
+            text = f"{name} looked good but disagrees with the rest{by}, and was dropped. Look at its slices: if the "
+            yield Finding(kind="link", text=text + "two scans fit as delivered, nothing more is needed.", scans=ends)
+        elif link.status in ("rejected", "unused"):
             continue
         elif (flaw := flaw_of(link, voxel, typical)) == "forced":
             text = f"{name} is used because of --link, though alone it is {link.verdict}. Look at its overlap."

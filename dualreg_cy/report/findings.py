@@ -61,6 +61,8 @@ class _Writer:
                 yield Finding(kind="unchecked", text=text, points=[one.name for one in own])
         if accuracy.bound_95 and accuracy.bound_scan and accuracy.bound_95 > tolerance:
             cure = "Add control near it." if self.survey.control else "Add control, or a scan that closes a loop."
+            if self.survey.control and accuracy.bound_scan in self.survey._details.datum.held:
+                cure = "It is held; run once without holding it, or add control near it."
             text = f"{start} {accuracy.bound_scan} may be off by {self._length(accuracy.bound_95)}, at 95 %. {cure}"
             yield Finding(kind="tolerance", text=text, scans=[accuracy.bound_scan])
         if self.settings.check and not accuracy.check:

@@ -107,6 +107,7 @@ class ScanEntry(BaseModel):
         None, description="Of the station, along the frame's axes. Its first two rows and columns give the ellipse."
     )
     by_order: bool = Field(False, description="It fits several places, and the order of capture picked this one.")
+    by_link: bool = Field(False, description="Only a link that the user asked for places it.")
     places: list[PlaceEntry] = Field(
         [], description="If it is unplaced: those that fit about equally well, the best first."
     )

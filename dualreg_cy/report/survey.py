@@ -31,15 +31,18 @@ def survey_report(
     loops, bridges = shortest_loops(independent)
     checked = {scan for loop in loops for scan in loop.scans} | _between_fixed_scans(survey, independent)
     on_control = _confirmed_by_control(survey, independent)
-    checked |= on_control
-    checked = (checked | {copy for copy, original in copies.items() if original in checked}) - details.solution.by_order
+    checked = checked - details.solution.guessed.by_link | on_control
+    checked |= {copy for copy, original in copies.items() if original in checked}
+    checked -= details.solution.guessed.by_order
     unit: LengthUnit = "metre" if details.is_metric else "file unit"
     links = sorted((_link_entry(link, survey) for link in details.solution.links), key=lambda e: (e.source, e.target))
     scans = _scan_entries(survey, links, {names[scan] for scan in checked}, outputs)
     lone = [ends for link in bridges if (ends := {link.source, link.target}) <= checked and not ends <= on_control]
     findings = [
         *details.findings,
-        *scan_advice(scans, details.fixed | {survey.reference}),
+        *scan_advice(
+            scans, details.fixed | {survey.reference}, {names[n] for n in details.solution.layout.look_alikes}
+        ),
         *link_advice(
             links, [{names[end] for end in ends} for ends in lone], set(survey.poses), details.shared.scales.voxel, unit
         ),
@@ -143,7 +146,6 @@ def _scan_entries(
                 overview.station, details.datum.frame.file_from_working @ details.working_poses[number]
             ).tolist()
         squares = [link.rmse**2 for link in own[scan.name] if link.rmse is not None]
-        by_order = number in details.solution.by_order
         entries.append(
             ScanEntry(
                 name=scan.name,
@@ -160,7 +162,8 @@ def _scan_entries(
                 output=printable(outputs[scan.name].name) if scan.name in outputs else None,
                 sigma=survey.sigma.get(scan.name),
                 covariance=details.covariances[scan.name].tolist() if placed else None,
-                by_order=by_order,
+                by_order=number in details.solution.guessed.by_order,
+                by_link=placed and number in details.solution.guessed.by_link,
                 places=[
                     PlaceEntry(transform=one.transform.tolist(), beside=one.beside, station=one.station.tolist())
                     for one in details.places.get(scan.name, [])

@@ -61,3 +61,9 @@ def test_a_damaged_first_row_is_not_taken_for_a_title(tmp_path, header):
     (tmp_path / "picks.csv").write_text(header + "a,P1,#DIV/0!,2.5,3.5\na,P2,1.5,2.5,3.5\nb,P1,4.5,2.5,3.5\n")
     with pytest.raises(InputError, match=r"picks\.csv, line [12]: .*#DIV/0!"):
         read_picks(tmp_path / "picks.csv")
+
+
+@pytest.mark.parametrize(("unit", "is_in_doubt"), [("ft", True), ("ift", False), ("us-ft", False)])
+def test_far_from_the_origin_it_matters_which_foot_is_meant(unit, is_in_doubt, tmp_path):
+    (path := tmp_path / "list.csv").write_text(f"Name,E ({unit}),N ({unit}),H ({unit})\nA,2100000.5,640000.5,12.5\n")
+    assert any("international feet" in note for note in read_control(path).notes) == is_in_doubt

@@ -40,6 +40,12 @@ def test_new_control_redoes_only_the_adjustment_and_never_moves_held_scans(site)
     assert "from where it is held" in run_job(site.job, return_state=True).message
     assert site.stamps() == stamps
 
+    write_stations(site, east=0.15)
+    site.configure(**keys)
+    assert (
+        "hold_delivered is off, so the scans of the last run have moved by up to 50" in run_job(site.job).warnings[-1]
+    )
+
 
 def test_excluding_a_corrupt_scan_turns_the_job_green_and_forbidding_costs_no_pair(site):
     (site.incoming / "007.laz").write_bytes(b"LASF")

@@ -3,7 +3,7 @@ import pytest
 
 from dualreg_cy._kernels.index import PointIndex
 from dualreg_cy._kernels.normals import roughness_at
-from dualreg_cy._kernels.sight import count_against, range_bounds
+from dualreg_cy._kernels.sight import count_against, in_front_of, range_bounds
 from dualreg_cy.core.geometry import move, singles, unit_vectors
 from tests.support import motion
 
@@ -55,3 +55,10 @@ def test_roughness_equals_brute_force():
     nearest = np.argsort(((points[:50, None] - points) ** 2).sum(axis=2), axis=1)[:, :12]
     expected = [np.sqrt(np.linalg.eigvalsh(np.cov(points[own].T, bias=True))[0]) for own in nearest]
     np.testing.assert_allclose(roughness_at(PointIndex(points, 1), points[:50]), expected, rtol=0.02)
+
+
+def test_the_points_in_front_are_those_that_are_counted():
+    bounds, pose = range_bounds(singles(SENSOR + 10 * directions(100_000)), SENSOR, STEP), motion(0, 5)
+    ranges = np.resize([9.0, 10.0, 11.0], 3000)
+    points = singles(move(SENSOR + ranges[:, None] * directions(3000, 1), np.linalg.inv(pose)))
+    np.testing.assert_array_equal(in_front_of(bounds, SENSOR, STEP, points, pose, 0.05, 0.0), ranges == 9)

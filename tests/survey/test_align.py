@@ -169,3 +169,16 @@ def test_real_surveys(name):
     assert all(
         pair.is_right(np.linalg.inv(found.poses[pair.target.name]) @ found.poses[pair.source.name]) for pair in pairs
     )
+
+
+@pytest.mark.parametrize(("unit", "per_metre", "are_all_in_it"), [("mm", 1000, False), ("ft", 1 / 0.3048, True)])
+def test_one_declared_unit_does_not_become_that_of_the_others_in_silence(
+    unit, per_metre, are_all_in_it, survey, tmp_path
+):
+    for number, path in enumerate(list(survey)[:3]):
+        points = read_cloud(path).points * (per_metre if are_all_in_it or not number else 1)
+        header = "X,Y,Z" if number else f"X ({unit}),Y ({unit}),Z ({unit})"
+        np.savetxt(tmp_path / f"{number}.csv", points, "%.4f", ",", header=header, comments="")
+    found = align(tmp_path)
+    assert not found.unplaced
+    assert any("1.csv, 2.csv: no unit is declared" in warning for warning in found.warnings) == are_all_in_it

@@ -7,8 +7,10 @@ import numpy as np
 import pytest
 
 from benchmarks.buildings import GARAGE, SIMULATED_LIMITS, without_order, wrongly_placed
+from benchmarks.control import written
 from benchmarks.datasets import true_poses
-from dualreg_cy import align, register
+from dualreg_cy import align, read_cloud, register
+from dualreg_cy.core.geometry import move, translation
 from dualreg_cy.core.settings import SurveySettings
 from dualreg_cy.pipeline.scan_files import find_scans
 from dualreg_cy.pipeline.state import LastRun
@@ -42,7 +44,7 @@ def test_like_landings_are_not_folded_into_one(tmp_path):
     truth = write_building(replace(building, passers_by=[Scene()] * 13), tmp_path, scanner=SCANNER)
     found = align(list(truth)[2:9])
     assert wrongly_placed(found.poses, truth, SIMULATED_LIMITS) == []
-    assert any("--link" in reason or "places about equally well" in reason for reason in found.unplaced.values())
+    assert any("--picks" in reason or "places about equally well" in reason for reason in found.unplaced.values())
 
 
 def two_like_rooms(route):
@@ -94,6 +96,50 @@ def test_names_are_an_order_only_if_the_user_says_so(room_last, tmp_path):
     assert list(align(list(truth)).unplaced) == ["scan_11.laz"]
     found = align(list(truth), in_order=True)
     assert (found.unplaced, wrongly_placed(found.poses, truth, SIMULATED_LIMITS)) == ({}, [])
+
+
+def test_a_scan_that_only_a_wanted_link_places_stays_unchecked_on_the_second_night(room_last, tmp_path):
+    truth = without_order(room_last, 0, tmp_path)
+    door, room = (path.name for path in list(truth)[-2:])
+    scans, settings, state = find_scans(list(truth)), SurveySettings(link=[(room, door)]), None
+    for _ in range(2):
+        last = LastRun(state, settings, [], hold_delivered=True)
+        found = align_scans(scans, [], settings, ThreadRunner(2), last)
+        assert (found.unplaced, wrongly_placed(found.poses, truth, SIMULATED_LIMITS)) == ({}, [])
+        report = survey_report(found, {}, None, [])
+        assert [(scan.name, scan.checked) for scan in report.scans if scan.by_link] == [(room, False)]
+        assert any(f"{room} is placed only because of --link" in text for text in report.advice)
+        state = last.next_state(found, {})
+
+
+@pytest.mark.parametrize("means", ["picks", "control"])
+def test_one_pick_or_its_station_chooses_the_room(means, room_last, tmp_path):
+    truth = without_order(room_last, 0, tmp_path / "scans")
+    if means == "picks":
+        corner = np.array([2.3, 1.15, 0])
+        rows = [[path.name, "door", *move(corner, np.linalg.inv(truth[path]))] for path in list(truth)[-2:]]
+        rows.insert(0, ["Scan", "Name", "X", "Y", "Z"])
+    else:
+        rows = [["Name", "Easting", "Northing", "Height"], *([path.stem, *truth[path][:3, 3]] for path in truth)]
+    found = align(list(truth), **{means: written(tmp_path / "list.csv", rows)})
+    assert (found.unplaced, wrongly_placed(found.poses, truth, SIMULATED_LIMITS)) == ({}, [])
+    assert scans_of(found)[list(truth)[-1].name].links > 0
+
+
+def test_a_limit_on_the_move_chooses_the_room(room_last, tmp_path):
+    for number, (path, pose) in enumerate(room_last.items()):
+        rough = translation([0.3 * (-1) ** number, 0.2, 0]) @ pose
+        points = move(read_cloud(path).points, rough)
+        header = (
+            f"VERSION 0.7\nFIELDS x y z\nSIZE 4 4 4\nTYPE F F F\nCOUNT 1 1 1\nWIDTH {len(points)}\nHEIGHT 1\n"
+            f"VIEWPOINT {' '.join(map(str, rough[:3, 3]))} 1 0 0 0\nPOINTS {len(points)}\nDATA binary\n"
+        )
+        (tmp_path / f"{path.stem}.pcd").write_bytes(header.encode() + points.astype("<f4").tobytes())
+    found = align(tmp_path, max_move=2, reference="s00.pcd")
+    assert not found.unplaced
+    np.testing.assert_allclose(found.poses["s06.pcd"], np.eye(4), atol=0.02)
+    pair = [tmp_path / "s00.pcd", tmp_path / "s01.pcd"]
+    assert "within --max-move" in align(pair, max_move=0.1, reference="s00.pcd").unplaced["s01.pcd"]
 
 
 def test_a_jump_leaves_the_room_undecided(tmp_path):

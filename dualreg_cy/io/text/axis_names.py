@@ -5,9 +5,14 @@ import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
+from dualreg_cy.core.geometry import Floats
 from dualreg_cy.core.units import METRES_PER_UNIT
 from dualreg_cy.io.field_names import AXES, DEGREES, role_of
 
+FOOT_MATTERS_BEYOND = 5_000  # feet from the origin, where the two kinds of foot are 3 mm apart
+WHICH_FOOT = "its feet are taken as international feet; write (us-ft) or (ift) in the columns' names to say which"
 # How surely a name means a coordinate: "X"; "Easting" or "Grid Easting"; "East wing".
 LETTER, WORD, HINT = range(3)
 _UNIT_WORDS = {
@@ -99,7 +104,7 @@ def doubts_about(candidates: dict[str, list[Candidate]], names: list[str]) -> li
     return doubts
 
 
-def declared_units(axis_names: list[str], warn: Callable[[str], None]) -> tuple[float, float] | None:
+def declared_units(axis_names: list[str], places: Floats, warn: Callable[[str], None]) -> tuple[float, float] | None:
     """Metres per horizontal and vertical unit, from the names of X, Y and Z."""
     x, y, z = map(metres_per_unit_in, axis_names)
     if x and y and x != y:
@@ -109,4 +114,7 @@ def declared_units(axis_names: list[str], warn: Callable[[str], None]) -> tuple[
         return None
     if plan != 1 and not ((x or y) and z):
         warn("only some of its coordinate columns name a unit, and the others are taken to share it; name it in each")
+    is_far = (np.abs(places) > FOOT_MATTERS_BEYOND).any()
+    if plan == METRES_PER_UNIT["ft"] and is_far and not re.search("(?i)ift|int", axis_names[0]):
+        warn(WHICH_FOOT)
     return plan, z or plan

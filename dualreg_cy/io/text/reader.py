@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from dualreg_cy.core.units import METRES_PER_UNIT
 from dualreg_cy.io.cloud_file import LEICA_INTENSITY, Chunk, CloudFile, Declarations
 from dualreg_cy.io.crs.georeference import Georeference
 from dualreg_cy.io.field_names import AXES, DEGREES, role_of, unused_name
@@ -17,7 +16,6 @@ from .guessing import doubt_about_point_numbers, guess_fields
 from .header_row import HeaderRow
 from .table import Table
 
-FOOT_MATTERS_BEYOND = 5_000  # feet from the origin, where the two kinds of foot are 3 mm apart
 _POINT_NUMBER = re.compile(r"(point|pt|pkt|punkt|punto)?[ _]?(id|n[or]\.?|num\w*|name|#)?|index", re.IGNORECASE)
 _HOW_TO_STATE = "to state otherwise, name the columns in a header row, as in X,Y,Z,Intensity,R,G,B"
 
@@ -69,7 +67,8 @@ class TextFile(CloudFile):
         if candidates["x"][0].role in DEGREES:
             self.georeference = Georeference(in_degrees=True)
         else:
-            self._read_units(header, columns)
+            names, places = [header.names[column] for column in columns], self._table.sample[:, columns]
+            self.georeference = Georeference(metres_per_unit=declared_units(names, places, self.warn))
         return columns
 
     def _partly_named_axes(self, header: HeaderRow, named: dict[str, int]) -> list[int]:
@@ -95,20 +94,6 @@ class TextFile(CloudFile):
         taken = ", ".join(repr(table.names[column]) for column in columns[: len(AXES)])
         self._doubt(f"{where} has names that are not known, so {taken} are taken as X, Y and Z")
         return columns[: len(AXES)]
-
-    def _read_units(self, header: HeaderRow, columns: list[int]) -> None:
-        units = declared_units([header.names[column] for column in columns], self.warn)
-        self.georeference = Georeference(metres_per_unit=units)
-        is_far = (np.abs(self._table.sample[:, columns]) > FOOT_MATTERS_BEYOND).any()
-        if (
-            units
-            and units[0] == METRES_PER_UNIT["ft"]
-            and is_far
-            and not re.search("(?i)ift|int", header.names[columns[0]])
-        ):
-            self.warn(
-                "its feet are taken as international feet; write (us-ft) or (ift) in the columns' names to say which"
-            )
 
     def declarations(self, scan: int) -> Declarations:
         return Declarations(intensity=LEICA_INTENSITY if self._is_pts else None)

@@ -60,6 +60,11 @@ class Framer:
             except InputError as error:
                 errors.append(error)
         else:
+            if (most := np.bincount(self.groups).max()) < len(self.groups) and held is None:
+                raise InputError(
+                    f"{errors[0]}. Only scans that tie to each other count together, and no more than {most} of the "
+                    f"{len(self.groups)} do; align without control to see why"
+                )
             raise errors[0]
         framing = self._with_other_groups(framing, control.check)
         assert framing.reading

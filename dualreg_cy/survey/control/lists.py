@@ -62,7 +62,7 @@ def _read(path: Path, kind: str, labels: int) -> PointList:
         notes: list[str] = []
         axes, order = _axis_columns(table, labels, notes)
         places, texts = _cells(table, axes)
-    units = declared_units([table.names[axis] for axis in axes], notes.append) if order != "unknown" else None
+    units = declared_units([table.names[axis] for axis in axes], places, notes.append) if order != "unknown" else None
     sigma_columns = _sigma_columns(table, texts, axes, order != "unknown", notes)
     others = [column for column in texts if column not in sigma_columns and any(texts[column])]
     if len(others) < labels:

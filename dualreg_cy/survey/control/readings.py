@@ -56,9 +56,14 @@ class Seen:
         """A name in `taken` is a pick or a station somewhere, so it is never matched to a target."""
         numbers = {point.name: number for number, point in enumerate(self.points) if point.name is not None}
         partners = np.array([numbers.get(name or "", UNSEEN if name in taken else ANY_TARGET) for name in names], int)
-        reaches = max(MIN_REACH_M, REACH_NOISES * self.noise) + REACH_SIGMAS * sigmas.max(axis=1)
+        reaches = reach_of(sigmas.max(axis=1), self.noise)
         targets = np.flatnonzero([point.name is None for point in self.points])
         return Matcher(listed, reaches, partners, self.places, targets, self.level)
+
+
+def reach_of(sigmas: Floats, noise: float) -> Floats:
+    """How far from a point its sighting may lie."""
+    return max(MIN_REACH_M, REACH_NOISES * noise) + REACH_SIGMAS * sigmas
 
 
 def match_list(

@@ -29,7 +29,7 @@ def following_pairs(sequences: Sequences) -> set[tuple[int, int]]:
 
 
 def resting_on(layout: Layout, guessed: Collection[int]) -> set[int]:
-    """Held scans that the order once placed, and the scans that are tied to the other held ones only through them."""
+    """Held scans whose place was once guessed, and the scans that are tied to the other held ones only through them."""
     parts = DisjointSet(range(len(layout.groups)))
     for link in layout.ties:
         if link.source not in guessed and link.target not in guessed:

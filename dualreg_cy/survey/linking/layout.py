@@ -79,7 +79,7 @@ class Layout:
         """None, if the best of them is contradicted as a look-alike is, and a place beyond clearly beats it."""
         if not (leash := self.leash):
             return places
-        is_held = self._is_held(staying)
+        is_held = self.is_held(staying)
         inside = [place for place in places if leash.allows(moving, staying, self.poses, place.motion, is_held)]
         is_beaten = inside and places[0].odds.lead_over(inside[0].odds) >= MIN_LEAD
         return [] if is_beaten and inside[0].odds.contradiction.is_two_sided else inside
@@ -147,16 +147,6 @@ class Layout:
         self.tree.add(place.links[0])
         self.ties, self._ways = [*self.ties, place.links[0]], None
 
-    def insist_on(self, link: Link) -> None:
-        """Joins the groups of its scans, whatever speaks against it."""
-        own = link.target if self._is_held(np.array([link.source])) else link.source
-        other, moving = link.other_end(own), self.members(self.groups[own])
-        if self.groups[own] != self.groups[other]:
-            motion = self.poses[other] @ link.pose_from(own) @ np.linalg.inv(self.poses[own])
-            self.poses[moving], self.groups[moving] = motion @ self.poses[moving], self.groups[other]
-            self.tree.add(link)
-            self.ties, self._ways = [*self.ties, link], None
-
     def doubtful_scans(self) -> list[int]:
         """Those that fit another place in their group about as well as the one that they have."""
         found, sizes = [], np.bincount(self.groups)[self.groups]
@@ -204,7 +194,7 @@ class Layout:
             if ends[0] == ends[1] or frozenset(ends) in asked:
                 continue
             asked.add(frozenset(ends))
-            moving, staying = sorted(map(self.members, ends), key=lambda own: (self._is_held(own), len(own)))
+            moving, staying = sorted(map(self.members, ends), key=lambda own: (self.is_held(own), len(own)))
             if len(staying) < MIN_TELLING_SCANS and self.suspects.intersection([*moving, *staying]):
                 continue
             could_reach = min(FULL_SUPPORT, joint_support(self._between(moving, staying))) >= min_score
@@ -215,5 +205,5 @@ class Layout:
                 joined = True
         return joined
 
-    def _is_held(self, scans: Ids) -> bool:
+    def is_held(self, scans: Ids) -> bool:
         return bool(self.held) and self.groups[scans[0]] == self.main_group

@@ -141,6 +141,12 @@ class Link:
         return float(FitArrays.of([self]).gaps(target_from_source)[0])
 
 
+def links_from(source: int, target: int, effort: Effort, best: PairResult) -> list[Link]:
+    return [
+        Link(source, target, effort, one, one.fit, one.odds) for one in (best, *best.rivals) if one.fit and one.odds
+    ]
+
+
 def relative_poses(poses: Floats, links: Sequence[Link]) -> Floats:
     return inverses(poses[[link.target for link in links]]) @ poses[[link.source for link in links]]
 

@@ -26,6 +26,7 @@ class Problem:
     earlier: Collection[Try] = ()  # what a previous run tried
     settled: Collection[int] = ()  # scans whose pairs it chose, and which are not chosen anew
     held_by_order: Collection[int] = ()  # held scans that only the order of capture placed, in that run
+    held_by_link: Collection[int] = ()  # and those that only a wanted link placed
     forbidden: Collection[tuple[int, int]] = ()  # pairs that the user rules out, the lower number first
     wanted: Collection[tuple[int, int]] = ()  # pairs that the user says overlap
     leash: Leash | None = None

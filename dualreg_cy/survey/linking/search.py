@@ -1,6 +1,7 @@
 """Tries pairs until the scans are tied or the effort is spent, and audits the layout that they give."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,12 +11,13 @@ from dualreg_cy.pairwise.verdict import MIN_SCORE
 from .candidates import confirming_pairs, first_pairs, joining_pairs, overlapping_pairs
 from .capture_order import following_pairs, place_by_order, resting_on
 from .layout import Layout
-from .links import PREDICTED, Companions, Effort, Link, PairJob, Workers
+from .links import PREDICTED, Companions, Effort, Link, PairJob, Workers, links_from
 from .network import Network, close_loops
 from .places import Judge
 from .problem import Problem, Try
 from .signature import likeness
 from .stand_ins import take_out_exchangeable
+from .wanted import join_wanted
 
 # For each round: the effort, the tries for each group that is still apart, and the score that a join needs. A weak
 # join waits until better links have had their chance. A round is repeated for as long as it joins something.
@@ -32,6 +34,14 @@ COMPANIONS = 3  # a loop often stays open where the scans barely overlap, as at 
 MAX_PASSES = 3
 
 
+@dataclass(frozen=True)
+class Guessed:
+    """The scans that the geometry alone did not place."""
+
+    by_order: set[int]
+    by_link: set[int]  # that the user asked for
+
+
 class LinkSearch:
     def __init__(self, problem: Problem, workers: Workers, threads: int) -> None:
         self._problem, self._workers, self._count = problem, workers, len(problem.signatures)
@@ -42,11 +52,9 @@ class LinkSearch:
         self.layout.learn([])
         self.tried: set[Try] = set()
 
-    def run(self) -> set[int]:
-        """Returns the scans that only the order of capture placed."""
+    def run(self) -> Guessed:
         problem, layout = self._problem, self.layout
         self._try([(*pair, "thorough") for pair in problem.wanted])
-        self._join_wanted()
         for predicted in (False, True):
             self._try([earlier for earlier in problem.earlier if (earlier[2] in PREDICTED) == predicted])
             layout.grow(JOINING_ROUNDS[0][2])
@@ -56,7 +64,7 @@ class LinkSearch:
         self._try([(*pair, "quick") for pair in first])
         for _ in range(MAX_PASSES):
             self._join()
-            self._fill_in(settled)
+            self._fill_in(settled, self._with_new_chances(settled))
             before = self._group_count()
             layout.grow(MIN_SCORE)
             if not self._take_out_doubtful_scans() and self._group_count() == before:
@@ -65,14 +73,13 @@ class LinkSearch:
             while self._take_out_doubtful_scans():
                 pass
         take_out_exchangeable(layout)
-        self._join_wanted()
+        settled = layout.groups.copy()
+        by_link = resting_on(layout, problem.held_by_link) | join_wanted(layout, problem.wanted)
+        if not np.array_equal(settled, layout.groups):
+            self._fill_in(settled, range(self._count))
         inherited = resting_on(layout, problem.held_by_order)
-        return inherited | place_by_order(layout, problem.sequences, inherited)
-
-    def _join_wanted(self) -> None:
-        for link in self.layout.links:
-            if (link.source, link.target) in self._problem.wanted:
-                self.layout.insist_on(link)
+        by_order = inherited | place_by_order(layout, problem.sequences, inherited | by_link)
+        return Guessed(by_order, by_link)
 
     def network(self) -> Network:
         network = close_loops(self.layout, self._problem.level)
@@ -106,13 +113,8 @@ class LinkSearch:
         if not (tries := sorted(set(wanted) - self.tried)):
             return
         for one, best in zip(tries, self._workers.register([self._job(*one) for one in tries]), strict=True):
-            self._found[one] = [
-                Link(*one, own, own.fit, own.odds) for own in (best, *best.rivals) if own.fit and own.odds
-            ]
-            if one[:2] in self._problem.forbidden:  # tried all the same, so that a job has it if the ban is lifted
-                self._found[one] = []
-            elif one[:2] in self._problem.wanted:  # only the best pose of the best effort
-                self._found[one] = self._found[one][:1] if one[2] == "thorough" else []
+            # A forbidden pair is tried all the same, so that a job has it if the ban is lifted.
+            self._found[one] = [] if one[:2] in self._problem.forbidden else links_from(*one, best)
         self.tried.update(tries)
         self.layout.learn([link for one in sorted(self._found) for link in self._found[one]])
 
@@ -137,16 +139,18 @@ class LinkSearch:
                 if self._group_count() >= before:
                     break
 
-    def _fill_in(self, settled: Ids) -> None:
-        """Tries the pairs that the poses say must overlap, unless a previous run had the same chance."""
+    def _with_new_chances(self, settled: Ids) -> Sequence[int]:
         groups, old = self.layout.groups, [scan for scan in range(self._count) if scan not in self._new]
         merged = len({(groups[scan], settled[scan]) for scan in old}) > len(set(groups[old]))
-        scans = range(self._count) if merged else sorted(self._new)
+        return range(self._count) if merged else sorted(self._new)
+
+    def _fill_in(self, settled: Ids, scans: Sequence[int]) -> None:
+        """Tries the pairs that the poses say must overlap, unless a previous run had the same chance."""
         for effort in PREDICTED if scans else ():
             network = self.network()
             overlapping, closing = overlapping_pairs(network, self._problem.signatures, scans, self._problem.voxel)
             pairs = (closing if effort == "closing" else overlapping | closing) - {
                 (link.source, link.target) for link in network.used
             }
-            pairs -= {*self._problem.forbidden, *self._problem.wanted}
+            pairs -= set(self._problem.forbidden)
             self._try([(a, b, effort) for a, b in pairs if settled[a] != settled[b] or {a, b} & self._new])

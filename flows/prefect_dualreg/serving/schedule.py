@@ -3,6 +3,8 @@
 import asyncio
 import os
 import signal
+import sys
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -36,6 +38,7 @@ def serve(job_file: Path, job: Job) -> None:
     cron, interval, zone = job.schedule.cron, job.schedule.interval, job.schedule.timezone
     job_file = job_file.absolute()
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that our server is stopped, however early
+    sys.unraisablehook = _interrupt_again
     with ExitStack() as started:
         # Sites that start together, as after a power cut, would race for the port, the database and the name.
         with FileLock(prefect_home() / "dualreg-start.lock"):
@@ -55,6 +58,14 @@ def serve(job_file: Path, job: Job) -> None:
         print(_greeting(name, deployment_id, zone), flush=True)
         with suppress(KeyboardInterrupt, TerminationSignal):  # the runner pauses the schedule as it stops
             asyncio.run(runner.start())
+
+
+def _interrupt_again(lost: "sys.UnraisableHookArgs") -> None:
+    """Python drops an interrupt that arrives while it is cleaning up an object."""
+    if lost.exc_type is KeyboardInterrupt:
+        threading.Timer(0.1, signal.raise_signal, [signal.SIGTERM]).start()
+    else:
+        sys.__unraisablehook__(lost)
 
 
 def _greeting(name: str, deployment_id: UUID, zone: str) -> str:
