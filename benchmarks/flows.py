@@ -27,24 +27,24 @@ def _seconds(program: str, *arguments: object) -> float:
     return timed(subprocess.run, command, check=True, capture_output=True)[1]
 
 
-class _Site:
-    def __init__(self, folder: Path) -> None:
+class Site:
+    def __init__(self, folder: Path, scans: list[Path]) -> None:
         self.incoming, self.output, self.job = folder / "incoming", folder / "registered", folder / "job.yaml"
-        shutil.copytree(DATA / "scans" / "nclt_loop", self.incoming, copy_function=shutil.copyfile)
-        self.incoming.chmod(0o755)
-        self.job.write_text("scans: incoming/*.laz\noutput: registered\nhold_delivered: true\nsettle_seconds: 0\n")
-        self.scans = sorted(self.incoming.glob("*.laz"))
+        self.incoming.mkdir()
+        self.scans = [Path(shutil.copyfile(scan, self.incoming / scan.name)) for scan in scans]
 
     def command_seconds(self) -> float:
         shutil.rmtree(self.output, ignore_errors=True)
         return _seconds("dualreg", "align", self.incoming, "-o", self.output)
 
-    def flow_seconds(self) -> float:
+    def flow_seconds(self, runner: str = "threads") -> float:
+        keys = "scans: incoming/*.laz\noutput: registered\nhold_delivered: true\nsettle_seconds: 0\n"
+        self.job.write_text(f"{keys}runner: {runner}\n")
         return _seconds("dualreg-flow", "run", self.job)
 
-    def full_flow_seconds(self) -> float:
+    def full_flow_seconds(self, runner: str = "threads") -> float:
         shutil.rmtree(self.output, ignore_errors=True)
-        return self.flow_seconds()
+        return self.flow_seconds(runner)
 
     def last_scan_seconds(self) -> float:
         aside = self.scans[-1].rename(self.job.with_name("aside"))
@@ -55,32 +55,25 @@ class _Site:
 
 
 @contextmanager
-def _served_site(server: Callable[[int], AbstractContextManager[str]]) -> Iterator[_Site]:
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        patch.dict(os.environ, NO_TELEMETRY, PREFECT_HOME=folder),
-        server(free_port()) as url,
-    ):
+def served(server: Callable[[int], AbstractContextManager[str]], home: str) -> Iterator[None]:
+    with patch.dict(os.environ, NO_TELEMETRY, PREFECT_HOME=home), server(free_port()) as url:
         os.environ["PREFECT_API_URL"] = url
-        yield _Site(Path(folder))
+        yield
 
 
-def _print_rounds(title: str, rounds: list[dict[str, float]]) -> None:
-    labels = list(rounds[0])
+@contextmanager
+def _served_site(server: Callable[[int], AbstractContextManager[str]]) -> Iterator[Site]:
+    with tempfile.TemporaryDirectory() as folder, served(server, folder):
+        yield Site(Path(folder), sorted((DATA / "scans" / "nclt_loop").glob("*.laz")))
 
-    def ratios(label: str, base: str) -> str:
-        each = [times[label] / times[base] for times in rounds]
-        return (
-            f"{median(each):.2f}× ({min(each):.2f} to {max(each):.2f})"
-            if labels.index(label) > labels.index(base)
-            else ""
-        )
 
-    rows = [
-        [label, f"{median(times[label] for times in rounds):.1f} s", ratios(label, COMMAND), ratios(label, FULL)]
-        for label in labels
-    ]
-    print_table(f"{title}: medians of {len(rounds)} rounds", ["run", "time", "of the command", "of a full run"], rows)
+def print_rounds(title: str, rounds: list[dict[str, float]], base: str, row_of_base: Callable[[int], int]) -> None:
+    labels, rows = list(rounds[0]), []
+    for row, label in enumerate(labels):
+        each = [times[label] / times[labels[row_of_base(row)]] for times in rounds]
+        ratio = f"{median(each):.2f}× ({min(each):.2f} to {max(each):.2f})" if row else ""
+        rows.append([label, f"{median(times[label] for times in rounds):.1f} s", ratio])
+    print_table(f"{title}: medians of {len(rounds)} rounds", ["run", "time", f"over {base}"], rows)
 
 
 def own_server() -> None:
@@ -88,6 +81,7 @@ def own_server() -> None:
         rounds = [
             {
                 COMMAND: site.command_seconds(),
+                "the flow on local Dask": site.full_flow_seconds("dask"),
                 FULL: site.full_flow_seconds(),
                 "nothing new": site.flow_seconds(),
                 "adding the last scan to the others, held": site.last_scan_seconds(),
@@ -95,22 +89,15 @@ def own_server() -> None:
             for _ in range(ROUNDS)
         ]
         cache_mb = sum(path.stat().st_size for path in site.output.glob(".dualreg/cache/*")) / 1e6
-    _print_rounds("With a server as `dualreg-flow serve` starts it", rounds)
+    print_rounds("With a server as `dualreg-flow serve` starts it", rounds, "the command", lambda _: 0)
     print(f"\nThe cache holds {cache_mb / len(site.scans):.1f} MB a scan.")
 
 
 def plain_server() -> None:
     with _served_site(partial(running_server, ["-m", "prefect"])) as site:
         rounds = [{COMMAND: site.command_seconds(), FULL: site.full_flow_seconds()} for _ in range(ROUNDS)]
-    _print_rounds("With `prefect server start`", rounds)
-
-
-def local_dask() -> None:
-    with _served_site(local_server) as site:
-        site.job.write_text(site.job.read_text() + "runner: dask\n")
-        rounds = [{COMMAND: site.command_seconds(), FULL: site.full_flow_seconds()} for _ in range(ROUNDS)]
-    _print_rounds("With `runner: dask`", rounds)
+    print_rounds("With `prefect server start`", rounds, "the command", lambda _: 0)
 
 
 if __name__ == "__main__":
-    run_parts(own_server, plain_server, local_dask)
+    run_parts(own_server, plain_server)

@@ -39,7 +39,7 @@ def _register_and_export(source: Path, target: Floats, output: Path) -> Floats:
     return pair.transform
 
 
-def _plain_copy(source: Path, output: Path) -> None:
+def plain_copy(source: Path, output: Path) -> None:
     with laspy.open(source) as reader, laspy.open(output, "w", header=reader.header) as writer:
         for chunk in reader.chunk_iterator(1_000_000):
             writer.write_points(chunk)
@@ -47,7 +47,7 @@ def _plain_copy(source: Path, output: Path) -> None:
 
 def _export_ratio(source: Path, output: Path, transform: Floats) -> str:
     times = []
-    for call, more in ((export, [transform]), (_plain_copy, [])) * 2:
+    for call, more in ((export, [transform]), (plain_copy, [])) * 2:
         output.unlink(missing_ok=True)
         os.sync()
         times.append(timed(call, source, output, *more)[1])
@@ -76,7 +76,7 @@ def _las_table(points: Floats, target: Floats, truth: Floats) -> None:
             times.append(seconds)
             ratios = [_export_ratio(source, output, transform), ""]
             if millions == MILLIONS[0]:
-                _plain_copy(source, packed)
+                plain_copy(source, packed)
                 ratios[1] = _export_ratio(packed, Path(folder, "out.laz"), transform)
             error = angle_deg(np.linalg.inv(truth) @ transform)
             rows.append(

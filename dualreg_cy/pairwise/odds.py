@@ -125,7 +125,9 @@ class Odds:
         lead = MIN_LEAD + GUESSED_EXTRA_LEAD * is_guessed + LEAD_PER_EXCESS * excess * (1 + excess)
         return lead + LEAD_PER_MISSING_SCORE * max(0.0, SURE_SCORE - self.score)
 
-    def may_be_look_alike(self, rivals: list["Odds"], ratio: float = LOOK_ALIKE_RATIO) -> bool:
+    def may_be_look_alike(self, rivals: list["Odds"], ratio: float = LOOK_ALIKE_RATIO, is_alone: bool = False) -> bool:
+        """A pair that `is_alone` has no other scan to show that a room is not just an emptier twin of the other."""
         excess = self.contradiction.excess
         alike = [rival.contradiction.excess for rival in rivals if rival.support >= REPEATING_SUPPORT]
-        return self.contradiction.is_two_sided and min(alike, default=np.inf) < excess + np.log(ratio)
+        is_contradicted = self.contradiction.is_two_sided or (is_alone and excess > 2 * LOOK_ALIKE_EXCESS)
+        return is_contradicted and min(alike, default=np.inf) < excess + np.log(ratio)

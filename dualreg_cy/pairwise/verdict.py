@@ -57,7 +57,9 @@ def objections(ranking: Ranking, contender: Contender) -> list[Objection]:
         found.append(Objection(_why_it_is_loose(evidence), True))
     shares = odds.contradiction.shares[list(odds.contradiction.is_evident)]
     rivals = [other.odds for other in ranking.contenders if other is not contender]
-    if (is_gross := len(shares) == 2 and shares.min() > MAX_EMPTY_SHARE) or odds.may_be_look_alike(rivals):
+    if (is_gross := len(shares) == 2 and shares.min() > MAX_EMPTY_SHARE) or odds.may_be_look_alike(
+        rivals, is_alone=True
+    ):
         reason = f"{shares.mean():.1%} of the surfaces would stand where the other scanner saw empty space"
         found.append(Objection(f"{reason}; the place may only look alike, or things may have moved", not is_gross))
     residual, voxel = contender.finalist.residual, ranking.tried_voxels[0]
