@@ -22,7 +22,7 @@ from dualreg_cy.io.writing import Placed, write_merged, write_moved
 from dualreg_cy.pipeline.datum import pinned_scans
 from dualreg_cy.pipeline.pair import run_pair
 from dualreg_cy.pipeline.pair_export import check_pair_outputs, export_pair
-from dualreg_cy.pipeline.reported_poses import frame_of, read_survey_report, reported_poses
+from dualreg_cy.pipeline.reported_poses import frame_of, frame_of_pair, read_survey_report, reported_poses
 from dualreg_cy.pipeline.scan_files import find_scans
 from dualreg_cy.pipeline.steps import ThreadRunner
 from dualreg_cy.pipeline.survey import align_scans
@@ -98,6 +98,8 @@ def transform(given: Namespace) -> int:
         raise InputError("--scan names a scan in a survey's report, and --matrix gives none")
     else:
         placed = [Placed(cloud, None, read_matrix(given.matrix, given.force) if given.matrix else np.eye(4))]
+        if given.matrix and not (frame or given.crs):
+            frame = frame_of_pair(given.matrix)
     if given.crs:
         # A matrix leads out of the input's frame, so what the input declares says nothing of the output.
         own = frame or (Georeference() if given.matrix else open_cloud(cloud).georeference)

@@ -39,7 +39,8 @@ def named_errors(path: PathArg) -> Iterator[None]:
         if is_storage_fault(error):
             raise
         if isinstance(error, FileNotFoundError):
-            raise InputError(f"{path}: no such file or folder") from error
+            cause = "no such file or folder" + (", and nothing matches it" if "*" in str(path) else "")
+            raise InputError(f"{path}: {cause}") from error
         raise InputError(f"{path}: {(error.strerror or 'cannot be opened').lower()}") from error
 
 

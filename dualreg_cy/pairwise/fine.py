@@ -119,9 +119,10 @@ def measure(
     """The fit and the points' residuals at a pose."""
     patches = find_patches(source, target, pose, _probes(source), oriented, threads)
     if is_terrain(source, target):
-        from .terrain.ground import FINE_CELLS, Reliefs  # SciPy's filters are slow to import
+        from .terrain.ground import Reliefs  # SciPy's filters are slow to import
+        from .terrain.stable_part import finely
 
-        if ground := Reliefs(source, target, False).fitted(pose, FINE_CELLS):
+        if ground := finely(source, target, Reliefs(source, target, False), pose, threads):
             best = fit_on_ground(source, target, ground, False, threads).fit
             return replace(best, pose=pose, gradient=best.information @ _motion_to(pose, best.pose)), patches.heights
     prior = _voxel_fit(source, target, pose, scale, oriented, threads)

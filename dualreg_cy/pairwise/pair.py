@@ -70,7 +70,8 @@ def register_scans(
         move = limit.move_of(free.best.finalist.aligned.pose)
         if move > limit.farthest and (not ranking or free.best.odds.lead_over(ranking.best.odds) >= MIN_LEAD):
             return PairResult("failed", [f"{NOTHING_WITHIN}; the scans fit after a move of {move:.3g}"])
-    return result if ranking and ranking.best.odds.score >= MIN_SCORE else PairResult("failed", [NOTHING_WITHIN])
+    fits = ranking and ranking.best.odds.support >= MIN_SCORE and result.verdict != "failed"
+    return result if fits else PairResult("failed", [NOTHING_WITHIN])
 
 
 def conclude(

@@ -34,7 +34,12 @@ class Patches:
     tilt_variances: Floats  # of the normals, in radians²
     balance: Floats  # 6 × 6: restates rows for turns about the patches' middle, by how far those move them
     heights: Floats  # of one source point of each patch over the target's surface
-    reaches: Floats  # how each gap changes as the source grows about the target's origin
+    centres: Floats  # 3 × N
+
+    @property
+    def reaches(self) -> Floats:
+        """How each gap changes as the source grows about the target's origin."""
+        return (self.centres * self.rows[3:]).sum(axis=0)
 
     def equations(self, motion: Floats, slack: float = 0.0) -> tuple[Floats, Floats]:
         """The information matrix and the gradient after a motion. Gaps within `slack` are not yet held against."""
@@ -58,7 +63,7 @@ class Patches:
         return self.heights + np.einsum("i,in->n", motion, self.rows)
 
 
-NO_PATCHES = Patches(np.empty((6, 0)), np.empty(0), np.empty(0), np.empty(0), np.eye(6), np.empty(0), np.empty(0))
+NO_PATCHES = Patches(np.empty((6, 0)), np.empty(0), np.empty(0), np.empty(0), np.eye(6), np.empty(0), np.empty((3, 0)))
 
 
 def find_patches(
@@ -93,7 +98,7 @@ def find_patches(
     radius = np.sqrt(centres.var(axis=1).sum() + voxel**2)
     balance = pivot_changes(middle[None])[0] / np.repeat([radius, 1], 3)[:, None]
     gaps, heights = found["gap"].astype(np.float64), found["seed_height"].astype(np.float64)
-    return Patches(rows, gaps, variances, tilt_variances, balance, heights, (centres * normals).sum(axis=0))
+    return Patches(rows, gaps, variances, tilt_variances, balance, heights, centres)
 
 
 def _median(values: Floats) -> float:

@@ -27,6 +27,7 @@ MAX_EMPTY_SHARE = 0.08  # of both scans. Crowds, traffic and trees in the wind g
 MAX_RESIDUAL_SCATTERS, MAX_RESIDUAL_VOXELS = 5, 0.12
 # On terrain. A cell is about the sparser cloud's spacing, and three sigmas must stay well within it.
 MAX_SHIFT_SIGMA_CELLS, MAX_TURN_SIGMA_DEG = 0.2, 0.6
+MAX_HOLD_BY_NOISE = 0.55  # of what holds a direction in plan. Right real pairs have under 0.5, and a cone 0.9
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,11 @@ def objections(ranking: Ranking, contender: Contender) -> list[Objection]:
         found.append(Objection(reason, True, concerns_the_place=False))
     elif not ground and is_loose(contender.finalist):
         found.append(Objection(_why_it_is_loose(evidence), True))
+    if ground and ground.is_torn:
+        reason = (
+            "two parts of the ground each fit, at different poses, so one has slid; crop to the part that is stable"
+        )
+        found.append(Objection(reason, False, concerns_the_place=False))
     shares = odds.contradiction.shares[list(odds.contradiction.is_evident)]
     rivals = [other.odds for other in ranking.contenders if other is not contender]
     if (is_gross := len(shares) == 2 and shares.min() > MAX_EMPTY_SHARE) or odds.may_be_look_alike(
@@ -82,6 +88,8 @@ def objections(ranking: Ranking, contender: Contender) -> list[Objection]:
 
 def is_loose(finalist: Finalist) -> bool:
     if ground := finalist.ground:
+        if ground.overlay.noise_share > MAX_HOLD_BY_NOISE and not ground.has_holding_surfaces:
+            return True
         return bool((ground.sigmas > [np.radians(MAX_TURN_SIGMA_DEG), MAX_SHIFT_SIGMA_CELLS * ground.cell]).any())
     return bool(finalist.evidence.hold < MIN_HOLD_SHARE * finalist.evidence.on_surface)
 

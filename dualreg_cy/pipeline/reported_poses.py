@@ -4,6 +4,7 @@ import json
 import os
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from dualreg_cy.core.validation import checked
 from dualreg_cy.io.crs.georeference import Georeference, parse_wkt
 from dualreg_cy.io.reading import named_errors, open_cloud, regular_file
 from dualreg_cy.io.writing import Placed, output_stem
-from dualreg_cy.report.models import ScanEntry, SurveyReport
+from dualreg_cy.report.models import PairReport, ScanEntry, SurveyReport
 from dualreg_cy.survey.control.readings import listed
 
 from .earlier_files import is_our_output
@@ -24,17 +25,30 @@ MAX_REPORT_BYTES = 512 << 20  # ten thousand scans give less
 
 def read_survey_report(path: Path) -> SurveyReport | None:
     """None if the file is something else, such as a matrix."""
+    content = _json_object(path)
+    return checked(SurveyReport, content, str(path)) if "scans" in content else None
+
+
+def frame_of_pair(path: Path) -> Georeference | None:
+    """That of the target, if the file is a pair's report that declares one."""
+    content = _json_object(path)
+    if "verdict" in content and (content.get("crs") or content.get("metres_per_unit")):
+        return frame_of(checked(PairReport, content, str(path)))
+    return None
+
+
+def _json_object(path: Path) -> dict[str, Any]:
     if regular_file(path).stat().st_size > MAX_REPORT_BYTES:
-        return None
+        return {}
     try:
         with named_errors(path):
             content = json.loads(path.read_bytes())
     except (json.JSONDecodeError, UnicodeError, RecursionError):
-        return None
-    return checked(SurveyReport, content, str(path)) if isinstance(content, dict) and "scans" in content else None
+        return {}
+    return content if isinstance(content, dict) else {}
 
 
-def frame_of(report: SurveyReport) -> Georeference:
+def frame_of(report: SurveyReport | PairReport) -> Georeference:
     frame = Georeference.from_crs(parse_wkt(report.crs) if report.crs else None)
     return replace(frame, wkt=report.crs, metres_per_unit=report.metres_per_unit or frame.metres_per_unit)
 

@@ -15,6 +15,7 @@ Transform = Annotated[
     list[Row], Field(min_length=4, max_length=4, description="4×4 by rows, from file coordinates to file coordinates.")
 ]
 Verdict = Literal["good", "doubtful", "failed"]
+UnitSizes = tuple[Annotated[float, Field(gt=0)], Annotated[float, Field(gt=0)]]
 LengthUnit = Annotated[
     Literal["metre", "file unit"],
     Field(description="Of residuals and distances: metres if any file declares its unit."),
@@ -57,6 +58,8 @@ class PairReport(BaseModel):
     source: InputFile
     target: InputFile
     output: str | None = Field(description="The cloud that was written, if any.")
+    crs: str | None = Field(None, description="Of the target, as WKT.")
+    metres_per_unit: UnitSizes | None = Field(None, description="Of the target, in plan and in height.")
     length_unit: LengthUnit
     overlap: float = Field(description="The larger of the two clouds' shares that lie near the other.")
     rmse: float | None = Field(description="Point to plane, over the overlap.")
@@ -145,7 +148,7 @@ class SurveyReport(BaseModel):
     title: str | None = None
     reference: str
     crs: str | None = Field(description="Of the outputs, as WKT.")
-    metres_per_unit: tuple[Annotated[float, Field(gt=0)], Annotated[float, Field(gt=0)]] | None = Field(
+    metres_per_unit: UnitSizes | None = Field(
         None, description="Of the outputs' coordinates, in plan and in height, if that is known."
     )
     length_unit: LengthUnit

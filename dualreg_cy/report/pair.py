@@ -20,6 +20,7 @@ def pair_report(pair: Registration, output: Path | None, export_warnings: list[s
     details = pair._details
     span, counts = details.result.histogram
     declared = details.source.frame.unit_is_declared or details.target.frame.unit_is_declared
+    frame = details.target.georeference
     return PairReport(
         schema_version=1,
         title=pair.title and printable(pair.title),
@@ -29,6 +30,8 @@ def pair_report(pair: Registration, output: Path | None, export_warnings: list[s
         source=_input(details.source),
         target=_input(details.target),
         output=printable(output) if output else None,
+        crs=frame.wkt if frame else None,
+        metres_per_unit=frame.metres_per_unit if frame else None,
         length_unit="metre" if declared else "file unit",
         overlap=pair.overlap,
         rmse=_finite(pair.rmse),

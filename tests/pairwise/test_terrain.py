@@ -63,6 +63,36 @@ def test_a_pit_is_good_and_is_shown_where_it_is(flight):
     assert (lengths(pair.changed_points[:, :2] - [15, -10]) < 42).mean() > 0.8
 
 
+@pytest.mark.parametrize(("east_of", "verdict"), [(50, "good"), (0, "doubtful")])
+def test_a_slope_that_has_slid_does_not_drag_a_good_pose(east_of, verdict):
+    land = Landscape.random(25, 200, slope=0.25, houses_per_ha=0, trees_per_ha=0)
+    source = land.lidar(200, 3, 1)[0]
+    source[source[:, 0] > east_of] += [0, 1.5, -0.2]
+    pair = register(source, land.lidar(200, 3, 0)[0])
+    assert pair.verdict == verdict
+    assert "has slid" in pair.reasons[-1] if pair.reasons else errors(pair.transform, np.eye(4), source)[1] < 0.06
+
+
+def test_a_cone_can_turn_although_its_move_is_limited():
+    rng = np.random.default_rng(0)
+    places = rng.uniform(-45, 45, (2, 40_000, 2)) + [[[8, 0]], [[0, 0]]]
+    heights = np.maximum(18 - 0.6 * np.linalg.norm(places, axis=2), 0) + rng.normal(0, 0.03, places.shape[:2])
+    assert register(*np.dstack([places, heights]), max_move=0.8).verdict != "good"
+
+
+def test_walls_hold_georeferenced_scans_of_a_flat_yard():
+    rng, scene, clouds = np.random.default_rng(1), Scene(), []
+    scene.box((0, 0, -1), (200, 200, 2))
+    for number, place in enumerate(rng.uniform(-25, 35, (12, 2))):
+        scene.box((*place, 1.3), (6, 2.4, 2.6), 90 * number)
+    for east in (14, 0):
+        pose = station((east, 1, 1.7), 0)
+        points = move(Scanner(1_500_000, max_range=35).scan(scene, pose, east), pose)
+        clouds.append(points[np.unique(np.floor(points / 0.2) @ [1, 1e3, 1e6], return_index=True)[1]] + [5e5, 5e6, 0])
+    motion = translation([0.5, 0.3, 0.1])
+    assert_right(register(move(clouds[0], motion), clouds[1]), motion, clouds[0], 0.01)
+
+
 def test_classes_keep_a_crop_from_lifting_the_pose(tmp_path):
     sown = LAND.sown((0, 0), 105, 0.6)  # over most of the ground
     paths = [write_las(tmp_path / f"{seed}.las", *land.lidar(200, 2, seed)) for seed, land in enumerate((sown, LAND))]
@@ -127,10 +157,27 @@ def test_a_scale_is_solved_reported_and_applied(model, flight, tmp_path, monkeyp
     monkeypatch.chdir(tmp_path)
     write_las("model.las", move(model, displacement(2, model, 0.3)))
     write_las("flight.las", flight)
-    assert main(["register", "model.las", "flight.las", "--scale", "-o", "out.las", "--html", "pair.html"]) == 0
+    assert (
+        main(
+            [
+                "register",
+                "model.las",
+                "flight.las",
+                "--scale",
+                "--crs",
+                "EPSG:25832",
+                "-o",
+                "out.las",
+                "--html",
+                "pair.html",
+            ]
+        )
+        == 0
+    )
     assert json.loads((tmp_path / "out.json").read_text())["scale"] == pytest.approx(1 / 0.3, rel=0.002)
     assert lengths(read_cloud("out.las").points - model).max() < 0.3
     assert main(["transform", "model.las", "again.las", "--matrix", "out.json"]) == 0
+    assert read_cloud("again.las").crs.to_epsg() == 25832
     np.testing.assert_allclose(read_cloud("again.las").points, read_cloud("out.las").points, atol=1e-6)
 
 

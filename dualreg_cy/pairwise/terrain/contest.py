@@ -18,8 +18,9 @@ from dualreg_cy.pairwise.odds import FULL_SUPPORT, UNSEEN, Odds
 from dualreg_cy.pairwise.scrutiny import Finalist
 from dualreg_cy.pairwise.verdict import FAILED_SCORE
 
-from .ground import FINE_CELLS, Ground, Reliefs
+from .ground import Ground, Reliefs
 from .overlay import Overlay
+from .stable_part import finely
 from .upright import PlanView, frame_pairs
 
 ROUGH_CELLS = 24  # across the smaller scan: for a pose that may be a voxel or two off
@@ -121,7 +122,7 @@ class TerrainContest(Contest):
 
     def _finely(self, ground: Ground) -> Finalist:
         if ground not in self._fine:
-            fine = self._reliefs.fitted(ground.pose, FINE_CELLS) or ground
+            fine = finely(*self._scans, self._reliefs, ground.pose, self._threads) or ground
             self._fine[ground] = self._finalist_at(replace(fine, start=ground.start))
         return self._fine[ground]
 

@@ -43,19 +43,27 @@ class Equations:
         moves = _solved(*(own.sum(axis=0) - own for own in sums)) - _solved(*(own.sum(axis=0) for own in sums))
         return np.einsum("ni,nj->ij", moves, moves)
 
+    def noise_share(self) -> float:
+        """Of the stiffness, along the direction where it is greatest. Near 1, only noise holds that direction."""
+        return float(_noise_shares(*self._sums(slice(None))[:2])[0].max())
+
     def _sums(self, chosen: Ids | slice) -> tuple[Floats, Floats, Floats]:
         weights, rows, noise = self.weights[chosen], self.rows[:, chosen], self.noise_rows[:, chosen]
         squares = [np.einsum("in,jn->ij", own * weights, own).astype(float) for own in (rows, noise)]
         return squares[0], squares[1], np.einsum("in,n->i", self.pulls[:, chosen], weights)
 
 
-def _solved(stiffness: Floats, noise: Floats, gradient: Floats) -> Floats:
-    """Noise in the slopes would seem to hold flat ground in place, so its share of the stiffness is taken off."""
+def _noise_shares(stiffness: Floats, noise: Floats) -> tuple[Floats, Floats]:
     least = DAMPING * np.trace(stiffness, axis1=-2, axis2=-1)[..., None, None] + 1e-30
     strengths, axes = np.linalg.eigh(stiffness)
     whitening = axes / np.sqrt(np.maximum(strengths[..., None, :], least))
     shares, directions = np.linalg.eigh(whitening.swapaxes(-1, -2) @ noise @ whitening)
-    basis = whitening @ directions
+    return shares, whitening @ directions
+
+
+def _solved(stiffness: Floats, noise: Floats, gradient: Floats) -> Floats:
+    """Noise in the slopes would seem to hold flat ground in place, so its share of the stiffness is taken off."""
+    shares, basis = _noise_shares(stiffness, noise)
     along = np.einsum("...ij,...i->...j", basis, gradient) / (1 - np.minimum(shares, MAX_NOISE_SHARE))
     return -np.einsum("...ij,...j->...i", basis, along)
 

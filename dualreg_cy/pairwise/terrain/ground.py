@@ -36,6 +36,8 @@ class Ground:
     target_from_cells: Floats
     overlap: float  # of the smaller scan
     has_finer_points: bool  # one of the scans does, than the grid could use
+    is_torn: bool = False  # two parts of like size each fit, at different poses
+    has_holding_surfaces: bool = False  # smooth ones that agree, and hold the pose in plan
 
     @property
     def cell(self) -> float:

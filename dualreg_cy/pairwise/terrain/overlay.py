@@ -44,6 +44,7 @@ class Overlay:
     covariance: Floats  # of a turn about the centre, and a shift
     growth: float  # the factor by which the first relief would fit best, less 1
     growth_sigma: float
+    noise_share: float  # of what holds the worst direction in plan
 
 
 def overlay(moving: Side, staying: Side, level: bool, with_scale: bool, rounds: int) -> Overlay | None:
@@ -97,6 +98,7 @@ def overlay(moving: Side, staying: Side, level: bool, with_scale: bool, rounds: 
         covariance * np.outer(per_length, per_length),
         float(scaled.step()[3] / radius),
         float(np.sqrt(scaled.covariance()[3, 3]) / radius),
+        plan.noise_share(),
     )
 
 
