@@ -16,6 +16,7 @@ from dualreg_cy.io.atomic import refuse_overwriting
 from dualreg_cy.io.crs.georeference import Georeference
 from dualreg_cy.io.crs.stated import overruled_crs, stated_georeference
 from dualreg_cy.io.info import describe_file
+from dualreg_cy.io.las.decoded import keeping_decoded
 from dualreg_cy.io.matrix import read_matrix
 from dualreg_cy.io.reading import open_cloud, regular_file
 from dualreg_cy.io.writing import Placed, write_merged, write_moved
@@ -77,7 +78,7 @@ def _status(report: SurveyReport) -> int:
 
 def _align(paths: list[Path], folder: Path, settings: SurveySettings, given: Namespace) -> SurveyReport:
     runner = ThreadRunner(thread_count(given.threads))
-    with printing.progress_bars():
+    with printing.progress_bars(), keeping_decoded():
         # A reference or fixed scan that was not listed again among the scans is still one of them.
         scans = find_scans(paths + [path for path in (given.reference, *given.fixed) if path and path.is_file()])
         destination = destination_for(scans, folder, given.format, given.merge, given.force)

@@ -8,6 +8,7 @@ from dualreg_cy.features.scales import SharedScales
 from dualreg_cy.io.atomic import remove_file, remove_partial_files, write_text
 from dualreg_cy.io.checksum import checksum
 from dualreg_cy.io.identity import Stamp, stamp
+from dualreg_cy.io.las.decoded import keeping_decoded
 from dualreg_cy.io.matrix import read_matrix
 from dualreg_cy.io.reading import named_errors, regular_file
 from dualreg_cy.io.text.lines import encoding_of

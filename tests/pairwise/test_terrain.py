@@ -75,7 +75,7 @@ def test_a_slope_that_has_slid_does_not_drag_a_good_pose(east_of, verdict):
 
 def test_a_cone_can_turn_although_its_move_is_limited():
     rng = np.random.default_rng(0)
-    places = rng.uniform(-45, 45, (2, 40_000, 2)) + [[[8, 0]], [[0, 0]]]
+    places = rng.uniform(-45, 45, (2, 40_000, 2)) + np.array([[[8, 0]], [[0, 0]]])
     heights = np.maximum(18 - 0.6 * np.linalg.norm(places, axis=2), 0) + rng.normal(0, 0.03, places.shape[:2])
     assert register(*np.dstack([places, heights]), max_move=0.8).verdict != "good"
 

@@ -20,6 +20,12 @@ _PARAMETERS = struct.Struct("<H10xI16xH")  # compressor, points a chunk, items
 _ITEM = struct.Struct("<HH2x")  # type, bytes
 _LAYERS_BY_ITEM = {10: 9, 11: 1, 12: 2, 13: 1}  # of point formats 6 to 10
 _LAYERED_EXTRA_BYTES = 14  # the item that has a layer for each byte
+SOLVING_LAYERS = (
+    lazrs.SELECTIVE_DECOMPRESS_XY_RETURNS_CHANNEL
+    | lazrs.SELECTIVE_DECOMPRESS_Z
+    | lazrs.SELECTIVE_DECOMPRESS_CLASSIFICATION
+    | lazrs.SELECTIVE_DECOMPRESS_FLAGS
+)
 MAX_PARALLEL_CHUNK_BYTES = 4 * CHUNK_BYTES  # the parallel decoder holds whole chunks
 MAX_POINTS_PER_BYTE = 1000  # identical points compress to about a hundredth of a byte
 
@@ -89,8 +95,11 @@ def point_range(stream: BinaryIO, layout: Layout, size_bytes: int) -> tuple[int,
     return fewest, min(most, size_bytes * MAX_POINTS_PER_BYTE)
 
 
-def decompressor(stream: BinaryIO, layout: Layout, parallel: bool = True) -> Transfer:
-    """A function that fills a buffer with the next records."""
+def decompressor(stream: BinaryIO, layout: Layout, parallel: bool = True, with_fields: bool = True) -> Transfer:
+    """A function that fills a buffer with the next records.
+
+    Without fields, only the positions, classes and flags are sure to be right, and all of the first record.
+    """
     parameters = layout.find(LASZIP)[0].content()
     with _caught():
         compressor, chunk_points, _ = _PARAMETERS.unpack_from(parameters)
@@ -100,9 +109,9 @@ def decompressor(stream: BinaryIO, layout: Layout, parallel: bool = True) -> Tra
         else:
             stream.seek(int(layout.header["points_at"]))
             parallel &= chunk_points * layout.record_bytes <= MAX_PARALLEL_CHUNK_BYTES
-            fill = (lazrs.ParLasZipDecompressor if parallel else lazrs.LasZipDecompressor)(
-                stream, parameters
-            ).decompress_many
+            layers = lazrs.DecompressionSelection(lazrs.SELECTIVE_DECOMPRESS_ALL if with_fields else SOLVING_LAYERS)
+            kind = lazrs.ParLasZipDecompressor if parallel else lazrs.LasZipDecompressor
+            fill = kind(stream, parameters, layers).decompress_many
 
     def guarded(buffer: Any) -> None:
         with _caught():

@@ -14,6 +14,7 @@ from dualreg_cy.io.limits import rows_per_chunk
 
 from . import laz
 from .crs_records import holds_crs, read_georeference
+from .decoded import decoded_copies
 from .extra_bytes import extra_fields, extra_values
 from .layout import (
     COPC_USER,
@@ -123,8 +124,17 @@ class LasFile(CloudFile):
         self.warn(f"its waveform samples are in {self.path.with_suffix('.wdp').name}, which is not beside it")
         return None
 
-    def records(self) -> Iterator[NDArray[np.uint8]]:
+    def records(self, with_fields: bool = True) -> Iterator[NDArray[np.uint8]]:
         """The point records as they are stored, a row each. The caller may change them."""
+        copies, size = decoded_copies() if self.compressed else None, self.layout.record_bytes
+        if copies and (kept := copies.blocks_of(self.path, self.count, size)):
+            return kept
+        # Only a read for solving is sure to be followed by another.
+        if copies and not with_fields and copies.reserve(self.count * size):
+            return copies.keeping(self.path, self._read_records(True))
+        return self._read_records(with_fields)
+
+    def _read_records(self, with_fields: bool) -> Iterator[NDArray[np.uint8]]:
         size = self.layout.record_bytes
         with self.path.open("rb") as stream:
             stream.seek(int(self.layout.header["points_at"]))
@@ -134,7 +144,7 @@ class LasFile(CloudFile):
                 return
             done = 0
             try:
-                fill = laz.decompressor(stream, self.layout)
+                fill = laz.decompressor(stream, self.layout, with_fields=with_fields)
                 for done in range(0, self.count, rows_per_chunk(size)):
                     records = np.empty((min(self.count - done, rows_per_chunk(size)), size), np.uint8)
                     fill(records.reshape(-1))
@@ -155,7 +165,7 @@ class LasFile(CloudFile):
         )
 
     def chunks(self, scan: int | None = None, with_fields: bool = True) -> Iterator[Chunk]:
-        for records in self.records():
+        for records in self.records(with_fields):
             standard = self.standard_part(records)
             if len(records) and "gps_time" in self.standard.dimension_names:
                 self.start_times.setdefault(0, float(standard["gps_time"][0]))

@@ -46,7 +46,7 @@ class _Run:
             library.remove_partial_files(folder)
         own_files, named = [self.output, *filter(None, [self.merged])], list(self.named.values())
         inbox = Inbox(listed(job.scans), self.base, named, own_files, job.settle_seconds, had_scans=state is not None)
-        with opened_executor(job.runner, job.threads) as (executor, width):
+        with opened_executor(job.runner, job.threads) as (executor, width), library.keeping_decoded():
             finding = executor.submit(find_settled_scans, {"name": self.name, "inbox": inbox})
             scans, waiting = finding.result()
             self.notes += [f"{path} is still being copied, and is left for the next run" for path in waiting]
