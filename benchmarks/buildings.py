@@ -19,6 +19,7 @@ from .datasets import DATA, Pair, points_of, true_poses
 from .tables import on_all_cores, print_row, print_table, run_parts, timed
 
 SITE_MAKER = DATA.parent / "sites" / "make.py"
+KEPT_SITES = Path(__file__).resolve().parents[1] / "build" / "sites"  # they are slow to simulate
 MADE_SITES = ("offices", "hotel", "shell")
 SEEDS = range(1, 6)  # the limits were set on seed 0
 SIMULATED_LIMITS = 0.2, 0.05  # degrees and metres
@@ -31,8 +32,9 @@ def write_site(kind: str, seed: int, folder: Path) -> Truth:
     """With times. In our own kinds, the operator jumps about on odd seeds."""
     if kind in KINDS:
         return write_building(KINDS[kind](seed, "default"), folder, "jumps" if seed % 2 else "route", seed=seed)
-    subprocess.run([sys.executable, "-B", SITE_MAKER, folder, kind, "--seed", str(seed)], check=True)
-    return true_poses(folder / kind)
+    if not ((kept := KEPT_SITES / str(seed)) / kind / "truth.json").exists():
+        subprocess.run([sys.executable, "-B", SITE_MAKER, kept, kind, "--seed", str(seed)], check=True)
+    return true_poses(kept / kind)
 
 
 def without_order(truth: Truth, seed: int, folder: Path) -> Truth:
@@ -66,14 +68,18 @@ def site_counts(job: tuple[str, int]) -> list[list[int]]:
     with tempfile.TemporaryDirectory() as name:
         timed_scans = write_site(*job, Path(name))
         versions = timed_scans, without_order(timed_scans, job[1], Path(name, "shuffled"))
-        return [_counts(truth, SIMULATED_LIMITS, level=level) for truth, level in product(versions, (False, True))]
+        counts = [_counts(truth, SIMULATED_LIMITS, level=level) for truth, level in product(versions, (False, True))]
+    print(*job, counts, file=sys.stderr, flush=True)  # the table takes half an hour
+    return counts
 
 
 def simulated() -> None:
     modes = ["with times", "and `--level`", "shuffled, no times", "and `--level`"]
     print_table(f"Simulated buildings, {len(SEEDS)} seeds: scans placed", ["kind", "scans", *modes, "placed wrongly"])
-    for kind in (*MADE_SITES, *KINDS):
-        scans, placed, wrong = np.sum(on_all_cores(site_counts, [(kind, seed) for seed in SEEDS], batch=1), axis=0).T
+    kinds = (*MADE_SITES, *KINDS)
+    counts = on_all_cores(site_counts, list(product(kinds, SEEDS)), batch=1)
+    for kind, own in zip(kinds, np.reshape(counts, (len(kinds), len(SEEDS), -1, 3)), strict=True):
+        scans, placed, wrong = own.sum(axis=0).T
         print_row([kind, scans[0], *placed, wrong.sum()])
 
 

@@ -8,14 +8,13 @@ from pathlib import Path
 
 from prefect_dualreg.serving.server import local_server
 
-from .buildings import SITE_MAKER
+from .buildings import KEPT_SITES, SITE_MAKER
 from .flows import Site, print_rounds, served
 from .large_files import plain_copy
 from .tables import run_parts, timed
 
 ROUNDS = 3
-# The scans take minutes to simulate, so they are kept.
-SCANS = Path(__file__).resolve().parents[1] / "build" / "dense-yard"
+SCANS = KEPT_SITES / "dense-yard"
 MAKER = (
     "import sys, pathlib, numpy, make; make.yard(pathlib.Path(sys.argv[1]), numpy.random.default_rng(0), step_deg=0.05)"
 )

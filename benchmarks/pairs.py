@@ -2,16 +2,18 @@
 
 import zlib
 from collections import defaultdict
+from collections.abc import Callable
 
 import numpy as np
 
 from dualreg_cy import register
-from dualreg_cy.core.geometry import angle_deg, move
+from dualreg_cy.core.geometry import Floats, angle_deg, move
 
 from .datasets import FRAGMENT_SETS, SCAN_SETS, Pair, pairs_of, points_of, random_motion
 from .peers import VOXELS, kiss_gicp, open3d_pipeline, run_pair
 from .simulated import KINDS, impossible_pairs, simulated_pair
 from .tables import on_all_cores, print_row, print_table, run_parts, timed
+from .terrain import growth
 
 SEEDS = range(10, 14)  # not those that the limits were set on
 
@@ -22,23 +24,30 @@ def _cell(pairs: list[Pair], results: list[tuple[np.ndarray, float]]) -> str:
     return f"{len(right)}, {degrees:.3f}°, {1000 * metres:.1f} mm, {np.mean([t for _, t in results]):.2f} s"
 
 
-def peers(every: int = 50) -> None:
-    header = ["set", "pairs", "dualreg", "KISS-Matcher + small_gicp", "Open3D", "speed over KISS"]
-    print_table("`register` and the peers: pairs right, median errors of those, mean time", header)
+def _beside(peer: Callable[..., Floats], title: str, every: int) -> None:
+    header = ["set", "pairs", "dualreg", title, "our speed over the peer's"]
+    print_table("`register` and a peer: pairs right, median errors of those, mean time", header)
     ratios = []
-    register(*simulated_pair("town", 0, 20_000)[:2])  # imports are not timed, for the peers either
+    for case in (simulated_pair("town", 0, 20_000)[:2], growth(0)):  # imports are not timed, for the peers either
+        register(*case)
     for name in SCAN_SETS + FRAGMENT_SETS:
-        pairs, found = pairs_of(name, every), defaultdict(list)
+        pairs, ours, theirs = pairs_of(name, every), [], []
         for pair in pairs:
             clouds = points_of(pair.source), points_of(pair.target)
-            found["kiss"].append(run_pair(kiss_gicp, *clouds, VOXELS[name]))
-            ours, seconds = timed(register, *clouds)
-            found["ours"].append((ours.transform, seconds))
-            found["open3d"].append(run_pair(open3d_pipeline, *clouds, VOXELS[name]))
-        ratios.append(sum(t for _, t in found["kiss"]) / sum(t for _, t in found["ours"]))
-        cells = [_cell(pairs, found[who]) for who in ("ours", "kiss", "open3d")]
-        print_row([name, len(pairs), *cells, f"{ratios[-1]:.1f}×"])
-    print_row(["geometric mean", *[""] * 4, f"{np.exp(np.log(ratios).mean()):.1f}×"])
+            theirs.append(run_pair(peer, *clouds, VOXELS[name]))
+            found, seconds = timed(register, *clouds)
+            ours.append((found.transform, seconds))
+        ratios.append(sum(t for _, t in theirs) / sum(t for _, t in ours))
+        print_row([name, len(pairs), _cell(pairs, ours), _cell(pairs, theirs), f"{ratios[-1]:.1f}×"])
+    print_row(["geometric mean", *[""] * 3, f"{np.exp(np.log(ratios).mean()):.1f}×"])
+
+
+def kiss(every: int = 50) -> None:
+    _beside(kiss_gicp, "KISS-Matcher + small_gicp", every)
+
+
+def open3d(every: int = 50) -> None:
+    _beside(open3d_pipeline, "Open3D", every)
 
 
 def judged(job: tuple[Pair, bool]) -> tuple[bool, bool]:
@@ -98,4 +107,4 @@ def simulated() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(peers, recall, simulated)
+    run_parts(kiss, open3d, recall, simulated)

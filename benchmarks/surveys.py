@@ -62,10 +62,6 @@ def real() -> None:
     )
 
 
-def _right_alone(pair: Pair) -> bool:
-    return pair.is_right(register(points_of(pair.source), points_of(pair.target), threads=1).transform)
-
-
 def _placed_wrongly(scene: str, poses: dict[str, Floats]) -> list[str]:
     """The placed scans outside the largest part that is held together by right relative poses."""
     wrong: list[str] = []
@@ -84,15 +80,15 @@ def _scene_counts(scene: str) -> list[int]:
     pairs, survey = list(scene_pairs("3DMatch", scene)), align(DATA / "3dmatch" / "fragments" / scene)
     wrong = len(_placed_wrongly(scene, survey.poses))
     right = sum(pair.is_right(_relative(survey.poses, pair)) for pair in pairs)
-    return [len(survey.poses), len(survey.unplaced), wrong, len(pairs), right, sum(on_all_cores(_right_alone, pairs))]
+    return [len(survey.poses), len(survey.unplaced), wrong, len(pairs), right]
 
 
 def fragments() -> None:
     print_table(
         "The 3DMatch scenes as surveys",
-        ["scene", "placed", "unplaced", "placed wrongly", "pairs", "right from the poses", "right pair by pair"],
+        ["scene", "placed", "unplaced", "placed wrongly", "pairs", "right from the poses"],
     )
-    totals = np.zeros(6, int)
+    totals = np.zeros(5, int)
     for scene in scenes():
         totals += (counts := _scene_counts(scene))
         print_row([scene.split("-")[-1][:16], *counts])

@@ -123,7 +123,7 @@ def angle_deg(transform: Floats) -> float:
     return float(np.degrees(np.arctan2(sine, (np.trace(rotation) - 1) / 2)))
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=32)
 def _fractions(count: int) -> Floats:
     steps = np.arange(count)
     return steps + steps * (np.sqrt(5) - 1) / 2 % 1
