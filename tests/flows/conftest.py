@@ -62,7 +62,14 @@ class Server:
         return parents
 
     def log_lines(self, flow_run_id):
-        return [log.message for log in self.client.read_logs(LogFilter(flow_run_id={"any_": [flow_run_id]}))]
+        """Of a finished run. Logs reach the server in batches, and the flow's own last line says that all are there."""
+        own, deadline = LogFilter(flow_run_id={"any_": [flow_run_id]}), time.monotonic() + 120
+        while True:
+            logs = self.client.read_logs(own)
+            if any(log.task_run_id is None and log.message.startswith("Finished in state") for log in logs):
+                return [log.message for log in logs]
+            assert time.monotonic() < deadline
+            time.sleep(0.3)
 
     def _task_runs(self, flow_run_id):
         return self.client.read_task_runs(flow_run_filter=FlowRunFilter(id={"any_": [flow_run_id]}))

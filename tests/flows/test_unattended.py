@@ -135,7 +135,7 @@ def test_local_dask_equals_the_library(site, server):
     assert site.poses() == library_poses(site)
     assert "too few points" in site.report()["scans"][-1]["reason"]
     assert "too few points" in run.stderr
-    assert not re.findall(r"INFO +\| (?:Task run|distributed).*|Traceback", run.stderr)
+    assert not re.findall(r"INFO +\| (?:Task run|distributed).*|Traceback", run.stderr), run.stderr
 
 
 def test_dask_cluster_equals_the_library_though_a_worker_is_killed(site, server):

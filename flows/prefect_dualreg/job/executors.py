@@ -1,7 +1,8 @@
 """Where a job's tasks run. Each task computes on one thread, so tasks at once never exceed the cores."""
 
+import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from prefect.logging.configuration import setup_logging
@@ -44,6 +45,12 @@ def opened_executor(kind: str, threads: int | None) -> Iterator[tuple[TaskRunner
     else:
         dask = DaskTaskRunner(address=kind, client_kwargs={"timeout": CONNECT_SECONDS})
     with dask:
-        if kind == "dask":  # a cluster's workers keep their owner's logging
+        is_own = kind == "dask"  # a cluster's workers keep their owner's logging
+        if is_own:
             dask.client.register_worker_callbacks(_set_up_worker)
-        yield dask, max(1, sum(dask.client.nthreads().values()))
+        try:
+            yield dask, max(1, sum(dask.client.nthreads().values()))
+        finally:
+            if is_own:  # a heartbeat that is under way as the cluster closes would print a traceback
+                with suppress(OSError):
+                    dask.client.run(logging.disable, on_error="ignore")
