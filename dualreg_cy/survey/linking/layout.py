@@ -101,9 +101,9 @@ class Layout:
         ranked = sorted(places + more, key=lambda place: (-place.odds.score, not place.links))
         return self._within_leash(moving, staying, ranked)
 
-    def all_places(self, moving: Ids, group: int) -> list[Place]:
+    def all_places(self, moving: Ids, group: int, ignored: Sequence[int] = ()) -> list[Place]:
         """For some scans among the others of a group, the best first."""
-        staying = np.setdiff1d(self.members(group), moving)
+        staying = np.setdiff1d(self.members(group), [*moving, *ignored])
         return self.with_repeats(moving, staying, self.places(moving, staying))
 
     def grow(self, min_score: float) -> None:
@@ -151,13 +151,18 @@ class Layout:
         """Those that fit another place in their group about as well as the one that they have."""
         found, sizes = [], np.bincount(self.groups)[self.groups]
         for scan in np.setdiff1d(np.flatnonzero(sizes >= MIN_TELLING_SCANS), list(self.held)).tolist():
-            here, elsewhere = list[Odds](), list[Odds]()
-            for place in self.all_places(np.array([scan]), self.groups[scan]):
-                moves = self.judge.spread_of(scan, (place.motion - np.eye(4)) @ self.poses[scan])
-                (elsewhere if moves > self.tolerances.other_place else here).append(place.odds)
+            here, elsewhere = self.here_and_elsewhere(scan)
             if any(not here or here[0].lead_over(rival) < MIN_LEAD for rival in elsewhere):
                 found.append(scan)
         return found
+
+    def here_and_elsewhere(self, scan: int, ignored: Sequence[int] = ()) -> tuple[list[Odds], list[Odds]]:
+        """The odds of a placed scan's own place, and of the others in its group."""
+        here, elsewhere = list[Odds](), list[Odds]()
+        for place in self.all_places(np.array([scan]), self.groups[scan], ignored):
+            moves = self.judge.spread_of(scan, (place.motion - np.eye(4)) @ self.poses[scan])
+            (elsewhere if moves > self.tolerances.other_place else here).append(place.odds)
+        return here, elsewhere
 
     def take_out(self, scans: Sequence[int]) -> None:
         self.suspects.update(scans)

@@ -45,15 +45,26 @@ def take_out_exchangeable(layout: Layout) -> None:
 
 
 def _folded(layout: Layout) -> dict[int, list[Link]]:
-    """Scans that are tied to another at the same spot, where the site repeats so exactly that any storey would be."""
-    found, repeating = defaultdict(list), _in_exact_repeats(layout)
+    """Where a site repeats exactly, scans that show the same may be of two rooms, and still confirm each other."""
+    if not (repeating := _in_exact_repeats(layout)) and not layout.look_alikes:
+        return {}
+    twins = defaultdict(list)
     for link in layout.ties:
-        ends = {link.source, link.target}
-        is_same_spot = ends & repeating and SAME_SPOT_GAPS[0] < layout.judge.station_gap(link) < SAME_SPOT_GAPS[1]
-        if is_same_spot and layout.judge.shared_view(link, layout.tolerances) > MIN_SHARED_VIEW:
-            for end in ends - layout.held.keys():
-                found[end].append(link)
-    return found
+        if layout.judge.shared_view(link, layout.tolerances) > MIN_SHARED_VIEW:
+            for end in {link.source, link.target} - layout.held.keys():
+                twins[end].append(link)
+    return {scan: own for scan, own in twins.items() if _rests_on_twins(layout, scan, own, repeating)}
+
+
+def _rests_on_twins(layout: Layout, scan: int, links: list[Link], repeating: set[int]) -> bool:
+    gaps = {link: layout.judge.station_gap(link) for link in links}
+    if not (moved := [link for link in links if gaps[link] > SAME_SPOT_GAPS[0]]):
+        return False
+    if any(gaps[link] < SAME_SPOT_GAPS[1] and {link.source, link.target} & repeating for link in moved):
+        return True
+    # That less of another place is seen says nothing here: the scans around it may be among those left out.
+    here, elsewhere = layout.here_and_elsewhere(scan, [link.other_end(scan) for link in links])
+    return not here or any(rival.contradiction.differs_by_moved_things(here[0].contradiction) for rival in elsewhere)
 
 
 def _in_exact_repeats(layout: Layout) -> set[int]:
