@@ -111,10 +111,12 @@ class Odds:
     def score(self) -> float:
         return min(self.support, FULL_SUPPORT) - float(self.contradiction.penalty)
 
+    def is_cleaner_than(self, rival: "Odds") -> bool:
+        return bool(rival.contradiction.penalty > self.contradiction.penalty + CLEARLY_MORE_PENALTY)
+
     def lead_over(self, rival: "Odds") -> float:
         surplus = SURPLUS_SUPPORT_SHARE * max(0.0, self.support - max(rival.support, FULL_SUPPORT))
-        is_cleaner = rival.contradiction.penalty > self.contradiction.penalty + CLEARLY_MORE_PENALTY
-        lead = self.score - rival.score + (min(surplus, MAX_SURPLUS_LEAD) if is_cleaner else 0.0)
+        lead = self.score - rival.score + (min(surplus, MAX_SURPLUS_LEAD) if self.is_cleaner_than(rival) else 0.0)
         if rival.support >= FULL_SUPPORT and rival.contradiction.differs_by_moved_things(self.contradiction):
             return min(lead, MAX_LEAD_BY_MOVED_THINGS)
         return lead

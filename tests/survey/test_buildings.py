@@ -80,6 +80,15 @@ def test_without_an_order_a_bare_room_is_left_out_and_its_places_are_named(room_
     assert sorted(places) == pytest.approx([4.9, 16.9], abs=0.05)
 
 
+@pytest.mark.parametrize("second_room", [(16.8, 3.3), (16.2, 4.2)])
+def test_a_room_that_the_corridor_hardly_sees_is_not_folded_into_its_twin(second_room, tmp_path):
+    building = two_like_rooms([*CORRIDOR[1:], FIRST_ROOM, second_room])
+    truth = without_order(write_building(building, tmp_path, scanner=SCANNER), 0, tmp_path / "shuffled")
+    found = align(list(truth))
+    assert wrongly_placed(found.poses, truth, SIMULATED_LIMITS) == []
+    assert {path.name for path in list(truth)[:5]} <= found.poses.keys()
+
+
 def test_times_pick_the_room_and_it_stays_unchecked_on_the_second_night(room_last):
     scans, settings, state = find_scans(list(room_last)), SurveySettings(), None
     for _ in range(2):

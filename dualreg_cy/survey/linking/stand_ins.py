@@ -11,10 +11,12 @@ from .layout import Layout
 from .links import Link, gaps_at
 
 MIN_SHARED_VIEW = 0.75  # of each of two scans; with less, one is a neighbour and no stand-in
+BARE_SHARED_VIEW = 0.92  # furniture would hide more, so nothing shows that the two are of one room
 MAX_STAND_INS = 8  # that are tried for a scan
 # Where this share of the scans with look-alikes have stand-ins, the others lack one only by chance.
 HOPELESS_SHARE = 1 / 3
-SAME_SPOT_GAPS = 0.01, 1.5  # in tripod heights. Closer than the first, the tripod has not been moved
+# Between two scanners, in tripod heights: the tripod has not been moved; no operator moves it so little; one landing.
+UNMOVED_GAP, SAME_SPOT_GAP, NEAR_GAP = 0.01, 0.4, 1.5
 
 
 def look_alikes(layout: Layout) -> dict[int, list[Link]]:
@@ -45,10 +47,8 @@ def take_out_exchangeable(layout: Layout) -> None:
 
 
 def _folded(layout: Layout) -> dict[int, list[Link]]:
-    """Where a site repeats exactly, scans that show the same may be of two rooms, and still confirm each other."""
-    if not (repeating := _in_exact_repeats(layout)) and not layout.look_alikes:
-        return {}
-    twins = defaultdict(list)
+    """Twins are tied scans that show the same. They may be of two like rooms, and still confirm each other."""
+    twins, repeating = defaultdict(list), _in_exact_repeats(layout)
     for link in layout.ties:
         if layout.judge.shared_view(link, layout.tolerances) > MIN_SHARED_VIEW:
             for end in {link.source, link.target} - layout.held.keys():
@@ -57,14 +57,21 @@ def _folded(layout: Layout) -> dict[int, list[Link]]:
 
 
 def _rests_on_twins(layout: Layout, scan: int, links: list[Link], repeating: set[int]) -> bool:
-    gaps = {link: layout.judge.station_gap(link) for link in links}
-    if not (moved := [link for link in links if gaps[link] > SAME_SPOT_GAPS[0]]):
+    gaps = {link: gap for link in links if (gap := layout.judge.station_gap(link)) > UNMOVED_GAP}
+    if not gaps:
         return False
-    if any(gaps[link] < SAME_SPOT_GAPS[1] and {link.source, link.target} & repeating for link in moved):
+    if any(gap < NEAR_GAP and {link.source, link.target} & repeating for link, gap in gaps.items()):
         return True
-    # That less of another place is seen says nothing here: the scans around it may be among those left out.
     here, elsewhere = layout.here_and_elsewhere(scan, [link.other_end(scan) for link in links])
-    return not here or any(rival.contradiction.differs_by_moved_things(here[0].contradiction) for rival in elsewhere)
+    repeats_exactly = bool(repeating or layout.look_alikes)
+    if not here:
+        return repeats_exactly
+    own = here[0]
+    is_bare = any(layout.judge.shared_view(link, layout.tolerances) > BARE_SHARED_VIEW for link in gaps)
+    if repeats_exactly or is_bare or min(gaps.values()) < SAME_SPOT_GAP:
+        # That less of another place is seen says nothing: the scans around it may be among those left out.
+        return any(rival.contradiction.differs_by_moved_things(own.contradiction) for rival in elsewhere)
+    return any(rival.is_cleaner_than(own) and own.lead_over(rival) < own.needed_lead for rival in elsewhere)
 
 
 def _in_exact_repeats(layout: Layout) -> set[int]:
