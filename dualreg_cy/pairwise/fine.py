@@ -96,7 +96,9 @@ def fine_align(
 
 
 def fit_on_ground(source: OrientedScan, target: OrientedScan, ground: "Ground", level: bool, threads: int) -> FineFit:
-    """Smooth patches may sharpen the reliefs' pose, but not overrule it: they cannot tell a lawn from a road."""
+    """The points may sharpen the reliefs' pose, but not overrule it: they cannot tell a lawn from a road."""
+    from .terrain.sparse_fit import motion_by_points  # SciPy's filters are slow to import
+
     prior = replace(
         _voxel_fit(source, target, ground.pose, FIRST_SCALE_VOXELS * target.judging.voxel, False, threads),
         information=about(np.linalg.inv(ground.covariance)[None], -ground.centre[None])[0],
@@ -104,12 +106,16 @@ def fit_on_ground(source: OrientedScan, target: OrientedScan, ground: "Ground", 
     )
     patches, motion = find_patches(source, target, ground.pose, SPARSE_PROBES, False, threads), np.zeros(6)
     levers = np.repeat([np.hypot(prior.radius, np.linalg.norm(prior.centre)), 1], 3)
-    for _ in range(GROUND_ROUNDS if ground.has_finer_points else 0):
-        motion += _step(*_equations(prior, patches, motion), levers, level)
+    if ground.has_finer_points:
+        for _ in range(GROUND_ROUNDS):
+            motion += _step(*_equations(prior, patches, motion), levers, level)
+    else:
+        motion = motion_by_points(source, target, ground)
     before = patches.residuals(_motion_to(ground.start, ground.pose))
     if not 0 < motion @ prior.information @ motion < MAX_SHARPENING_SIGMAS**2:
         return FineFit(prior, before, patches.heights, ground.stretch)
-    fit = _fit(_as_pose(motion) @ ground.pose, prior, patches, motion)
+    pose = _as_pose(motion) @ ground.pose
+    fit = _fit(pose, prior, patches, motion) if ground.has_finer_points else replace(prior, pose=pose)
     return FineFit(fit, before, patches.residuals(motion), ground.stretch)
 
 

@@ -54,6 +54,22 @@ def test_plants_and_other_sensors_do_not_pull_the_pose(case):
     assert_right(register(move(source, motion), target), motion, source)
 
 
+@pytest.mark.parametrize("is_source", [True, False])
+def test_its_points_sharpen_the_heading_of_a_small_sparse_scan(is_source, monkeypatch):
+    def heading_errors():
+        found = []
+        for seed in range(4):
+            land = Landscape.random(seed, 160)
+            clouds = land.lidar(70, 0.2, seed + 1)[0], land.lidar(160, 0.2, seed)[0]
+            source, target = clouds if is_source else clouds[::-1]
+            found.append(errors(register(source, target).transform, np.eye(4), source)[0])
+        return np.mean(found)
+
+    sharpened = heading_errors()
+    monkeypatch.setattr("dualreg_cy.pairwise.terrain.sparse_fit.MAX_CELLS", 0)
+    assert sharpened < 0.8 * heading_errors()
+
+
 def test_a_pit_is_good_and_is_shown_where_it_is(flight):
     source = LAND.dug((15, -10), 40, 6).lidar(200, 3, 1)[0]
     motion = displacement(0, source)
