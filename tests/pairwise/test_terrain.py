@@ -55,11 +55,11 @@ def test_plants_and_other_sensors_do_not_pull_the_pose(case):
 
 
 @pytest.mark.parametrize("is_source", [True, False])
-def test_its_points_sharpen_the_heading_of_a_small_sparse_scan(is_source, monkeypatch):
+def test_its_points_sharpen_the_heading_of_a_sparse_scan_of_a_wood(is_source, monkeypatch):
     def heading_errors():
         found = []
         for seed in range(4):
-            land = Landscape.random(seed, 160)
+            land = Landscape.random(seed, 160, trees_per_ha=100)
             clouds = land.lidar(70, 0.2, seed + 1)[0], land.lidar(160, 0.2, seed)[0]
             source, target = clouds if is_source else clouds[::-1]
             found.append(errors(register(source, target).transform, np.eye(4), source)[0])

@@ -104,7 +104,7 @@ class Layout:
     def all_places(self, moving: Ids, group: int, ignored: Sequence[int] = ()) -> list[Place]:
         """For some scans among the others of a group, the best first."""
         staying = np.setdiff1d(self.members(group), [*moving, *ignored])
-        return self.with_repeats(moving, staying, self.places(moving, staying))
+        return self.with_repeats(moving, staying, self.places(moving, staying)) if len(staying) else []
 
     def grow(self, min_score: float) -> None:
         """Makes every join that scores this much and has no near rival."""
