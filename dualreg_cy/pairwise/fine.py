@@ -110,7 +110,7 @@ def fit_on_ground(source: OrientedScan, target: OrientedScan, ground: "Ground", 
         for _ in range(GROUND_ROUNDS):
             motion += _step(*_equations(prior, patches, motion), levers, level)
     else:
-        motion = motion_by_points(source, target, ground)
+        motion += motion_by_points(source, target, ground)
     before = patches.residuals(_motion_to(ground.start, ground.pose))
     if not 0 < motion @ prior.information @ motion < MAX_SHARPENING_SIGMAS**2:
         return FineFit(prior, before, patches.heights, ground.stretch)
