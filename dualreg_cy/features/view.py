@@ -20,6 +20,8 @@ NOISE_QUANTILE = 0.4  # of the places' roughness: above it lie edges and foliage
 NEAR_DIRECTIONS_SHARE = 0.2
 MOVED_AREA_NEAR_RANGES = 4.0  # squared: two people or a door, over the half of a scan that a neighbour sees
 MAX_MOVED_SHARE = 0.1
+# Shares of a sixth of the sphere that hold returns. The sky has under 0.2, a horizon 0.4 to 0.8, and a wall nearly 1.
+MAX_SKY_FILL, MIN_WALL_FILL = 0.3, 0.9
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,12 @@ class View:
     noise: float  # the points' scatter about smooth surfaces
     near_range: float  # to its nearest surroundings, which is about a tripod's height
     moved_share: float  # of its surfaces, that passers-by and opened doors could make up
+
+    @property
+    def is_outdoors(self) -> bool:
+        """It looked all around, and found one side empty and the horizon open. A blind cone alone is no sky."""
+        fills = np.sort((self.bounds[..., 0] > 0).mean(axis=(1, 2)))
+        return bool(fills[0] < MAX_SKY_FILL < fills[1] and fills[3] < MIN_WALL_FILL)
 
     def count(self, points: Singles, poses: Floats, margin: float) -> Ids:
         """For each pose, how many of another scan's points stand in empty space, and how many on what was seen."""

@@ -151,6 +151,9 @@ class Judge:
         seen = self._sightings([ends], link.fit.pose[None], margins, QUICK_PROBES, tolerances.voxel)[0, :, 1]
         return float((seen / [len(self._views[end].probes[:QUICK_PROBES]) for end in ends]).min())
 
+    def is_outdoors(self, link: Link) -> bool:
+        return self._views[link.source].is_outdoors and self._views[link.target].is_outdoors
+
     def station_gap(self, link: Link) -> float:
         """The distance between the link's two scanners, in ranges to their nearest surroundings."""
         source, target = self._views[link.source], self._views[link.target]

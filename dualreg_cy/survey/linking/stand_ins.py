@@ -47,10 +47,13 @@ def take_out_exchangeable(layout: Layout) -> None:
 
 
 def _folded(layout: Layout) -> dict[int, list[Link]]:
-    """Twins are tied scans that show the same. They may be of two like rooms, and still confirm each other."""
+    """Twins are tied scans that show the same. They may be of two like rooms, and still confirm each other.
+
+    Outdoors no wall parts two neighbours, so it is usual for them to show the same.
+    """
     twins, repeating = defaultdict(list), _in_exact_repeats(layout)
     for link in layout.ties:
-        if layout.judge.shared_view(link, layout.tolerances) > MIN_SHARED_VIEW:
+        if not layout.judge.is_outdoors(link) and layout.judge.shared_view(link, layout.tolerances) > MIN_SHARED_VIEW:
             for end in {link.source, link.target} - layout.held.keys():
                 twins[end].append(link)
     return {scan: own for scan, own in twins.items() if _rests_on_twins(layout, scan, own, repeating)}
