@@ -6,10 +6,9 @@ from cpython.exc cimport PyErr_CheckSignals
 from cython.parallel cimport prange
 from libc.math cimport sqrtf
 from libc.stdint cimport int32_t
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from .index cimport PointIndex, Tree, Walker, end_walk, start_walk, walk_to
-from .rigid cimport distance_sq
 from .simd cimport FPFH_BINS, FPFH_PADDED, GROUP
 
 from .simd import aligned_floats
@@ -30,6 +29,7 @@ cdef struct Job:
     bint sign_free
     float* simple  # the SPFH of each point
     int32_t* neighbours  # in tree order, `most` a point
+    float* distances_sq  # of those
     int32_t* counts
     float* descriptors
 
@@ -38,28 +38,30 @@ cdef bint _simple_task(const Job* job, int first_leaf) noexcept nogil:
     cdef const Tree* tree = job.tree
     cdef Walker walker = start_walk(tree)
     cdef float pairs[6][MAX_NEIGHBOURS]
-    cdef int32_t bins[3][MAX_NEIGHBOURS]
-    cdef int32_t histogram[2][FPFH_PADDED]  # two, because successive neighbours mostly hit the same bins
+    cdef int32_t histogram[LENGTH]
+    cdef float point[3]
     cdef int32_t* kept
+    cdef float* kept_sq
     cdef Py_ssize_t slot, own, other
     cdef int found, n, j, k
     memset(pairs, 0, sizeof(pairs))
     for slot in range(first_leaf * GROUP, min(tree.n_points, (first_leaf + LEAVES_PER_TASK) * GROUP)):
-        own, kept, n = tree.leaves[slot // GROUP].id[slot % GROUP], job.neighbours + slot * job.most, 0
+        own, n = tree.leaves[slot // GROUP].id[slot % GROUP], 0
+        kept, kept_sq = job.neighbours + slot * job.most, job.distances_sq + slot * job.most
         found = walk_to(&walker, slot // GROUP, slot % GROUP, job.radius_sq, job.most)
+        memcpy(point, tree.points + 3 * own, sizeof(point))
         for j in range(found):
-            other = kept[n] = walker.ids[j]
-            for k in range(3):
-                pairs[k][n] = tree.points[3 * other + k] - tree.points[3 * own + k]
-                pairs[3 + k][n] = job.normals[3 * other + k]
-            n += walker.distance_sq[j] > 0
-        tree.loops.pair_bins(pairs[0], MAX_NEIGHBOURS, n, job.normals + 3 * own, job.sign_free, bins[0])
-        memset(histogram, 0, sizeof(histogram))
-        for j in range(n):
-            for k in range(3):
-                histogram[j & 1][bins[k][j]] += 1
-        for k in range(FPFH_PADDED):
-            job.simple[own * FPFH_PADDED + k] = (histogram[0][k] + histogram[1][k]) * (<float>100 / max(n, 1))
+            if walker.distance_sq[j] > 0:
+                other = kept[n] = walker.ids[j]
+                kept_sq[n] = walker.distance_sq[j]
+                for k in range(3):
+                    pairs[k][n] = tree.points[3 * other + k] - point[k]
+                    pairs[3 + k][n] = job.normals[3 * other + k]
+                n += 1
+        tree.loops.pair_bins(pairs[0], MAX_NEIGHBOURS, n, job.normals + 3 * own, job.sign_free, histogram)
+        for k in range(LENGTH):
+            job.simple[own * FPFH_PADDED + k] = histogram[k] * (<float>100 / max(n, 1))
+        memset(job.simple + own * FPFH_PADDED + LENGTH, 0, 4 * (FPFH_PADDED - LENGTH))
         job.counts[slot] = n
     return end_walk(&walker)
 
@@ -69,7 +71,6 @@ cdef void _spread_task(const Job* job, int first_leaf) noexcept nogil:
     cdef float weights[MAX_NEIGHBOURS]
     cdef float around[FPFH_PADDED]
     cdef const int32_t* ids
-    cdef const float* point
     cdef float* out
     cdef float total
     cdef Py_ssize_t slot, own
@@ -77,8 +78,7 @@ cdef void _spread_task(const Job* job, int first_leaf) noexcept nogil:
     for slot in range(first_leaf * GROUP, min(tree.n_points, (first_leaf + LEAVES_PER_TASK) * GROUP)):
         own, ids = tree.leaves[slot // GROUP].id[slot % GROUP], job.neighbours + slot * job.most
         for j in range(job.counts[slot]):
-            point = tree.points + 3 * <Py_ssize_t>ids[j]
-            weights[j] = job.radius_sq / distance_sq(point, tree.points + 3 * own)
+            weights[j] = job.radius_sq / job.distances_sq[slot * job.most + j]
         tree.loops.sum_rows(job.simple, ids, weights, job.counts[slot], around)
         total, out = 0, job.descriptors + own * LENGTH
         for k in range(FPFH_BINS):
@@ -108,9 +108,10 @@ def fpfh(PointIndex index not None, const float[:, ::1] normals, double radius, 
         raise ValueError(f"FPFH needs a normal for each point and 1 to {MAX_NEIGHBOURS} neighbours")
     cdef float[:, ::1] simple = aligned_floats(n, FPFH_PADDED), descriptors = np.empty((n, LENGTH), np.float32)
     cdef int32_t[:, ::1] neighbours = np.empty((n, max_neighbours), np.int32)
+    cdef float[:, ::1] distances_sq = np.empty((n, max_neighbours), np.float32)
     cdef int32_t[::1] counts = np.empty(n, np.int32)
     cdef Job job = Job(tree, &normals[0, 0], radius * radius, max_neighbours, for_matching, sign_free, &simple[0, 0],
-                       &neighbours[0, 0], &counts[0], &descriptors[0, 0])
+                       &neighbours[0, 0], &distances_sq[0, 0], &counts[0], &descriptors[0, 0])
     for slab in range(0, tree.n_leaves, LEAVES_PER_SLAB):
         stop = min(tree.n_leaves, slab + LEAVES_PER_SLAB)
         for leaf in prange(slab, stop, LEAVES_PER_TASK, nogil=True, num_threads=threads, schedule="dynamic"):

@@ -37,5 +37,6 @@ cdef class PointIndex:
 cdef int32_t nearest_point(const Tree* tree, const float* query, int32_t hint, float* best_sq) noexcept nogil
 cdef Walker start_walk(const Tree* tree) noexcept nogil
 cdef int walk_to(Walker* walker, int leaf, int lane, float radius_sq, int most) noexcept nogil
-cdef int walk_around(Walker* walker, const float* point, int most) noexcept nogil
+cdef float reach_sq_for(const Tree* tree, const float* point, int count) noexcept nogil
+cdef int walk_around(Walker* walker, const float* point, float guess_sq, float radius_sq, int most) noexcept nogil
 cdef bint end_walk(Walker* walker) noexcept nogil

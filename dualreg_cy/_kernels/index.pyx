@@ -8,7 +8,7 @@ from libc.float cimport FLT_MAX, FLT_MIN
 from libc.math cimport INFINITY, NAN
 from libc.stdlib cimport free, realloc
 
-from .simd cimport GROUP, active_loops, groups_of, lowest_bit
+from .simd cimport GROUP, Entry, active_loops, groups_of, lowest_bit, partition
 
 from .simd import aligned_floats
 
@@ -17,25 +17,6 @@ cdef enum:
     QUERIES_PER_SLAB = 262144  # between looks at Ctrl-C
     MAX_SERIAL_POINTS = 512  # a smaller part of the tree is not worth a thread
     MAX_PARTS = 64
-
-
-cdef struct Entry:
-    float at[3]
-    int32_t id
-
-
-cdef int _partition(Entry* entries, int n, int axis, float pivot, bint with_ties) noexcept nogil:
-    """Moves entries below the pivot to the front, without a branch to mispredict."""
-    cdef int i, front = 0
-    cdef Entry entry
-    cdef float value
-    for i in range(n):
-        entry = entries[i]
-        value = entries[i].at[axis]
-        entries[i] = entries[front]
-        entries[front] = entry
-        front += value <= pivot if with_ties else value < pivot
-    return front
 
 
 cdef int _split(Entry* entries, int n) noexcept nogil:
@@ -60,9 +41,9 @@ cdef int _split(Entry* entries, int n) noexcept nogil:
     while 0 < rank < n:
         a, b, c = entries[n // 4].at[axis], entries[n // 2].at[axis], entries[n - 1 - n // 4].at[axis]
         pivot = max(min(a, b), min(max(a, b), c))
-        front = _partition(entries, n, axis, pivot, False)
+        front = partition(entries, n, axis, pivot, False)
         if front == 0:
-            front = _partition(entries, n, axis, pivot, True)
+            front = partition(entries, n, axis, pivot, True)
             if front >= rank or front == 0:
                 break
         if front > rank:
@@ -119,28 +100,6 @@ cdef int _build_in_parts(Tree* tree, Entry* entries, int threads) except -1:
     return 0
 
 
-cdef void _descend(const Tree* tree, int level, int node, const float* query, float* best_sq,
-                   int32_t* best) noexcept nogil:
-    cdef float gap_sq[GROUP]
-    cdef unsigned left = tree.loops.boxes_within(tree.boxes[level] + node, query, query, best_sq[0], gap_sq), rest
-    cdef int child, other
-    cdef float gap
-    while left:
-        child, rest = lowest_bit(left), left & (left - 1)
-        gap = gap_sq[child]
-        while rest:
-            other, rest = lowest_bit(rest), rest & (rest - 1)
-            child ^= (child ^ other) & -<int>(gap_sq[other] < gap)
-            gap = min(gap, gap_sq[other])
-        if gap >= best_sq[0]:
-            return
-        left ^= 1u << child
-        if level == 0:
-            tree.loops.leaf_nearest(tree.leaves + node * GROUP + child, query, best_sq, best)
-        else:
-            _descend(tree, level - 1, node * GROUP + child, query, best_sq, best)
-
-
 cdef int32_t nearest_point(const Tree* tree, const float* query, int32_t hint, float* best_sq) noexcept nogil:
     """The nearest point closer than sqrt(best_sq), or -1. A hint of a point nearby shortens the search."""
     cdef int32_t best = -1
@@ -151,7 +110,7 @@ cdef int32_t nearest_point(const Tree* tree, const float* query, int32_t hint, f
         x, y, z = point[0] - query[0], point[1] - query[1], point[2] - query[2]
         if x * x + y * y + z * z < best_sq[0]:
             best, best_sq[0] = hint, x * x + y * y + z * z
-    _descend(tree, tree.top, 0, query, best_sq, &best)
+    tree.loops.descend(tree.boxes, tree.top, 0, tree.leaves, query, best_sq, &best)
     return best
 
 
@@ -166,9 +125,8 @@ cdef bint end_walk(Walker* walker) noexcept nogil:
 
 
 cdef void _gather(Walker* walker, int level, int node, const float* low, const float* high) noexcept nogil:
-    cdef float gap_sq[GROUP]
     cdef const Tree* tree = walker.tree
-    cdef unsigned left = tree.loops.boxes_within(tree.boxes[level] + node, low, high, walker.gathered_sq, gap_sq)
+    cdef unsigned left = tree.loops.boxes_within(tree.boxes[level] + node, low, high, walker.gathered_sq)
     cdef Py_ssize_t capacity = 2 * walker.capacity + 8 * GROUP
     cdef int32_t* grown
     if walker.n_near + GROUP >= walker.capacity:
@@ -235,25 +193,23 @@ cdef int walk_to(Walker* walker, int leaf, int lane, float radius_sq, int most) 
     return _neighbours(walker, point, low, high, radius_sq, most)
 
 
-cdef int walk_around(Walker* walker, const float* point, int most) noexcept nogil:
-    """Finds the `most` nearest points to any place."""
-    cdef const Tree* tree = walker.tree
-    cdef float gap_sq[GROUP]
+cdef float reach_sq_for(const Tree* tree, const float* point, int count) noexcept nogil:
+    """About how far `count` points lie from a place. The nearest leaf's size tells the density there."""
+    cdef float reach_sq = 0
     cdef int level, node = 0, child = 0, k
-    cdef unsigned left
-    # The nearest leaf's size tells the density here, which the last place visited does not.
     for level in range(tree.top, -1, -1):
-        left = tree.loops.boxes_within(tree.boxes[level] + node, point, point, INFINITY, gap_sq)
-        child = lowest_bit(left)
-        while left:
-            k, left = lowest_bit(left), left & (left - 1)
-            child = k if gap_sq[k] < gap_sq[child] else child
+        child = tree.loops.nearest_box(tree.boxes[level] + node, point, &reach_sq)
         node = node * GROUP + child
     cdef const Boxes* boxes = tree.boxes[0] + node // GROUP
-    walker.leaf, walker.gathered_sq, walker.guess_sq = -1, -1, gap_sq[child]
     for k in range(3):
-        walker.guess_sq += (boxes.high[k][child] - boxes.low[k][child]) ** 2 * most / (3 * GROUP)
-    return _neighbours(walker, point, point, point, INFINITY, most)
+        reach_sq += (boxes.high[k][child] - boxes.low[k][child]) ** 2 * count / (3 * GROUP)
+    return reach_sq
+
+
+cdef int walk_around(Walker* walker, const float* point, float guess_sq, float radius_sq, int most) noexcept nogil:
+    """Finds the `most` nearest points within the radius of any place. It looks as far as the guess first."""
+    walker.leaf, walker.gathered_sq, walker.guess_sq = -1, -1, guess_sq
+    return _neighbours(walker, point, point, point, radius_sq, most)
 
 
 cdef int _neighbours(Walker* walker, const float* point, const float* low, const float* high, float radius_sq,

@@ -15,6 +15,7 @@ typedef int32_t Ints __attribute__((vector_size(4 * LANES), aligned(4), may_alia
 #define DOT(a, b) ((a)[0] * (b)[0] + (a)[1] * (b)[1] + (a)[2] * (b)[2])
 #define FIRST(n) ((n) >= LANES ? ~0u : (1u << (n)) - 1)
 #define EACH_AXIS for (int k = 0; k < 3; k++)
+#define EACH_PART for (int part = 0, i = 0; i < GROUP; part++, i += LANES)
 #define ROW(row, i) AT(table + (size_t)(row) * stride + (i))
 #define CELL(row, i) table[(size_t)(row) * stride + (i)]
 #define LANE_IDS INTS_AT(((const int32_t[]){0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15}))
@@ -26,20 +27,46 @@ typedef int32_t Ints __attribute__((vector_size(4 * LANES), aligned(4), may_alia
 
 /* Neighbour index */
 
-LOOP unsigned NAME(boxes_within)(const Boxes *boxes, const float *low, const float *high, float limit_sq,
-                                 float *gap_sq) {
+LOOP inline Floats NAME(box_gap_sq)(const Boxes *boxes, int i, const float *low, const float *high) {
+    Floats gap[3];
+    EACH_AXIS gap[k] = MAX(ALL(0), MAX(AT(boxes->low[k] + i) - high[k], low[k] - AT(boxes->high[k] + i)));
+    return DOT(gap, gap);
+}
+
+LOOP unsigned NAME(boxes_within)(const Boxes *boxes, const float *low, const float *high, float limit_sq) {
     unsigned mask = 0;
-    for (int i = 0; i < GROUP; i += LANES) {
-        Floats gap[3];
-        EACH_AXIS {
-            gap[k] = MAX(AT(boxes->low[k] + i) - high[k], low[k] - AT(boxes->high[k] + i));
-            gap[k] = MAX(ALL(0), gap[k]);
-        }
-        Floats squared = DOT(gap, gap);
-        AT(gap_sq + i) = squared;
-        mask |= AT_MOST(squared, ALL(limit_sq)) << i;
-    }
+    EACH_PART mask |= AT_MOST(NAME(box_gap_sq)(boxes, i, low, high), ALL(limit_sq)) << i;
     return mask;
+}
+
+/* The place of the first of the least of GROUP values, none of which is NaN. */
+LOOP inline int NAME(first_least)(const Floats *values, float *least) {
+    Floats low = values[0];
+    unsigned mask = 0;
+    for (int part = 1; part < GROUP / LANES; part++) low = MIN(low, values[part]);
+    *least = LEAST(low);
+    EACH_PART mask |= AT_MOST(values[part], ALL(*least)) << i;
+    return lowest_bit(mask);
+}
+
+LOOP inline void NAME(point_gaps_sq)(const Boxes *boxes, const float *point, Floats *gaps) {
+    EACH_PART gaps[part] = MIN(NAME(box_gap_sq)(boxes, i, point, point), ALL(INFINITY));
+}
+
+LOOP int NAME(nearest_box)(const Boxes *boxes, const float *point, float *gap_sq) {
+    Floats gaps[GROUP / LANES];
+    NAME(point_gaps_sq)(boxes, point, gaps);
+    return NAME(first_least)(gaps, gap_sq);
+}
+
+/* Takes out the nearest box that is left, if it is nearer than the limit. Else -1. */
+LOOP inline int NAME(next_box)(Floats *gaps, float limit_sq) {
+    unsigned mask = 0;
+    EACH_PART mask |= LESS(gaps[part], ALL(limit_sq));
+    if (!mask) return -1;
+    int box = NAME(first_least)(gaps, &limit_sq);
+    EACH_PART gaps[part] = PICK(LANE_IDS + i == box, ALL(INFINITY), gaps[part]);
+    return box;
 }
 
 LOOP inline Floats NAME(leaf_distance_sq)(const Leaf *leaf, int i, const float *point) {
@@ -47,20 +74,36 @@ LOOP inline Floats NAME(leaf_distance_sq)(const Leaf *leaf, int i, const float *
     return DOT(d, d);
 }
 
-LOOP void NAME(leaf_nearest)(const Leaf *leaf, const float *point, float *best_sq, int32_t *best_id) {
-    float squared[GROUP], best = *best_sq;
+LOOP inline void NAME(search_leaves)(const Boxes *boxes, const Leaf *leaves, const float *given, float *best_sq,
+                                     int32_t *best_id) {
+    const float point[3] = {given[0], given[1], given[2]};
+    Floats gaps[GROUP / LANES], squares[GROUP / LANES];
+    float best = *best_sq, least;
     int32_t id = *best_id;
-    unsigned mask = 0;
-    for (int i = 0; i < GROUP; i += LANES) {
-        AT(squared + i) = NAME(leaf_distance_sq)(leaf, i, point);
-        mask |= LESS(AT(squared + i), ALL(best)) << i;
-    }
-    for (; mask; mask &= mask - 1) {
-        int i = lowest_bit(mask);
-        id ^= (id ^ leaf->id[i]) & -(squared[i] < best);
-        best = squared[i] < best ? squared[i] : best;
+    NAME(point_gaps_sq)(boxes, point, gaps);
+    for (int leaf; (leaf = NAME(next_box)(gaps, best)) >= 0;) {
+        EACH_PART squares[part] = MIN(NAME(leaf_distance_sq)(leaves + leaf, i, point), ALL(INFINITY));
+        int32_t nearest = leaves[leaf].id[NAME(first_least)(squares, &least)];
+        id ^= (id ^ nearest) & -(least < best);
+        best = least < best ? least : best;
     }
     *best_sq = best, *best_id = id;
+}
+
+/* Lowers best_sq to that of the nearest point under a node, visiting the nearest boxes first. */
+LOOP void NAME(descend)(Boxes *const *levels, int level, int node, const Leaf *leaves, const float *point,
+                        float *best_sq, int32_t *best_id) {
+    if (level == 0) {
+        NAME(search_leaves)(levels[0] + node, leaves + node * GROUP, point, best_sq, best_id);
+        return;
+    }
+    Floats gaps[GROUP / LANES];
+    NAME(point_gaps_sq)(levels[level] + node, point, gaps);
+    for (int box; (box = NAME(next_box)(gaps, *best_sq)) >= 0;) {
+        int child = node * GROUP + box;
+        if (level == 1) NAME(search_leaves)(levels[0] + child, leaves + child * GROUP, point, best_sq, best_id);
+        else NAME(descend)(levels, level - 1, child, leaves, point, best_sq, best_id);
+    }
 }
 
 LOOP int NAME(leaves_within)(const Leaf *leaves, const int32_t *which, int n, const float *point, float limit_sq,
@@ -98,6 +141,20 @@ LOOP int NAME(keep_at_most)(float *values, int32_t *id, int n, float limit) {
     return kept;
 }
 
+/* Least squares */
+
+/* sums[j][k] is the sum of weighted[i][j] * rows[i][k], in the order of i. */
+LOOP void NAME(outer_sums)(const float *weighted, const float *rows, int n, float *sums) {
+    enum { WIDTH = LANES < TERMS ? LANES : TERMS };
+    typedef float Terms __attribute__((vector_size(4 * WIDTH), aligned(4), may_alias));
+    for (int k = 0; k < TERMS; k += WIDTH) {
+        Terms total[TERMS] = {0};
+        for (int i = 0; i < n * TERMS; i += TERMS)
+            for (int j = 0; j < TERMS; j++) total[j] += weighted[i + j] * *(const Terms *)(rows + i + k);
+        for (int j = 0; j < TERMS; j++) *(Terms *)(sums + j * TERMS + k) = total[j];
+    }
+}
+
 /* Descriptors */
 
 LOOP inline Floats NAME(half_turns)(Floats y, Floats x) { /* atan2(y, x) / π, to 1e-5 */
@@ -113,8 +170,13 @@ LOOP inline Ints NAME(bin_of)(Floats value) { /* of a value in [-1, 1] */
     return __builtin_convertvector(-MAX(-scaled, ALL(1 - FPFH_BINS)), Ints);
 }
 
-/* FPFH's three angles. Rows of `table`: the offset to each neighbour, then its normal. */
-LOOP void NAME(pair_bins)(const float *table, int stride, int n, const float *normal, int sign_free, int32_t *bins) {
+/* Histograms of FPFH's three angles, for fewer than 256 neighbours. Rows of `table`: the offset to each, then its
+   normal. A histogram is one vector of bytes, as adding to counts in memory would stall on each repeated bin. */
+LOOP void NAME(pair_bins)(const float *table, int stride, int n, const float *normal, int sign_free, int32_t *counts) {
+    typedef uint8_t Bytes __attribute__((vector_size(16), aligned(1), may_alias));
+    static const uint8_t single_one[32] = {[16] = 1};
+    Bytes histograms[3] = {0};
+    int32_t bins[3][256];
     for (int i = 0; i < n; i += LANES) {
         Floats d[3] = {ROW(0, i), ROW(1, i), ROW(2, i)}, other[3] = {ROW(3, i), ROW(4, i), ROW(5, i)};
         Floats across[3] = {d[1] * normal[2] - d[2] * normal[1], d[2] * normal[0] - d[0] * normal[2],
@@ -129,10 +191,12 @@ LOOP void NAME(pair_bins)(const float *table, int stride, int n, const float *no
         Floats sine_sq = MAX(1.0f - phi * phi, ALL(1e-12f)), per_sine = 1.0f / SQRT(sine_sq);
         Floats theta = NAME(half_turns)((far_rise - phi * cosine) * per_sine, cosine), alpha = twist * per_sine;
         if (sign_free) theta = 2.0f * FLIP(theta, phi), phi = 2.0f * ABS(phi) - 1.0f;
-        INTS_AT(bins + i) = NAME(bin_of)(theta);
-        INTS_AT(bins + stride + i) = NAME(bin_of)(alpha) + FPFH_BINS;
-        INTS_AT(bins + 2 * stride + i) = NAME(bin_of)(phi) + 2 * FPFH_BINS;
+        INTS_AT(bins[0] + i) = NAME(bin_of)(theta);
+        INTS_AT(bins[1] + i) = NAME(bin_of)(alpha);
+        INTS_AT(bins[2] + i) = NAME(bin_of)(phi);
     }
+    for (int i = 0; i < n; i++) EACH_AXIS histograms[k] += *(const Bytes *)(single_one + 16 - bins[k][i]);
+    EACH_AXIS for (int bin = 0; bin < FPFH_BINS; bin++) counts[k * FPFH_BINS + bin] = histograms[k][bin];
 }
 
 LOOP void NAME(sum_rows)(const float *rows, const int32_t *id, const float *weight, int n, float *sum) {
@@ -171,6 +235,49 @@ LOOP void NAME(best_targets)(const float *queries, const float *blocks, int firs
     }
 }
 
+/* Sight */
+
+LOOP inline Ints NAME(pixel_across)(Floats tangent) { /* as sight.pyx paints them */
+    Floats across = (tangent * (1.2732f - 0.2732f * ABS(tangent)) + 1.0f) * (SIDE / 2.0f);
+    return __builtin_convertvector(MAX(across, ALL(0)), Ints); /* NaN too */
+}
+
+/* Adds to counts how many points are in front of the bounds, and how many on them. Rows of `table`: x, y and z.
+   `in_front` may be NULL. The pixels are found first, so that many of their loads are under way at once. */
+LOOP void NAME(sightings)(const uint16_t *bounds, const float *table, int stride, int n, const float *pose,
+                          const Sight *sight, uint8_t *in_front, int64_t *counts) {
+    enum { BLOCK = 256 };
+    float ranges[BLOCK];
+    int32_t pixels[BLOCK];
+    for (int first = 0; first < n; first += BLOCK) {
+        int size = n - first < BLOCK ? n - first : BLOCK;
+        for (int i = 0; i < size; i += LANES) {
+            Floats point[3], ray[3];
+            EACH_AXIS point[k] = ROW(k, first + i);
+            EACH_AXIS ray[k] = DOT(pose + 4 * k, point) + pose[4 * k + 3];
+            AT(ranges + i) = SQRT(DOT(ray, ray));
+            Ints is_y = ABS(ray[1]) > ABS(ray[0]);
+            Floats depth = PICK(is_y, ray[1], ray[0]), u = PICK(is_y, ray[2], ray[1]), v = PICK(is_y, ray[0], ray[2]);
+            Ints is_z = ABS(ray[2]) > ABS(depth);
+            depth = PICK(is_z, ray[2], depth), u = PICK(is_z, ray[0], u), v = PICK(is_z, ray[1], v);
+            Ints face = (is_z & 4) + (~is_z & is_y & 2) - (depth < 0);
+            Floats per_depth = 0.9999f / (ABS(depth) + 1e-30f);
+            INTS_AT(pixels + i) = (face * SIDE + NAME(pixel_across)(u * per_depth)) * SIDE + NAME(pixel_across)(v * per_depth);
+        }
+        for (int i = 0; i < size; i++) memcpy(pixels + i, bounds + 2 * pixels[i], 4);
+        for (int i = 0; i < size; i += LANES) {
+            Floats nearest = __builtin_convertvector(INTS_AT(pixels + i) & 0xffff, Floats);
+            Floats beyond = __builtin_convertvector((INTS_AT(pixels + i) >> 16 & 0xffff) + 1, Floats);
+            Floats range = AT(ranges + i), slack = sight->margin + sight->slope * range;
+            unsigned looked_at = LESS(ALL(0), nearest) & FIRST(size - i);
+            unsigned front = looked_at & LESS(range + slack, nearest * sight->step);
+            counts[0] += COUNT(front);
+            counts[1] += COUNT(looked_at & AT_MOST(range - slack, beyond * sight->step)) - COUNT(front);
+            for (int lane = 0; in_front && lane < LANES; lane++) in_front[first + i + lane] = front >> lane & 1;
+        }
+    }
+}
+
 /* Matches. Rows of `table`: source xyz, target xyz, source normal, target normal. */
 
 /* |a - b| < τ from the squares of a and b, in a form that does not cancel when both are large. */
@@ -185,24 +292,35 @@ LOOP int NAME(agreeing)(const float *table, int stride, int seed, const Agreemen
 #define SIGNED(a) ((Floats)((Ints)(a) & keep))
     float own[12];
     for (int k = 0; k < 12; k++) own[k] = CELL(k, seed);
-    int found = 0;
-    for (int i = 0; i < stride; i += LANES) {
-        Floats v[3], u[3], nv[3], nu[3];
-        EACH_AXIS v[k] = ROW(k, i) - own[k], u[k] = ROW(3 + k, i) - own[3 + k];
-        Floats v_sq = DOT(v, v), tangent_sq = test.tangent_sq + test.tangent_slope_sq * v_sq;
-        Floats off = SIGNED(DOT(v, own + 6)) - SIGNED(DOT(u, own + 9));
-        unsigned mask = NAME(same_length)(v_sq, DOT(u, u), test.length_sq) & LESS(off * off, tangent_sq);
-        if (!mask) continue;
-        EACH_AXIS nv[k] = ROW(6 + k, i), nu[k] = ROW(9 + k, i);
-        off = SIGNED(DOT(v, nv)) - SIGNED(DOT(u, nu));
-        mask &= LESS(off * off, tangent_sq);
-        if (test.angle_cos >= -1) { /* cos(a - b) = cos a cos b + sin a sin b */
-            Floats a = SIGNED(DOT(nv, own + 6)), b = SIGNED(DOT(nu, own + 9)), missing = test.angle_cos - a * b;
-            mask &= LESS(missing * ABS(missing), (1.0f - a * a) * (1.0f - b * b));
+    enum { BLOCK = 64 }; /* vectors. Those with a match left after the cheap tests are listed, which needs no branch */
+    int found = 0, listed[BLOCK];
+    unsigned masks[BLOCK];
+    for (int first = 0; first < stride; first += BLOCK * LANES) {
+        int n = 0, last = first + BLOCK * LANES < stride ? first + BLOCK * LANES : stride;
+        for (int i = first; i < last; i += LANES) {
+            Floats v[3], u[3];
+            EACH_AXIS v[k] = ROW(k, i) - own[k], u[k] = ROW(3 + k, i) - own[3 + k];
+            Floats v_sq = DOT(v, v), off = SIGNED(DOT(v, own + 6)) - SIGNED(DOT(u, own + 9));
+            unsigned mask = NAME(same_length)(v_sq, DOT(u, u), test.length_sq) &
+                            LESS(off * off, test.tangent_sq + test.tangent_slope_sq * v_sq);
+            listed[n] = i, masks[n] = mask;
+            n += mask != 0;
         }
-        if (test.level) mask &= LESS((v[2] - u[2]) * (v[2] - u[2]), ALL(test.length_sq));
-        PACK(id + found, LANE_IDS + i, mask);
-        found += COUNT(mask);
+        for (int j = 0; j < n; j++) {
+            const int i = listed[j];
+            Floats v[3], u[3], nv[3], nu[3];
+            EACH_AXIS v[k] = ROW(k, i) - own[k], u[k] = ROW(3 + k, i) - own[3 + k];
+            EACH_AXIS nv[k] = ROW(6 + k, i), nu[k] = ROW(9 + k, i);
+            Floats off = SIGNED(DOT(v, nv)) - SIGNED(DOT(u, nu));
+            unsigned mask = masks[j] & LESS(off * off, test.tangent_sq + test.tangent_slope_sq * DOT(v, v));
+            if (test.angle_cos >= -1) { /* cos(a - b) = cos a cos b + sin a sin b */
+                Floats a = SIGNED(DOT(nv, own + 6)), b = SIGNED(DOT(nu, own + 9)), missing = test.angle_cos - a * b;
+                mask &= LESS(missing * ABS(missing), (1.0f - a * a) * (1.0f - b * b));
+            }
+            if (test.level) mask &= LESS((v[2] - u[2]) * (v[2] - u[2]), ALL(test.length_sq));
+            PACK(id + found, LANE_IDS + i, mask);
+            found += COUNT(mask);
+        }
     }
     return found;
 #undef SIGNED
@@ -288,9 +406,9 @@ LOOP void NAME(bansac_update)(const float *table, int stride, const float *pose,
 }
 
 static const Loops NAME(loops) = {
-    NAME(boxes_within), NAME(leaf_nearest), NAME(leaves_within), NAME(count_at_most), NAME(keep_at_most),
-    NAME(pair_bins), NAME(sum_rows), NAME(best_targets), NAME(agreeing), NAME(length_bits), NAME(degrees),
-    NAME(fitting), NAME(bansac_update),
+    NAME(boxes_within), NAME(nearest_box), NAME(descend), NAME(leaves_within), NAME(count_at_most),
+    NAME(keep_at_most), NAME(outer_sums), NAME(pair_bins), NAME(sum_rows), NAME(best_targets), NAME(sightings),
+    NAME(agreeing), NAME(length_bits), NAME(degrees), NAME(fitting), NAME(bansac_update),
 };
 
 #undef LANES
@@ -300,6 +418,8 @@ static const Loops NAME(loops) = {
 #undef AT_MOST
 #undef FMA
 #undef MAX
+#undef MIN
+#undef LEAST
 #undef SQRT
 #undef PACK
 #undef COUNT

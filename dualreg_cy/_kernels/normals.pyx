@@ -4,10 +4,10 @@ import numpy as np
 
 from cpython.exc cimport PyErr_CheckSignals
 from cython.parallel cimport prange
-from libc.math cimport acosf, copysignf, cosf, sqrt
+from libc.math cimport INFINITY, acosf, copysignf, cosf, sqrt
 from libc.stdint cimport int32_t
 
-from .index cimport PointIndex, Tree, Walker, end_walk, start_walk, walk_around, walk_to
+from .index cimport PointIndex, Tree, Walker, end_walk, reach_sq_for, start_walk, walk_around, walk_to
 from .rigid cimport dot
 from .simd cimport GROUP
 
@@ -144,7 +144,7 @@ def roughness_at(PointIndex index not None, const float[:, ::1] places):
     cdef int count
     with nogil:
         for i in range(places.shape[0]):
-            count = walk_around(&walker, &places[i, 0], 12)
+            count = walk_around(&walker, &places[i, 0], reach_sq_for(tree, &places[i, 0], 12), INFINITY, 12)
             if count:
                 _fit_plane(tree.points, walker.ids[0], walker.ids, count, normal, variances)
                 variance[i] = max(variances[0], 0)

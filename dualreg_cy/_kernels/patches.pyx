@@ -7,17 +7,20 @@ not show as a gap, and a corner or a bush shows as a poor fit.
 import numpy as np
 
 from cython.parallel cimport prange
+from libc.float cimport FLT_MAX, FLT_MIN
 from libc.math cimport fabsf, sqrtf
 from libc.stdint cimport INT32_MAX, int32_t, uint8_t
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy
 
-from .index cimport PointIndex, Tree, Walker, end_walk, nearest_point, start_walk, walk_around
+from .index cimport PointIndex, Tree, Walker, end_walk, nearest_point, reach_sq_for, start_walk, walk_around
 from .normals cimport least_axis, spans_a_plane
 from .rigid cimport dot, move, narrow_pose
+from .simd cimport TERMS, Loops
 
 cdef enum:
     PATCH_POINTS = 16  # of both clouds together: nine more than the fit has terms
-    TERMS = 7  # the quadric's six, then the step
+    FIRST_LOOK_POINTS = 16  # of the source, by its density
+    UNKNOWNS = 7  # the quadric's six, then the step
     SEEDS_PER_TASK = 64
 
 # Keeps the curvature finite where the points lie on two scan lines, and is negligible elsewhere.
@@ -48,15 +51,14 @@ cdef void _frame(const float[PATCH_POINTS][3] points, int n_source, float* norma
     """The normal of the points, each cloud's about its own mean so that the gap does not tilt it."""
     cdef float means[2][3]
     cdef float xx = 0, xy = 0, xz = 0, yy = 0, yz = 0, zz = 0, x, y, z
-    cdef int i, k, side
-    memset(means, 0, sizeof(means))
-    for i in range(PATCH_POINTS):
-        for k in range(3):
-            means[i >= n_source][k] += points[i][k]
-    for k in range(3):
-        means[0][k] /= n_source
-        means[1][k] /= PATCH_POINTS - n_source
-        source_mean[k] = means[0][k]
+    cdef int i, side, first, stop
+    for side in range(2):
+        x = y = z = 0
+        first, stop = side * n_source, PATCH_POINTS if side else n_source
+        for i in range(first, stop):
+            x, y, z = x + points[i][0], y + points[i][1], z + points[i][2]
+        means[side][:] = [x / (stop - first), y / (stop - first), z / (stop - first)]
+    memcpy(source_mean, means[0], sizeof(means[0]))
     for i in range(PATCH_POINTS):
         side = i >= n_source
         x, y, z = points[i][0] - means[side][0], points[i][1] - means[side][1], points[i][2] - means[side][2]
@@ -64,14 +66,14 @@ cdef void _frame(const float[PATCH_POINTS][3] points, int n_source, float* norma
     least_axis(xx, xy, xz, yy, yz, zz, normal, variances)
 
 
-cdef bint _fit(const float[PATCH_POINTS][3] points, int n_source, Patch* patch) noexcept nogil:
+cdef bint _fit(const Loops* loops, const float[PATCH_POINTS][3] points, int n_source, Patch* patch) noexcept nogil:
     """The points are relative to the seed, the source's first. Says whether they fix a gap."""
     cdef float variances[3]
     cdef float along[3]
     cdef float across[3]
-    cdef float row[TERMS + 1]
-    cdef float sums[TERMS + 1][TERMS + 1]
-    cdef double system[TERMS + 1][TERMS + 1]
+    cdef float rows[PATCH_POINTS][TERMS]
+    cdef float sums[TERMS][TERMS]
+    cdef double system[TERMS][TERMS]
     cdef float* normal = patch.normal
     cdef int i, j, k
     _frame(points, n_source, normal, variances, patch.centre)
@@ -86,28 +88,25 @@ cdef bint _fit(const float[PATCH_POINTS][3] points, int n_source, Patch* patch) 
         across[k] = normal[(k + 1) % 3] * along[(k + 2) % 3] - normal[(k + 2) % 3] * along[(k + 1) % 3]
     cdef double factor
     cdef float u, v, per_radius = 1 / sqrtf(patch.radius_sq * dot(along, along))
-    memset(sums, 0, sizeof(sums))
     for i in range(PATCH_POINTS):
         u, v = dot(points[i], along) * per_radius, dot(points[i], across) * per_radius
-        row[:] = [u * u, sqrtf(2) * u * v, v * v, u, v, 1, i < n_source, dot(points[i], normal)]
-        for j in range(TERMS + 1):
-            for k in range(TERMS + 1):
-                sums[j][k] += row[j] * row[k]
-    for j in range(TERMS + 1):
-        for k in range(TERMS + 1):
+        rows[i][:] = [u * u, sqrtf(2) * u * v, v * v, u, v, 1, i < n_source, dot(points[i], normal)]
+    loops.outer_sums(rows[0], rows[0], PATCH_POINTS, sums[0])
+    for j in range(TERMS):
+        for k in range(TERMS):
             system[j][k] = sums[j][k]
     for j in range(3):
         system[j][j] += CURVATURE_RIDGE
-    for i in range(TERMS):
+    for i in range(UNKNOWNS):
         if not system[i][i] > MIN_STEP_SUPPORT:
             return False
-        for j in range(i + 1, TERMS + 1):
+        for j in range(i + 1, TERMS):
             factor = system[i][j] / system[i][i]
-            for k in range(TERMS + 1):
+            for k in range(TERMS):
                 system[j][k] -= factor * system[i][k]
     patch.support, patch.gap = system[6][6], system[6][7] / system[6][6]
     patch.seed_height = (system[5][6] * patch.gap - system[5][7]) / system[5][5]
-    patch.roughness_sq = max(0.0, system[7][7]) / (PATCH_POINTS - TERMS)
+    patch.roughness_sq = max(0.0, system[7][7]) / (PATCH_POINTS - UNKNOWNS)
     return True
 
 
@@ -115,18 +114,23 @@ cdef int _share_out(const Walker* source, int n_source, const Walker* target, in
                     int32_t* ids) noexcept nogil:
     """Keeps the PATCH_POINTS nearest of both clouds' neighbours, the source's first, and says how many those are."""
     cdef int32_t keys[2 * PATCH_POINTS]  # the distances' bits, which sort alike, with the lowest ones breaking ties
-    cdef int i, j, rank, kept = 0, kept_of_source = 0, n = n_source + n_target
+    cdef int32_t ranks[2 * PATCH_POINTS]
+    cdef int i, j, kept = 0, kept_of_source, n = n_source + n_target
     memcpy(keys, source.distance_sq, 4 * n_source)
     memcpy(keys + n_source, target.distance_sq, 4 * n_target)
     for i in range(2 * PATCH_POINTS):
         keys[i] = keys[i] & -2 * PATCH_POINTS | i if i < n else INT32_MAX
-    for i in range(n):
-        rank = 0
-        for j in range(2 * PATCH_POINTS):
-            rank += keys[j] < keys[i]
-        ids[kept] = source.ids[i] if i < n_source else target.ids[i - n_source]
-        kept += rank < PATCH_POINTS
-        kept_of_source += (rank < PATCH_POINTS) & (i < n_source)
+        ranks[i] = 0
+    for j in range(n):
+        for i in range(2 * PATCH_POINTS):
+            ranks[i] += keys[j] < keys[i]
+    for i in range(n_source):
+        ids[kept] = source.ids[i]
+        kept += ranks[i] < PATCH_POINTS
+    kept_of_source = kept
+    for i in range(n_target):
+        ids[kept] = target.ids[i]
+        kept += ranks[n_source + i] < PATCH_POINTS
     return kept_of_source
 
 
@@ -147,10 +151,21 @@ cdef bint _patch_at(const Job* job, Py_ssize_t seed, Walker* source, Walker* tar
     cdef int32_t ids[PATCH_POINTS + 1]
     cdef int i, k
     move(job.target_from_source, job.source.points + 3 * seed, seed_point)
-    cdef int n_source = walk_around(source, job.source.points + 3 * seed, PATCH_POINTS)
-    cdef int n_target = walk_around(target, seed_point, PATCH_POINTS)
-    if n_source + n_target < PATCH_POINTS:
-        return False
+    cdef const float* own = job.source.points + 3 * seed
+    cdef float radius_sq = reach_sq_for(job.source, own, FIRST_LOOK_POINTS)
+    cdef int n_source, n_target
+    while True:
+        n_source = walk_around(source, own, radius_sq, radius_sq, PATCH_POINTS)
+        if n_source == PATCH_POINTS:
+            radius_sq = 0
+            for i in range(PATCH_POINTS):
+                radius_sq = max(radius_sq, source.distance_sq[i])
+        n_target = walk_around(target, seed_point, radius_sq, radius_sq, PATCH_POINTS)
+        if n_source + n_target >= PATCH_POINTS:
+            break
+        if not radius_sq < FLT_MAX:
+            return False
+        radius_sq = 3 * radius_sq + FLT_MIN
     n_source = _share_out(source, n_source, target, n_target, ids)
     if not 0 < n_source < PATCH_POINTS:
         return False
@@ -160,7 +175,7 @@ cdef bint _patch_at(const Job* job, Py_ssize_t seed, Walker* source, Walker* tar
         for k in range(3):
             points[i][k] = (points[i][k] if i < n_source else job.target.points[3 * <Py_ssize_t>ids[i] + k]
                             ) - seed_point[k]
-    if not _fit(points, n_source, patch):
+    if not _fit(job.source.loops, points, n_source, patch):
         return False
     for k in range(3):
         patch.centre[k] += seed_point[k]

@@ -13,7 +13,7 @@ from libc.string cimport memcpy, memset
 
 from .index cimport PointIndex, Tree, nearest_point
 from .rigid cimport dot, move, narrow_pose, set_rotation, turn
-from .simd cimport groups_of
+from .simd cimport TERMS, groups_of
 
 cdef enum:
     POINTS_PER_BLOCK = 128  # sums are made block by block, so that threads cannot reorder them
@@ -46,70 +46,90 @@ cdef struct Job:
     bint measuring
 
 
-cdef inline void _add_row(float[6][8] system, const float* point, float* row, float weight) noexcept nogil:
-    """Completes a Jacobian row, whose entries 3 to 5 hold the normal, and adds its outer product."""
-    cdef int j, k
-    row[0] = point[1] * row[5] - point[2] * row[4]
-    row[1] = point[2] * row[3] - point[0] * row[5]
-    row[2] = point[0] * row[4] - point[1] * row[3]
-    for j in range(6):
-        for k in range(8):
-            system[j][k] += weight * row[j] * row[k]
+cdef struct Rows:
+    float plain[POINTS_PER_BLOCK][TERMS]
+    float weighted[POINTS_PER_BLOCK][TERMS]
+
+
+cdef inline void _set_row(Rows* rows, int number, const float* point, const float* normal, float residual,
+                          float weight) noexcept nogil:
+    """A row of the Jacobian, and its residual."""
+    cdef float row[TERMS]
+    cdef int k
+    row[:] = [point[1] * normal[2] - point[2] * normal[1], point[2] * normal[0] - point[0] * normal[2],
+              point[0] * normal[1] - point[1] * normal[0], normal[0], normal[1], normal[2], residual, 0]
+    for k in range(TERMS):
+        rows.plain[number][k], rows.weighted[number][k] = row[k], weight * row[k]
 
 
 cdef void _sum_block(const Job* job, const double* wide_pose, int32_t* partners, int start, int stop,
                      Sums* sums) noexcept nogil:
+    """In three passes, each of which lists points for the next. A test that branched would often be mispredicted."""
     cdef float pose[12]
-    cdef float moved[3]
-    cdef float normal[3]
-    cdef float row[8]
-    cdef float system[6][8]
-    cdef float discord[6][8]
+    cdef float moved[POINTS_PER_BLOCK][3]
+    cdef float normals[POINTS_PER_BLOCK][3]
+    cdef float cosines[POINTS_PER_BLOCK]
+    cdef int listed[POINTS_PER_BLOCK]
+    cdef float shared[3]
+    cdef float differing[3]
+    cdef float totals[TERMS][TERMS]
+    cdef Rows system, discord
+    cdef Sums own
     cdef const float* partner
     cdef const float* partner_normal
-    cdef float gap_sq, cosine, residual, weight, per_length
-    cdef Py_ssize_t i
-    cdef int j, k
+    cdef float gap_sq, residual, weight, per_length, sign
+    cdef int i, j, k, paired = 0, alike = 0, near = 0, facing_away = 0
     cdef int32_t last = -1
     narrow_pose(wide_pose, pose)
-    memset(sums, 0, sizeof(Sums))
-    memset(system, 0, sizeof(system))
-    memset(discord, 0, sizeof(discord))
-    for i in range(start, stop):
-        move(pose, job.points + 3 * i, moved)
+    partners += start
+    for i in range(stop - start):
+        move(pose, job.points + 3 * <Py_ssize_t>(start + i), moved[i])
+    for i in range(stop - start):
         gap_sq = job.reach * job.reach
-        last = partners[i] = nearest_point(job.tree, moved, partners[i] if partners[i] >= 0 else last, &gap_sq)
-        if last < 0:
-            continue
-        partner, partner_normal = job.tree.points + 3 * <Py_ssize_t>last, job.target_normals + 3 * <Py_ssize_t>last
-        turn(pose, job.normals + 3 * i, normal)
-        cosine = dot(normal, partner_normal)
-        sums.near += dot(partner_normal, partner_normal) > 0
-        sums.facing_away += cosine < -job.min_cos
-        if (cosine if job.oriented else fabsf(cosine)) < job.min_cos:
-            continue
-        per_length, residual = 1 / sqrtf(2 + 2 * fabsf(cosine)), 0
+        last = partners[i] = nearest_point(job.tree, moved[i], partners[i] if partners[i] >= 0 else last, &gap_sq)
+        listed[paired] = i
+        paired += last >= 0
+    for j in range(paired):
+        i = listed[j]
+        partner_normal = job.target_normals + 3 * <Py_ssize_t>partners[i]
+        turn(pose, job.normals + 3 * <Py_ssize_t>(start + i), normals[i])
+        cosines[i] = dot(normals[i], partner_normal)
+        near += dot(partner_normal, partner_normal) > 0
+        facing_away += cosines[i] < -job.min_cos
+        listed[alike] = i
+        alike += not (cosines[i] if job.oriented else fabsf(cosines[i])) < job.min_cos
+    memset(&own, 0, sizeof(own))
+    for j in range(alike):
+        i = listed[j]
+        partner = job.tree.points + 3 * <Py_ssize_t>partners[i]
+        partner_normal = job.target_normals + 3 * <Py_ssize_t>partners[i]
+        per_length, residual, sign = 1 / sqrtf(2 + 2 * fabsf(cosines[i])), 0, 2 * (cosines[i] > 0) - 1
         for k in range(3):
-            row[3 + k] = (partner_normal[k] + (normal[k] if cosine > 0 else -normal[k])) * per_length
-            residual += row[3 + k] * (moved[k] - partner[k])
-        row[6], row[7] = residual, 0
+            shared[k] = (partner_normal[k] + sign * normals[i][k]) * per_length
+            residual += shared[k] * (moved[i][k] - partner[k])
         weight = 1 / (1 + residual * residual / (job.scale * job.scale))
         weight *= weight  # Geman and McClure's
-        _add_row(system, moved, row, weight)
+        _set_row(&system, j, moved[i], shared, residual, weight)
         if job.measuring:
             for k in range(3):
-                row[3 + k] = (partner_normal[k] - (normal[k] if cosine > 0 else -normal[k])) * per_length
-            _add_row(discord, moved, row, weight)
-        sums.weight += weight
-        sums.squares += weight * residual * residual
-        sums.radius_sq += weight * dot(moved, moved)
+                differing[k] = (partner_normal[k] - sign * normals[i][k]) * per_length
+            _set_row(&discord, j, moved[i], differing, 0, weight)
+        own.weight += weight
+        own.squares += weight * residual * residual
+        own.radius_sq += weight * dot(moved[i], moved[i])
         for k in range(3):
-            sums.centre[k] += weight * moved[k]
+            own.centre[k] += weight * moved[i][k]
+    own.near, own.facing_away = near, facing_away
+    job.tree.loops.outer_sums(system.weighted[0], system.plain[0], alike, totals[0])
     for j in range(6):
         for k in range(7):
-            sums.system[j][k] = system[j][k]
-        for k in range(6):
-            sums.discord[j][k] = discord[j][k]
+            own.system[j][k] = totals[j][k]
+    if job.measuring:
+        job.tree.loops.outer_sums(discord.weighted[0], discord.plain[0], alike, totals[0])
+        for j in range(6):
+            for k in range(6):
+                own.discord[j][k] = totals[j][k]
+    sums[0] = own
 
 
 cdef double _correct(Sums* sums, bint level, double* pose) noexcept nogil:

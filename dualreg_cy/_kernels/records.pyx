@@ -1,4 +1,4 @@
-"""Moves the integer coordinates of LAS point records in place."""
+"""The integer coordinates of LAS point records: read, moved in place, and counted."""
 
 import numpy as np
 
@@ -11,6 +11,24 @@ cdef enum:
 cdef double ROUNDER = 6755399441055744.0  # adding 1.5 × 2^52 rounds a double to a whole number
 
 
+def record_points(const uint8_t[:, ::1] records, const double[::1] scale, const double[::1] offset):
+    """Each record's position.
+
+    records: IN uint8 (N, record length), which start with X, Y and Z as int32.
+    scale, offset: IN float64 (3,), from those integers to the file's coordinates.
+    Returns float64 (N, 3).
+    """
+    cdef double[:, ::1] points = np.empty((records.shape[0], 3))
+    cdef int32_t cell
+    cdef Py_ssize_t i, k
+    with nogil:
+        for i in range(records.shape[0]):
+            for k in range(3):
+                memcpy(&cell, &records[i, 4 * k], 4)
+                points[i, k] = cell * scale[k] + offset[k]
+    return np.asarray(points)
+
+
 def move_records(uint8_t[:, ::1] records, const double[:, ::1] transform):
     """Applies a matrix to each record's X, Y and Z.
 
@@ -19,21 +37,24 @@ def move_records(uint8_t[:, ::1] records, const double[:, ::1] transform):
     Returns False if one would overflow. It stops there, with the records partly moved.
     """
     cdef double matrix[3][4]
-    cdef int32_t cell[3]
-    cdef double x, y, z, moved
+    cdef int32_t x, y, z, cell
+    cdef double moved
+    cdef uint8_t* record
     cdef Py_ssize_t i, k
     memcpy(matrix, &transform[0, 0], sizeof(matrix))
     with nogil:
         for i in range(records.shape[0]):
-            memcpy(cell, &records[i, 0], sizeof(cell))
-            x, y, z = cell[0], cell[1], cell[2]
+            record = &records[i, 0]
+            memcpy(&x, record, 4)
+            memcpy(&y, record + 4, 4)
+            memcpy(&z, record + 8, 4)
             for k in range(3):
                 moved = matrix[k][0] * x + matrix[k][1] * y + matrix[k][2] * z + matrix[k][3]
                 if not INT32_MIN <= moved <= INT32_MAX:
                     with gil:
                         return False
-                cell[k] = <int32_t>(moved + ROUNDER - ROUNDER)
-                memcpy(&records[i, 4 * k], &cell[k], 4)
+                cell = <int32_t>(moved + ROUNDER - ROUNDER)
+                memcpy(record + 4 * k, &cell, 4)
     return True
 
 

@@ -12,6 +12,7 @@ def count_against(
     poses: Floats,
     margin: float,
     slope: float,
+    threads: int = 1,
 ) -> Ids: ...
 def in_front_of(
     bounds: NDArray[np.uint16], sensor: Singles, step: float, points: Singles, pose: Floats, margin: float, slope: float

@@ -9,9 +9,12 @@ from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.stdlib cimport calloc, free, realloc
 from libc.string cimport memset
 
+from .simd cimport prefetch
+
 cdef enum:
     POINTS_PER_SLAB = 1048576  # between looks at Ctrl-C
-    FIRST_CAPACITY = 4096
+    POINTS_PER_BLOCK = 64  # whose slots are fetched together
+    FIRST_CAPACITY = 32768
     MORTON_BITS = 21
 
 cdef double MAX_CELL = 4e18  # fits int64; NaN and infinity fail the test too
@@ -24,19 +27,26 @@ cdef struct Cell:
     Py_ssize_t first
 
 
+cdef struct Visit:
+    int64_t key[3]
+    uint64_t hash
+    Py_ssize_t point
+
+
 cdef struct Grid:
     Cell* cells
     int32_t* slots  # open addressing: a cell's number plus one, or 0
     Py_ssize_t n_cells
     Py_ssize_t capacity
+    uint64_t mask  # one less than the slots
     Py_ssize_t emitted
     bint out_of_memory
     char own_cache_line[64]
 
 
-cdef inline uint64_t _hash(int64_t x, int64_t y, int64_t z) noexcept nogil:
-    return (<uint64_t>x * 0x9E3779B97F4A7C15ULL + <uint64_t>y * 0xC2B2AE3D27D4EB4FULL
-            + <uint64_t>z * 0xD6E8FEB86659FD93ULL) >> 32
+cdef inline uint64_t _hash(const int64_t* key) noexcept nogil:
+    return (<uint64_t>key[0] * 0x9E3779B97F4A7C15ULL + <uint64_t>key[1] * 0xC2B2AE3D27D4EB4FULL
+            + <uint64_t>key[2] * 0xD6E8FEB86659FD93ULL) >> 32
 
 
 cdef inline int64_t _floor(double value) noexcept nogil:
@@ -44,65 +54,83 @@ cdef inline int64_t _floor(double value) noexcept nogil:
     return whole - (value < whole)
 
 
-cdef inline int32_t* _slot_of(const Grid* grid, int64_t x, int64_t y, int64_t z) noexcept nogil:
-    cdef uint64_t mask = 4 * grid.capacity - 1, slot = _hash(x, y, z) & mask
-    cdef const Cell* cell
+cdef inline void _announce(const Grid* grid, Visit* visit, Py_ssize_t point, int64_t x, int64_t y,
+                           int64_t z) noexcept nogil:
+    visit.key[0], visit.key[1], visit.key[2], visit.point = x, y, z, point
+    visit.hash = _hash(visit.key)
+    prefetch(grid.slots + (visit.hash & grid.mask))
+
+
+cdef inline Cell* _cell_of(Grid* grid, const Visit* visit) noexcept nogil:
+    """A new one, if it has none. There must be room."""
+    cdef uint64_t slot = visit.hash & grid.mask
+    cdef Cell* cell
     while grid.slots[slot]:
         cell = grid.cells + grid.slots[slot] - 1
-        if ((cell.key[0] ^ x) | (cell.key[1] ^ y) | (cell.key[2] ^ z)) == 0:
-            break
-        slot = (slot + 1) & mask
-    return grid.slots + slot
+        if ((cell.key[0] ^ visit.key[0]) | (cell.key[1] ^ visit.key[1]) | (cell.key[2] ^ visit.key[2])) == 0:
+            return cell
+        slot = (slot + 1) & grid.mask
+    cell = grid.cells + grid.n_cells
+    cell.key[0], cell.key[1], cell.key[2], cell.first = visit.key[0], visit.key[1], visit.key[2], visit.point
+    cell.total[0] = cell.total[1] = cell.total[2] = cell.weight = 0
+    grid.n_cells += 1
+    grid.slots[slot] = grid.n_cells
+    return cell
 
 
-cdef bint _grow(Grid* grid) noexcept nogil:
-    cdef Py_ssize_t capacity = max(<Py_ssize_t>FIRST_CAPACITY, 4 * grid.capacity), i
+cdef bint _make_room(Grid* grid, Py_ssize_t points_left) noexcept nogil:
+    """For one more block. No more cells are asked for than points are left, as fresh memory is slow to touch."""
+    if grid.n_cells + min(points_left, <Py_ssize_t>POINTS_PER_BLOCK) <= grid.capacity:
+        return True
+    cdef Py_ssize_t capacity = max(<Py_ssize_t>FIRST_CAPACITY, 8 * grid.capacity), i
+    cdef uint64_t slot
+    capacity = min(capacity, grid.n_cells + points_left)
+    while grid.mask < 2 * <uint64_t>capacity:
+        grid.mask = 2 * grid.mask + 1
     cdef Cell* cells = <Cell*>realloc(grid.cells, capacity * sizeof(Cell))
     free(grid.slots)
-    grid.slots = <int32_t*>calloc(4 * capacity, sizeof(int32_t))
+    grid.slots = <int32_t*>calloc(grid.mask + 1, sizeof(int32_t))
     if cells != NULL:
         grid.cells = cells
     grid.capacity, grid.out_of_memory = capacity, cells == NULL or grid.slots == NULL
-    if not grid.out_of_memory:
-        for i in range(grid.n_cells):
-            _slot_of(grid, cells[i].key[0], cells[i].key[1], cells[i].key[2])[0] = i + 1
+    for i in range(0 if grid.out_of_memory else grid.n_cells):
+        slot = _hash(cells[i].key) & grid.mask
+        while grid.slots[slot]:
+            slot = (slot + 1) & grid.mask
+        grid.slots[slot] = i + 1
     return not grid.out_of_memory
 
 
-cdef void _fill(Grid* grid, const double* points, const double* weights, Py_ssize_t start, Py_ssize_t stop,
+cdef void _fill(Grid* grid, const double* points, const double* weights, Py_ssize_t start, Py_ssize_t end,
                 const double* origin, double per_voxel, uint64_t part, uint64_t parts) noexcept nogil:
-    """Adds the points of this part's cells. One part sums a whole cell in input order, whatever `parts` is."""
-    cdef Py_ssize_t i
-    cdef double x, y, z, weight
-    cdef int64_t kx, ky, kz
-    cdef int32_t* slot
+    """Adds a slab's points in this part's cells. One part sums a whole cell in input order, whatever `parts` is."""
+    cdef Visit visits[POINTS_PER_BLOCK]
+    cdef double x, y, z, weight, x0 = origin[0], y0 = origin[1], z0 = origin[2]
+    cdef Py_ssize_t stop = min(end, start + POINTS_PER_SLAB), i, n, j
+    cdef int64_t kx
     cdef Cell* cell
-    for i in range(start, stop):
-        x = points[3 * i] - origin[0]
-        if not fabs(x * per_voxel) < MAX_CELL:
-            continue
-        kx = _floor(x * per_voxel)
-        # Parts own slices four cells thick: successive points mostly share an owner, so this branch predicts well.
-        if (((<uint64_t>(kx >> 2) * 0x9E3779B97F4A7C15ULL) >> 32) * parts) >> 32 != part:
-            continue
-        y, z = points[3 * i + 1] - origin[1], points[3 * i + 2] - origin[2]
-        if not (fabs(y) + fabs(z)) * per_voxel < MAX_CELL:
-            continue
-        ky, kz = _floor(y * per_voxel), _floor(z * per_voxel)
-        if grid.n_cells == grid.capacity and not _grow(grid):
-            return
-        slot = _slot_of(grid, kx, ky, kz)
-        if not slot[0]:
-            cell = grid.cells + grid.n_cells
-            cell.key[0], cell.key[1], cell.key[2], cell.first = kx, ky, kz, i
-            cell.total[0] = cell.total[1] = cell.total[2] = cell.weight = 0
-            grid.n_cells += 1
-            slot[0] = grid.n_cells
-        cell, weight = grid.cells + slot[0] - 1, weights[i] if weights != NULL else 1
-        cell.total[0] += weight * x
-        cell.total[1] += weight * y
-        cell.total[2] += weight * z
-        cell.weight += weight
+    while start < stop and _make_room(grid, end - start):
+        n = 0
+        for i in range(start, min(stop, start + POINTS_PER_BLOCK)):
+            x = points[3 * i] - x0
+            if not fabs(x * per_voxel) < MAX_CELL:
+                continue
+            kx = _floor(x * per_voxel)
+            # Parts own slices four cells thick: successive points mostly share an owner, so this predicts well.
+            if parts > 1 and (((<uint64_t>(kx >> 2) * 0x9E3779B97F4A7C15ULL) >> 32) * parts) >> 32 != part:
+                continue
+            y, z = points[3 * i + 1] - y0, points[3 * i + 2] - z0
+            if (fabs(y) + fabs(z)) * per_voxel < MAX_CELL:
+                _announce(grid, visits + n, i, kx, _floor(y * per_voxel), _floor(z * per_voxel))
+                n += 1
+        for j in range(n):
+            cell, i = _cell_of(grid, visits + j), visits[j].point
+            weight = weights[i] if weights != NULL else 1
+            cell.total[0] += weight * (points[3 * i] - x0)
+            cell.total[1] += weight * (points[3 * i + 1] - y0)
+            cell.total[2] += weight * (points[3 * i + 2] - z0)
+            cell.weight += weight
+        start += POINTS_PER_BLOCK
 
 
 cdef void _emit(Grid* grids, int parts, double* means, double* weights) noexcept nogil:
@@ -146,8 +174,7 @@ def voxel_means(const double[:, ::1] points, const double[::1] weights, const do
     try:
         for start in range(0, n, POINTS_PER_SLAB):
             for part in prange(threads, nogil=True, num_threads=threads):
-                _fill(grids + part, &points[0, 0], weight, start, min(n, start + POINTS_PER_SLAB), &origin[0],
-                      1 / voxel, part, threads)
+                _fill(grids + part, &points[0, 0], weight, start, n, &origin[0], 1 / voxel, part, threads)
             for part in range(threads):
                 if grids[part].out_of_memory:
                     raise MemoryError
@@ -175,24 +202,20 @@ def cell_numbers(const double[:, ::1] points, double voxel):
     """
     cdef int32_t[::1] numbers = np.zeros(points.shape[0], np.int32)
     cdef Grid grid
-    cdef int64_t key[3]
-    cdef int32_t* slot
-    cdef Py_ssize_t i, k
+    cdef Visit visits[POINTS_PER_BLOCK]
+    cdef Py_ssize_t start = 0, i, n
     memset(&grid, 0, sizeof(grid))
     with nogil:
-        for i in range(points.shape[0]):
-            if not (fabs(points[i, 0]) + fabs(points[i, 1]) + fabs(points[i, 2])) / voxel < MAX_CELL:
-                continue
-            if grid.n_cells == grid.capacity and not _grow(&grid):
-                break
-            for k in range(3):
-                key[k] = _floor(points[i, k] / voxel)
-            slot = _slot_of(&grid, key[0], key[1], key[2])
-            if not slot[0]:
-                grid.cells[grid.n_cells].key = key
-                grid.n_cells += 1
-                slot[0] = grid.n_cells
-            numbers[i] = slot[0]
+        while start < points.shape[0] and _make_room(&grid, points.shape[0] - start):
+            n = 0
+            for i in range(start, min(points.shape[0], start + POINTS_PER_BLOCK)):
+                if (fabs(points[i, 0]) + fabs(points[i, 1]) + fabs(points[i, 2])) / voxel < MAX_CELL:
+                    _announce(&grid, visits + n, i, _floor(points[i, 0] / voxel), _floor(points[i, 1] / voxel),
+                              _floor(points[i, 2] / voxel))
+                    n += 1
+            for i in range(n):
+                numbers[visits[i].point] = _cell_of(&grid, visits + i) - grid.cells + 1
+            start += POINTS_PER_BLOCK
     free(grid.cells)
     free(grid.slots)
     if grid.out_of_memory:

@@ -25,13 +25,13 @@ def is_overhead(points: Floats, centre: Floats, half_width: float, headroom: flo
     if 2 * half_width < MIN_WIDTH or (faces_camera and 2 * half_width > MIN_CAMERA_WIDTH):
         return False
     sample = (points.take(evenly(len(points), SAMPLE), axis=0) - centre) / half_width
-    sample = sample[np.abs(sample[:, :2]).max(axis=1) < 2]
+    sample = sample.compress(np.maximum(np.abs(sample[:, 0]), np.abs(sample[:, 1])) < 2, axis=0)
     if not len(sample) or not np.ptp(np.quantile(sample[:, 2], [0.05, 0.95])) < 2 * MAX_HEIGHT_PER_WIDTH:
         return False
     across = min(CELLS_ACROSS, int(np.sqrt(len(sample) / SPACING_CELL_POINTS)) + 1)
-    cells = tuple(((sample[:, :2] + 2) * across / 2).astype(int).T + 1)
-    counts = np.zeros((2 * across + 3, 2 * across + 3))
-    np.add.at(counts, cells, 1)
+    rows, columns = (((sample[:, axis] + 2) * across / 2).astype(int) + 1 for axis in range(2))
+    side = 2 * across + 3
+    counts = np.bincount(rows * side + columns, minlength=side**2).reshape(side, side)
     filled = counts > 0
     inner = filled[1:-1, 1:-1] & filled[2:, 1:-1] & filled[:-2, 1:-1] & filled[1:-1, 2:] & filled[1:-1, :-2]
     if inner.sum() < MIN_INNER_SHARE * filled.sum():

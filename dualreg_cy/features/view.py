@@ -41,10 +41,10 @@ class View:
         fills = np.sort((self.bounds[..., 0] > 0).mean(axis=(1, 2)))
         return bool(fills[0] < MAX_SKY_FILL < fills[1] and fills[3] < MIN_WALL_FILL)
 
-    def count(self, points: Singles, poses: Floats, margin: float) -> Ids:
+    def count(self, points: Singles, poses: Floats, margin: float, threads: int = 1) -> Ids:
         """For each pose, how many of another scan's points stand in empty space, and how many on what was seen."""
         poses = np.ascontiguousarray(poses)
-        return count_against(self.bounds, self.position, self.step, points, poses, margin, RANGE_SLOPE)
+        return count_against(self.bounds, self.position, self.step, points, poses, margin, RANGE_SLOPE, threads)
 
     def sees_through(self, points: Singles, pose: Floats, margin: float) -> Flags:
         """Which of another scan's points stand in empty space."""

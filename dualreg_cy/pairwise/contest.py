@@ -94,7 +94,7 @@ class Contest:
         if not len(poses := poses[self._allows(poses, reach)]):
             return
         evidence = gather_evidence(surfaces, poses, SCREENING, self._level, self._threads)
-        seen = sightings(*self._views, poses, SCREENING_MARGIN_VOXELS * surfaces[0].voxel, QUICK_PROBES)
+        seen = sightings(*self._views, poses, SCREENING_MARGIN_VOXELS * surfaces[0].voxel, QUICK_PROBES, self._threads)
         scores = support(evidence, self._matches(poses), self.oriented)
         finalists = poses[self._shortlist(poses, scores - self._contradiction(seen, SCREENING_NOISE_VOXELS).penalty)]
         if not len(finalists):
@@ -104,12 +104,17 @@ class Contest:
         self._admit(self._refined(self._judged, finalists, JUDGING.points, JUDGING_ICP, JUDGING_ROUNDS))
 
     def _admit(self, poses: Floats) -> None:
+        if not len(poses := poses[[self._is_new(pose) for pose in poses]]):
+            return
         evidence = gather_evidence(self._judged, poses, JUDGING, self._level, self._threads)
         for number, pose in enumerate(poses):
-            if self._apart(self._poses(), pose, REPEAT_VOXELS * self._voxel).all():
+            if self._is_new(pose):
                 finalist = scrutinise(*self._scans, pose, evidence[number], self._level, self._threads)
                 if self._allows(finalist.aligned.pose):
                     self._finalists.append(finalist)
+
+    def _is_new(self, pose: Floats) -> bool:
+        return bool(self._apart(self._poses(), pose, REPEAT_VOXELS * self._voxel).all())
 
     def rankings(self, with_challenges: bool) -> Iterator[Ranking | None]:
         """After an attempt. A well-supported pose must first face the rivals that a building suggests, once."""
@@ -137,7 +142,7 @@ class Contest:
         scatter = own_noise(*self._views, self._voxel)
         noise = max(scatter, min(self._finalists[i].residual for i in serious))
         seen = self._seen.setdefault(noise, [])
-        seen += list(sightings(*self._views, poses[len(seen) :], margin_for(noise, self._voxel)))
+        seen += list(sightings(*self._views, poses[len(seen) :], margin_for(noise, self._voxel), None, self._threads))
         odds = [
             Odds(
                 float(support(one.evidence, matches, self.oriented, one.residual / noise)),

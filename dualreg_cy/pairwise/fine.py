@@ -128,7 +128,7 @@ def measure(
         from .terrain.ground import Reliefs  # SciPy's filters are slow to import
         from .terrain.stable_part import finely
 
-        if ground := finely(source, target, Reliefs(source, target, False), pose, threads):
+        if ground := finely(source, target, Reliefs(source, target, False, threads), pose, threads):
             best = fit_on_ground(source, target, ground, False, threads).fit
             return replace(best, pose=pose, gradient=best.information @ _motion_to(pose, best.pose)), patches.heights
     prior = _voxel_fit(source, target, pose, scale, oriented, threads)

@@ -53,7 +53,7 @@ def _square_frame(normals: Floats) -> Floats | None:
 
 
 def _commonest(normals: Floats) -> Floats:
-    cosines = np.einsum("ik,jk->ij", normals[evenly(len(normals), TRIAL_AXES)], normals)
+    cosines = np.einsum("ik,kj->ij", normals[evenly(len(normals), TRIAL_AXES)], np.ascontiguousarray(normals.T))
     best = cosines[(np.abs(cosines) > PARALLEL_COS).sum(axis=1).argmax()]
     return unit_vectors((normals * (np.sign(best) * (np.abs(best) > PARALLEL_COS))[:, None]).sum(axis=0))
 

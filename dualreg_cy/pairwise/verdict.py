@@ -88,7 +88,7 @@ def objections(ranking: Ranking, contender: Contender) -> list[Objection]:
 
 def is_loose(finalist: Finalist) -> bool:
     if ground := finalist.ground:
-        if ground.overlay.noise_share > MAX_HOLD_BY_NOISE and not ground.has_holding_surfaces:
+        if ground.overlay.precision().noise_share > MAX_HOLD_BY_NOISE and not ground.has_holding_surfaces:
             return True
         return bool((ground.sigmas > [np.radians(MAX_TURN_SIGMA_DEG), MAX_SHIFT_SIGMA_CELLS * ground.cell]).any())
     return bool(finalist.evidence.hold < MIN_HOLD_SHARE * finalist.evidence.on_surface)

@@ -19,7 +19,7 @@ def hints_for(source: Staged[ThinnedScan], target: Staged[ThinnedScan], initial:
 
 
 def centre_of(scan: ThinnedScan) -> Floats:
-    return scan.points.mean(axis=0, dtype=np.float64)
+    return np.array([values.mean(dtype=np.float64) for values in scan.points.T])
 
 
 def limit_for(

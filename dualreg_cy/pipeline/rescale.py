@@ -76,7 +76,7 @@ def _on_terrain(
             theirs.facts.frame.file_from_working @ ground.pose @ ours.facts.frame.working_from_file,
             scale_of(ground.pose),
             support,
-            ground.overlay.growth_sigma * ground.overlay.radius < MAX_SHIFT_SIGMA_CELLS,
+            ground.overlay.precision().growth_sigma * ground.overlay.radius < MAX_SHIFT_SIGMA_CELLS,
         )
         for ground, support in scaled_grounds(ours.scan, theirs.scan, hints, settings.level, limit, threads)
     ]

@@ -8,6 +8,7 @@ import laspy
 import numpy as np
 from numpy.typing import NDArray
 
+from dualreg_cy._kernels.records import record_points
 from dualreg_cy.core.geometry import Floats
 from dualreg_cy.io.cloud_file import FULL_SCALE, Chunk, CloudFile, Declarations
 from dualreg_cy.io.limits import rows_per_chunk
@@ -153,10 +154,7 @@ class LasFile(CloudFile):
                 raise self._damaged(self.count, done, error) from error
 
     def points_of(self, records: NDArray[np.uint8]) -> Floats:
-        cells, points = records[:, :12].view("<i4"), np.empty((len(records), 3))
-        for axis in range(3):
-            points[:, axis] = cells[:, axis] * self.layout.header["scale"][axis] + self.layout.header["offset"][axis]
-        return points
+        return record_points(records, *(np.array(self.layout.header[name], float) for name in ("scale", "offset")))
 
     def standard_part(self, records: NDArray[np.uint8]) -> laspy.PackedPointRecord:
         """A live view of the standard fields."""

@@ -48,7 +48,7 @@ class TerrainContest(Contest):
         self, source: OrientedScan, target: OrientedScan, level: bool, seed: int, threads: int, limit: MoveLimit | None
     ) -> None:
         super().__init__(source, target, level, seed, threads, limit)
-        self._reliefs, self._cells = Reliefs(source, target, level), JUDGING_CELLS[0]
+        self._reliefs, self._cells = Reliefs(source, target, level, threads), JUDGING_CELLS[0]
         self._grounds: list[Ground] = []
         self._fine: dict[Ground, Finalist] = {}
 

@@ -6,6 +6,7 @@ from the overlap's centre, in its radii.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -32,25 +33,34 @@ class Equations:
     noise_rows: Floats  # what the two clouds' slopes disagree by
 
     def step(self) -> Floats:
-        return _solved(*self._sums(slice(None)))
+        return _solved(*self._whole)
 
     def covariance(self) -> Floats:
         """From how far the fit moves when a part of the overlap is left out. That needs no model of the noise."""
         across = np.clip((self.offsets[:, :2] / PARTS_SPAN_RADII + 0.5) * PARTS_ACROSS, 0, PARTS_ACROSS - 1).astype(int)
         parts = (across[:, 0] * PARTS_ACROSS + across[:, 1]).astype(np.uint8)
-        members = np.split(np.argsort(parts, kind="stable"), np.cumsum(np.bincount(parts))[:-1])
-        sums = [np.array(own, float) for own in zip(*map(self._sums, members), strict=True)]
+        order, ends = np.argsort(parts, kind="stable"), np.cumsum(np.bincount(parts))[:-1]
+        by_part = (np.split(terms.take(order, axis=-1), ends, axis=-1) for terms in self._terms)
+        sums = [np.array(own, float) for own in zip(*map(_sums, *by_part), strict=True)]
         moves = _solved(*(own.sum(axis=0) - own for own in sums)) - _solved(*(own.sum(axis=0) for own in sums))
         return np.einsum("ni,nj->ij", moves, moves)
 
     def noise_share(self) -> float:
         """Of the stiffness, along the direction where it is greatest. Near 1, only noise holds that direction."""
-        return float(_noise_shares(*self._sums(slice(None))[:2])[0].max())
+        return float(_noise_shares(*self._whole[:2])[0].max())
 
-    def _sums(self, chosen: Ids | slice) -> tuple[Floats, Floats, Floats]:
-        weights, rows, noise = self.weights[chosen], self.rows[:, chosen], self.noise_rows[:, chosen]
-        squares = [np.einsum("in,jn->ij", own * weights, own).astype(float) for own in (rows, noise)]
-        return squares[0], squares[1], np.einsum("in,n->i", self.pulls[:, chosen], weights)
+    @property
+    def _terms(self) -> tuple[Floats, Floats, Floats, Floats]:
+        return self.weights, self.rows, self.noise_rows, self.pulls
+
+    @cached_property
+    def _whole(self) -> tuple[Floats, Floats, Floats]:
+        return _sums(*self._terms)
+
+
+def _sums(weights: Floats, rows: Floats, noise: Floats, pulls: Floats) -> tuple[Floats, Floats, Floats]:
+    squares = [np.einsum("in,jn->ij", own * weights, own).astype(float) for own in (rows, noise)]
+    return squares[0], squares[1], np.einsum("in,n->i", pulls, weights)
 
 
 def _noise_shares(stiffness: Floats, noise: Floats) -> tuple[Floats, Floats]:

@@ -7,7 +7,8 @@ import numpy as np
 from scipy.ndimage import binary_dilation
 from scipy.spatial import KDTree
 
-from dualreg_cy.core.geometry import Floats, Singles, evenly, move, scale_of, translation
+from dualreg_cy.core.geometry import Flags, Floats, Singles, evenly, move, scale_of, translation
+from dualreg_cy.core.threads import for_both
 from dualreg_cy.features.overhead import SAMPLE, plan_cover
 from dualreg_cy.features.scan import ThinnedScan
 from dualreg_cy.pairwise.stretch import MIN_GROWTH, Stretch
@@ -47,14 +48,14 @@ class Ground:
     def covariance(self) -> Floats:
         """Of a turn about `centre` and a shift, along the target's axes."""
         levers = np.repeat([self.overlay.radius, 1], 3)
-        own = self.overlay.covariance + np.diag((SHARED_ERROR_CELLS / levers) ** 2)
+        own = self.overlay.precision().covariance + np.diag((SHARED_ERROR_CELLS / levers) ** 2)
         change = np.kron(np.diag([1 / self.cell, 1]), self.target_from_cells[:3, :3])
         return change @ own @ change.T
 
     @property
     def stretch(self) -> Stretch:
-        own = self.overlay
-        least = max(MIN_GROWTH, GROWTH_SIGMAS * own.growth_sigma, MAX_STRETCH_CELLS / own.radius)
+        own = self.overlay.precision()
+        least = max(MIN_GROWTH, GROWTH_SIGMAS * own.growth_sigma, MAX_STRETCH_CELLS / self.overlay.radius)
         return Stretch(own.growth, abs(own.growth) > least)
 
     @property
@@ -74,8 +75,8 @@ class Ground:
 class Reliefs:
     """Two scans, of which at least one is seen from above and so tells which way is up."""
 
-    def __init__(self, source: ThinnedScan, target: ThinnedScan, level: bool) -> None:
-        self._scans, self._level = (source, target), level
+    def __init__(self, source: ThinnedScan, target: ThinnedScan, level: bool, threads: int) -> None:
+        self._scans, self._level, self._threads = (source, target), level, threads
         self._samples = [scan.points.take(evenly(len(scan.points), SAMPLE), axis=0) for scan in self._scans]
 
     def at_height(self, pose: Floats) -> Floats:
@@ -106,19 +107,22 @@ class Reliefs:
         cell = max(spacing, np.sqrt(max(min(areas), np.prod(high - low) / MAX_CELLS_PER_FOOTPRINT)) / cells_across)
         grid = Grid.over(low - MARGIN_CELLS * cell, high + MARGIN_CELLS * cell, float(cell))
         onto_grid = [grid.cells_from_frame @ own for own in poses]
-        surfaces = [
-            heights_of(_on_grid(scan.finest, own, grid, area), grid.shape)
-            for scan, own, area in zip(self._scans, onto_grid, areas, strict=True)
-        ]
+
+        def surface(side: int, points: Singles) -> tuple[Floats, Flags]:
+            return heights_of(_on_grid(points, onto_grid[side], grid, areas[side]), grid.shape)
+
+        surfaces = for_both(lambda side: surface(side, self._scans[side].finest), self._threads)
         # Both patterns end at the same edge, or the trend near it would differ.
         shared = binary_dilation(surfaces[0][1] & surfaces[1][1])
-        sides = []
-        for scan, own, area, (heights, known) in zip(self._scans, onto_grid, areas, surfaces, strict=True):
-            ground, has_ground = heights, known
-            if scan.firm_points is not None:
-                firm = heights_of(_on_grid(scan.firm_points, own, grid, area), grid.shape)
+
+        def side_of(side: int) -> Side:
+            ground, has_ground = heights, known = surfaces[side]
+            if (firm_points := self._scans[side].firm_points) is not None:
+                firm = surface(side, firm_points)
                 ground, has_ground = firm if firm[1].sum() > MIN_FIRM_SHARE * known.sum() else (heights, known)
-            sides.append(Side(relief_of(heights, known & shared), ground[0], has_ground))
+            return Side(relief_of(heights, known & shared), ground[0], has_ground)
+
+        sides = for_both(side_of, self._threads)
         if not (found := overlay(sides[0], sides[1], self._level, with_scale, rounds)):
             return None
         back, overlap = np.linalg.inv(onto_grid[1]), min(1.0, found.cells * grid.cell**2 / min(areas))

@@ -1,7 +1,8 @@
 """One relief fitted onto another, and how well they then agree. Lengths are in cells."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from dualreg_cy.core.geometry import Flags, Floats, move, translation
 
-from .equations import MIN_NOISE_CELLS, ROUGHNESS_SHARE, fit_heights, plan_equations, plane_equations
+from .equations import MIN_NOISE_CELLS, ROUGHNESS_SHARE, Equations, fit_heights, plan_equations, plane_equations
 from .rasters import Relief, sampled, slopes_of
 
 BLOCK_CELLS = 4  # the two clouds' agreement is weighed block by block
@@ -31,6 +32,14 @@ class Side:
 
 
 @dataclass(frozen=True)
+class Precision:
+    covariance: Floats  # of a turn about the centre, and a shift
+    growth: float  # the factor by which the first relief would fit best, less 1
+    growth_sigma: float
+    noise_share: float  # of what holds the worst direction in plan
+
+
+@dataclass(frozen=True)
 class Overlay:
     motion: Floats  # 4×4, of the first relief, with the scale if that was free
     significance: float  # the patterns' correlation, times the root of how many independent features they share
@@ -41,10 +50,7 @@ class Overlay:
     noise: float  # of the stable ground's heights
     changed: Floats  # (N, 3): the places whose height differs by more than that and their roughness explain
     changed_share: float
-    covariance: Floats  # of a turn about the centre, and a shift
-    growth: float  # the factor by which the first relief would fit best, less 1
-    growth_sigma: float
-    noise_share: float  # of what holds the worst direction in plan
+    precision: Callable[[], Precision]  # worked out on the first call, which most rivals never get
 
 
 def overlay(moving: Side, staying: Side, level: bool, with_scale: bool, rounds: int) -> Overlay | None:
@@ -80,10 +86,6 @@ def overlay(moving: Side, staying: Side, level: bool, with_scale: bool, rounds: 
     noise = float(np.sqrt(np.average(gaps**2, weights=height.weights)))
     is_changed = np.abs(gaps) > CHANGE_NOISES * np.hypot(noise, ROUGHNESS_SHARE * roughness)
 
-    scaled, covariance = plan if with_scale else equations(True), np.zeros((6, 6))
-    covariance[2:5, 2:5] = plan.covariance()[:3, :3]
-    covariance[np.ix_(*[[5, 0, 1][: len(lift)]] * 2)] = height.covariance()
-    per_length = np.repeat([1 / radius, 1], 3)
     correlation = (ours[:2] * theirs[:2]).sum() / np.sqrt((ours[:2] ** 2).sum() * (theirs[:2] ** 2).sum() + 1e-30)
     return Overlay(
         _about(centre, np.zeros(3) if level else np.append(lift[1:], 0) / radius, [0, 0, lift[0]], 1) @ motion,
@@ -95,6 +97,15 @@ def overlay(moving: Side, staying: Side, level: bool, with_scale: bool, rounds: 
         noise,
         ground[is_changed],
         float(is_changed.mean()),
+        cache(lambda: _precision(plan, plan if with_scale else equations(True), height, radius)),
+    )
+
+
+def _precision(plan: Equations, scaled: Equations, height: Equations, radius: float) -> Precision:
+    covariance, per_length = np.zeros((6, 6)), np.repeat([1 / radius, 1], 3)
+    covariance[2:5, 2:5] = plan.covariance()[:3, :3]
+    covariance[np.ix_(*[[5, 0, 1][: len(height.rows)]] * 2)] = height.covariance()
+    return Precision(
         covariance * np.outer(per_length, per_length),
         float(scaled.step()[3] / radius),
         float(np.sqrt(scaled.covariance()[3, 3]) / radius),

@@ -66,10 +66,11 @@ def heights_of(cells: Floats, shape: tuple[int, int]) -> tuple[Floats, Flags]:
         best = np.zeros(images.shape[2])
         best[numbers] = z
         pick.at(best, numbers, z)
-        chosen = z == best[numbers]
-        images[:, layer, numbers[chosen]] = cells[chosen].T
+        chosen = np.flatnonzero(z == best.take(numbers))
+        for image, values in zip(images[:, layer], cells.take(chosen, axis=0).T, strict=True):
+            image.put(numbers.take(chosen), values)
     weights = np.zeros(shape, np.float32)
-    weights.flat[numbers] = 1
+    weights.put(numbers, 1)
     x, y, z = images.reshape(3, -1, *shape)
     heights, fill = _smoothed(weights, x, y, z, FILL_CELLS)
     return heights, fill > MIN_FILL

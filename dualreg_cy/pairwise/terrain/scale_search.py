@@ -25,7 +25,7 @@ def scaled_grounds(
     source: ThinnedScan, target: ThinnedScan, hints: Floats, level: bool, limit: MoveLimit | None, threads: int
 ) -> list[tuple[Ground, float]]:
     """Poses with a scale, and their supports, the best first. The scales of `hints` are tried first."""
-    reliefs, found = Reliefs(source, target, level), list[Ground]()
+    reliefs, found = Reliefs(source, target, level, threads), list[Ground]()
 
     def is_sure(pose: Floats) -> bool:
         ground = reliefs.fitted(pose, ROUGH_CELLS, with_scale=True)

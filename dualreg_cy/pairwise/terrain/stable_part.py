@@ -47,11 +47,11 @@ def stable_part(patches: Patches, cells_from_target: Floats) -> StablePart:
     variances, shares = AGREEING_SIGMAS**2 * patches.variances, slopes / slopes.sum()
 
     def fitted(motion: Floats, chosen: Floats, free: list[int], slacks: tuple[float, ...]) -> Floats:
-        motion = motion.copy()
+        motion, held, steepness = motion.copy(), rows[free], slopes + slopes.mean()
         for slack in slacks:
-            gaps, spreads = patches.gaps + motion @ rows, variances + (slack * cell) ** 2 * (slopes + slopes.mean())
-            weighted = rows[free] * (chosen * spreads / (spreads + gaps**2) ** 2)
-            system = np.einsum("in,jn->ij", weighted, rows[free])
+            gaps, spreads = patches.gaps + motion @ rows, variances + (slack * cell) ** 2 * steepness
+            weighted = held * (chosen * spreads / (spreads + gaps**2) ** 2)
+            system = np.einsum("in,jn->ij", weighted, held)
             system += (DAMPING * np.trace(system) + 1e-300) * np.eye(len(free))
             motion[free] -= np.linalg.solve(system, weighted @ gaps)
         return motion
