@@ -2,6 +2,9 @@ from libc.stdint cimport int32_t
 
 from .simd cimport Boxes, Leaf, Loops
 
+cdef enum:
+    QUERIES_PER_BATCH = 128
+
 
 cdef struct Tree:
     const Loops* loops
@@ -35,6 +38,7 @@ cdef class PointIndex:
 
 
 cdef int32_t nearest_point(const Tree* tree, const float* query, int32_t hint, float* best_sq) noexcept nogil
+cdef void nearest_in_reach(const Tree* tree, const float* queries, int n, float reach_sq, int32_t* ids) noexcept nogil
 cdef Walker start_walk(const Tree* tree) noexcept nogil
 cdef int walk_to(Walker* walker, int leaf, int lane, float radius_sq, int most) noexcept nogil
 cdef float reach_sq_for(const Tree* tree, const float* point, int count) noexcept nogil

@@ -6,8 +6,11 @@ from cpython.exc cimport PyErr_CheckSignals
 from cython.parallel cimport prange
 from libc.float cimport FLT_MAX, FLT_MIN
 from libc.math cimport INFINITY, NAN
+from libc.stdint cimport uint32_t, uint64_t
 from libc.stdlib cimport free, realloc
+from libc.string cimport memcpy
 
+from .rigid cimport distance_sq as squared_distance
 from .simd cimport GROUP, Entry, active_loops, groups_of, lowest_bit, partition
 
 from .simd import aligned_floats
@@ -112,6 +115,30 @@ cdef int32_t nearest_point(const Tree* tree, const float* query, int32_t hint, f
             best, best_sq[0] = hint, x * x + y * y + z * z
     tree.loops.descend(tree.boxes, tree.top, 0, tree.leaves, query, best_sq, &best)
     return best
+
+
+cdef inline uint64_t _key(float distance_sq, int32_t point) noexcept nogil:
+    cdef uint32_t bits
+    memcpy(&bits, &distance_sq, 4)
+    return <uint64_t>bits << 32 | <uint32_t>point
+
+
+cdef void nearest_in_reach(const Tree* tree, const float* queries, int n, float reach_sq, int32_t* ids) noexcept nogil:
+    """For up to QUERIES_PER_BATCH queries, and a reach of a few spacings. `ids` come as hints, and -1 is none."""
+    cdef uint64_t best[QUERIES_PER_BATCH]
+    cdef int32_t roots[QUERIES_PER_BATCH]
+    cdef int32_t owners[QUERIES_PER_BATCH]
+    cdef uint64_t nothing = _key(reach_sq, 0)
+    cdef Py_ssize_t hint
+    cdef int i
+    for i in range(QUERIES_PER_BATCH):
+        roots[i], owners[i] = 0, i
+    for i in range(n):
+        hint = max(ids[i], 0)
+        best[i] = min(nothing, _key(squared_distance(tree.points + 3 * hint, queries + 3 * i), hint))
+    tree.loops.sweep(tree.boxes, tree.top, tree.leaves, roots, owners, n, queries, best)
+    for i in range(n):
+        ids[i] = <int32_t>best[i] if best[i] < nothing else -1
 
 
 cdef Walker start_walk(const Tree* tree) noexcept nogil:

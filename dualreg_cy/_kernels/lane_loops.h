@@ -106,6 +106,49 @@ LOOP void NAME(descend)(Boxes *const *levels, int level, int node, const Leaf *l
     }
 }
 
+/* Lowers each query's `best`, a squared distance's bits above a point's id, to the least under the nodes listed for it.
+   The lists are in order of the queries. Where the limits are tight, listing every box within them costs less than
+   visiting the nearest first, because no branch depends on the data. */
+LOOP void NAME(sweep)(Boxes *const *levels, int level, const Leaf *leaves, const int32_t *nodes, const int32_t *owners,
+                      int n, const float *queries, uint64_t *best) {
+    enum { ENOUGH = 512 };
+    int32_t children[ENOUGH + 2 * GROUP], heirs[ENOUGH + 2 * GROUP];
+    uint64_t keys[ENOUGH + 2 * GROUP];
+    for (int j = 0; j < n;) {
+        int found = 0;
+        for (; j < n && found < ENOUGH; j++) {
+            const float *query = queries + 3 * owners[j];
+            const Floats limit_sq = (Floats)((int32_t)(best[owners[j]] >> 32) + (Ints){0});
+            unsigned masks[GROUP / LANES];
+            EACH_PART masks[part] = AT_MOST(NAME(box_gap_sq)(levels[level] + nodes[j], i, query, query), limit_sq);
+            EACH_PART {
+                PACK(children + found, LANE_IDS + (nodes[j] * GROUP + i), masks[part]);
+                INTS_AT(heirs + found) = owners[j] + (Ints){0};
+                found += COUNT(masks[part]);
+            }
+        }
+        if (level > 0) {
+            NAME(sweep)(levels, level - 1, leaves, children, heirs, found, queries, best);
+            continue;
+        }
+        for (int k = 0; k < found; k++) {
+            const Leaf *leaf = leaves + children[k];
+            Floats squares[GROUP / LANES];
+            union { float value; uint32_t bits; } least;
+            EACH_PART squares[part] = MIN(NAME(leaf_distance_sq)(leaf, i, queries + 3 * heirs[k]), ALL(INFINITY));
+            uint32_t id = leaf->id[NAME(first_least)(squares, &least.value)];
+            keys[k] = (uint64_t)least.bits << 32 | id;
+        }
+        /* No load may follow a store to the same query, which would stall. */
+        for (int k = 0; k < found; k++) keys[k] = keys[k] < best[heirs[k]] ? keys[k] : best[heirs[k]];
+        uint64_t running = 0;
+        for (int k = 0, last = -1; k < found; last = heirs[k++]) {
+            running |= -(uint64_t)(heirs[k] != last);
+            best[heirs[k]] = running = keys[k] < running ? keys[k] : running;
+        }
+    }
+}
+
 LOOP int NAME(leaves_within)(const Leaf *leaves, const int32_t *which, int n, const float *point, float limit_sq,
                              float *distance_sq, int32_t *id) {
     const float centre[3] = {point[0], point[1], point[2]};
@@ -406,7 +449,7 @@ LOOP void NAME(bansac_update)(const float *table, int stride, const float *pose,
 }
 
 static const Loops NAME(loops) = {
-    NAME(boxes_within), NAME(nearest_box), NAME(descend), NAME(leaves_within), NAME(count_at_most),
+    NAME(boxes_within), NAME(nearest_box), NAME(descend), NAME(sweep), NAME(leaves_within), NAME(count_at_most),
     NAME(keep_at_most), NAME(outer_sums), NAME(pair_bins), NAME(sum_rows), NAME(best_targets), NAME(sightings),
     NAME(agreeing), NAME(length_bits), NAME(degrees), NAME(fitting), NAME(bansac_update),
 };

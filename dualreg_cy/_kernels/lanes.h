@@ -32,6 +32,8 @@ typedef struct {
     int (*nearest_box)(const Boxes *, const float *point, float *gap_sq);
     void (*descend)(Boxes *const *levels, int level, int node, const Leaf *, const float *point, float *best_sq,
                     int32_t *best_id);
+    void (*sweep)(Boxes *const *levels, int level, const Leaf *, const int32_t *nodes, const int32_t *owners, int n,
+                  const float *queries, uint64_t *best);
     int (*leaves_within)(const Leaf *, const int32_t *which, int n, const float *point, float limit_sq,
                          float *distance_sq, int32_t *id);
     int (*count_at_most)(const float *values, int n, float limit);

@@ -77,13 +77,11 @@ def nearest_descriptors(const float[:, ::1] queries, const float[:, ::1] targets
     return np.asarray(ids)[:wanted], np.maximum(score, 0)[:wanted]
 
 
-cdef void _project_row(const Loops* loops, const float* row, const float* panels, const int32_t* every, int dims,
+cdef void _project_row(const Loops* loops, const float* row, const float* panel, const int32_t* every, int dims,
                        int components, float* out) noexcept nogil:
     cdef float sums[FPFH_PADDED]
-    cdef Py_ssize_t panel
-    for panel in range(groups_of(components, PANEL)):
-        loops.sum_rows(panels + panel * dims * FPFH_PADDED, every, row, dims, sums)
-        memcpy(out + panel * PANEL, sums, 4 * min(<Py_ssize_t>PANEL, components - panel * PANEL))
+    loops.sum_rows(panel, every, row, dims, sums)
+    memcpy(out, sums, 4 * components)
 
 
 def project(const float[:, ::1] rows, basis, int threads):
@@ -106,6 +104,8 @@ def project(const float[:, ::1] rows, basis, int threads):
     cdef int32_t[::1] every = np.arange(dims, dtype=np.int32)
     cdef const Loops* loops = active_loops()
     cdef Py_ssize_t i
-    for i in prange(rows.shape[0], nogil=True, num_threads=threads):
-        _project_row(loops, &rows[i, 0], &panels[0, 0], &every[0], dims, components, &out[i, 0])
+    for panel in range(groups_of(components, PANEL)):  # outermost, so that it stays in the cache
+        for i in prange(rows.shape[0], nogil=True, num_threads=threads):
+            _project_row(loops, &rows[i, 0], &panels[panel * dims, 0], &every[0], dims,
+                         min(<int>PANEL, components - panel * PANEL), &out[i, panel * PANEL])
     return np.asarray(out)

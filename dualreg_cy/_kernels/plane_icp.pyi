@@ -1,5 +1,6 @@
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from dualreg_cy.core.geometry import Floats, Ids, Singles
@@ -25,3 +26,5 @@ class Alignment:
     def partners(self) -> Ids: ...
     def refine(self, *, reach: float, scale: float, max_rounds: int, tolerance: float, level: bool) -> None: ...
     def measure(self, *, reach: float, scale: float) -> NDArray[Any]: ...
+
+SUMS_DTYPE: np.dtype[Any]

@@ -11,12 +11,12 @@ from libc.math cimport fabsf, sqrt, sqrtf
 from libc.stdint cimport int32_t, uint8_t
 from libc.string cimport memcpy, memset
 
-from .index cimport PointIndex, Tree, nearest_point
+from .index cimport QUERIES_PER_BATCH, PointIndex, Tree, nearest_in_reach
 from .rigid cimport dot, move, narrow_pose, set_rotation, turn
 from .simd cimport TERMS, groups_of
 
 cdef enum:
-    POINTS_PER_BLOCK = 128  # sums are made block by block, so that threads cannot reorder them
+    POINTS_PER_BLOCK = QUERIES_PER_BATCH  # sums are made block by block, so that threads cannot reorder them
     SUMS = 86  # doubles in Sums
 
 # Levenberg damping, as a share of the trace: keeps a pose still along directions that the surfaces leave free.
@@ -64,7 +64,7 @@ cdef inline void _set_row(Rows* rows, int number, const float* point, const floa
 
 cdef void _sum_block(const Job* job, const double* wide_pose, int32_t* partners, int start, int stop,
                      Sums* sums) noexcept nogil:
-    """In three passes, each of which lists points for the next. A test that branched would often be mispredicted."""
+    """In passes that each list the points for the next. A test that branched would often be mispredicted."""
     cdef float pose[12]
     cdef float moved[POINTS_PER_BLOCK][3]
     cdef float normals[POINTS_PER_BLOCK][3]
@@ -77,18 +77,17 @@ cdef void _sum_block(const Job* job, const double* wide_pose, int32_t* partners,
     cdef Sums own
     cdef const float* partner
     cdef const float* partner_normal
-    cdef float gap_sq, residual, weight, per_length, sign
+    cdef float residual, weight, per_length, sign
     cdef int i, j, k, paired = 0, alike = 0, near = 0, facing_away = 0
-    cdef int32_t last = -1
     narrow_pose(wide_pose, pose)
     partners += start
+    memset(moved, 0, sizeof(moved))
     for i in range(stop - start):
         move(pose, job.points + 3 * <Py_ssize_t>(start + i), moved[i])
+    nearest_in_reach(job.tree, moved[0], stop - start, job.reach * job.reach, partners)
     for i in range(stop - start):
-        gap_sq = job.reach * job.reach
-        last = partners[i] = nearest_point(job.tree, moved[i], partners[i] if partners[i] >= 0 else last, &gap_sq)
         listed[paired] = i
-        paired += last >= 0
+        paired += partners[i] >= 0
     for j in range(paired):
         i = listed[j]
         partner_normal = job.target_normals + 3 * <Py_ssize_t>partners[i]

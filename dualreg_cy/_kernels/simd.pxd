@@ -42,6 +42,8 @@ cdef extern from "lanes.h" nogil:
         unsigned boxes_within(const Boxes*, const float*, const float*, float) noexcept nogil
         int nearest_box(const Boxes*, const float*, float*) noexcept nogil
         void descend(Boxes* const*, int, int, const Leaf*, const float*, float*, int32_t*) noexcept nogil
+        void sweep(Boxes* const*, int, const Leaf*, const int32_t*, const int32_t*, int, const float*,
+                   uint64_t*) noexcept nogil
         int leaves_within(const Leaf*, const int32_t*, int, const float*, float, float*, int32_t*) noexcept nogil
         int count_at_most(const float*, int, float) noexcept nogil
         int keep_at_most(float*, int32_t*, int, float) noexcept nogil

@@ -86,7 +86,7 @@ class SideBySide:
 
 
 def for_both(work: Callable[[int], Result], threads: int) -> list[Result]:
-    """`work(0)` and `work(1)`, at once if there are threads. For work on large arrays that has no threads of its own."""
+    """`work(0)` and `work(1)`, at once if there are threads. For array work with no threads of its own."""
     return [work(0), work(1)] if threads == 1 else run_together([partial(work, 0), partial(work, 1)])
 
 

@@ -1,6 +1,7 @@
 """A scan as its scanner saw it: which space was empty, where the surfaces were, and how precisely."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,7 +36,7 @@ class View:
     near_range: float  # to its nearest surroundings, which is about a tripod's height
     moved_share: float  # of its surfaces, that passers-by and opened doors could make up
 
-    @property
+    @cached_property
     def is_outdoors(self) -> bool:
         """It looked all around, and found one side empty and the horizon open. A blind cone alone is no sky."""
         fills = np.sort((self.bounds[..., 0] > 0).mean(axis=(1, 2)))

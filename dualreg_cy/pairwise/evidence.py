@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dualreg_cy._kernels.plane_icp import Alignment
+from dualreg_cy._kernels.plane_icp import SUMS_DTYPE, Alignment
 from dualreg_cy.core.geometry import Floats
 from dualreg_cy.features.surface import Sample, Surface
 
 MIN_NORMAL_COS = 0.75  # partners whose normals differ by more than 41° lie on different surfaces
+_UNCHANGED = np.eye(6)
 
 
 @dataclass(frozen=True)
@@ -58,18 +59,16 @@ def gather_evidence(
     level: bool,
     threads: int,
 ) -> Evidence:
-    sides = []
-    for mover, other, moves in ((0, 1, poses), (1, 0, np.linalg.inv(poses))):
-        sample, voxel = surfaces[mover].sample(sampling.points), surfaces[other].voxel
-        alignment = align(sample, surfaces[other], moves, threads)
-        sums = alignment.measure(reach=sampling.reach * voxel, scale=sampling.scale * voxel)
-        held, free = holding_matrices(sums), slice(2 if level else 0, 6)
-        holds = np.maximum(
-            [*np.linalg.eigvalsh(held[:, 3:, 3:]).T[:2], np.linalg.eigvalsh(held[:, free, free])[:, 0]], 0
-        )
-        counts = np.array([sums["near"], sums["weight"], sums["facing_away"], *holds])
-        sides.append(counts / len(sample.points))
-    return Evidence(np.maximum(sides[0][0], sides[1][0]), *(sides[0] + sides[1]) / 2)
+    samples, found = [surface.sample(sampling.points) for surface in surfaces], []
+    for sample, other, moves in zip(samples, surfaces[::-1], (poses, np.linalg.inv(poses)), strict=True):
+        alignment = align(sample, other, moves, threads)
+        found.append(alignment.measure(reach=sampling.reach * other.voxel, scale=sampling.scale * other.voxel))
+    sums = np.concatenate([one.view(np.float64) for one in found]).view(SUMS_DTYPE)
+    held, free = holding_matrices(sums), slice(2 if level else 0, 6)
+    holds = np.maximum([*np.linalg.eigvalsh(held[:, 3:, 3:]).T[:2], np.linalg.eigvalsh(held[:, free, free])[:, 0]], 0)
+    counts = np.array([sums["near"], sums["weight"], sums["facing_away"], *holds])
+    ours, theirs = (own / len(sample.points) for own, sample in zip(np.hsplit(counts, 2), samples, strict=True))
+    return Evidence(np.maximum(ours[0], theirs[0]), *(ours + theirs) / 2)
 
 
 def overlap_extent(sums: NDArray[Any]) -> tuple[Floats, Floats]:
@@ -82,9 +81,9 @@ def overlap_extent(sums: NDArray[Any]) -> tuple[Floats, Floats]:
 
 def pivot_changes(pivots: Floats) -> Floats:
     """Take a gradient in (turn about the origin, shift) to one for turns about each pivot."""
-    change = np.tile(np.eye(6), (len(pivots), 1, 1))
-    change[:, [0, 1, 2], [4, 5, 3]] = pivots[:, [2, 0, 1]]
-    change[:, [1, 2, 0], [3, 4, 5]] = -pivots[:, [2, 0, 1]]
+    change, (x, y, z) = np.zeros((len(pivots), 6, 6)) + _UNCHANGED, pivots.T
+    change[:, 0, 4], change[:, 1, 5], change[:, 2, 3] = z, x, y
+    change[:, 1, 3], change[:, 2, 4], change[:, 0, 5] = -z, -x, -y
     return change
 
 

@@ -50,7 +50,9 @@ def margin_for(noise: float, voxel: float) -> float:
     return MARGIN_NOISES * noise + MARGIN_VOXELS * voxel
 
 
-def sightings(source: View, target: View, poses: Floats, margin: float, most: int | None = None, threads: int = 1) -> Ids:
+def sightings(
+    source: View, target: View, poses: Floats, margin: float, most: int | None = None, threads: int = 1
+) -> Ids:
     """(K, 2, 2): of the source's probes and then of the target's, how many stand in empty space and how many not."""
     forward = target.count(source.probes[:most], poses, margin, threads)
     back = source.count(target.probes[:most], inverses(poses), margin, threads)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dualreg_cy.core.geometry import Floats
+from dualreg_cy.core.threads import SideBySide
 from dualreg_cy.estimator.rivals import Agreement, rival_poses
 from dualreg_cy.estimator.table import MatchTable
 from dualreg_cy.features.matching import match_both_ways
@@ -46,9 +47,10 @@ def search(
 
         kind = TerrainContest
     contest, ranking, predicted = kind(source, target, level, seed, threads, limit), None, hints[0]
+    both = SideBySide(threads, len(source.points), len(target.points))
     for attempt in attempts:
         voxel, oriented = first * attempt.voxel_share, attempt.use_orientation and contest.oriented
-        of_source, of_target = (scan.features_at(voxel, oriented, threads) for scan in (source, target))
+        of_source, of_target = both(Scan.features_at, source, target, voxel, oriented)
         if not (of_source and of_target):
             continue
         table = _match(of_source, of_target, attempt.keypoints, level, limit, threads)

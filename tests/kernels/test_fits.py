@@ -15,7 +15,7 @@ from dualreg_cy._kernels.index import PointIndex
 from dualreg_cy._kernels.normals import fit_normals
 from dualreg_cy._kernels.patches import fit_patches
 from dualreg_cy._kernels.plane_icp import Alignment
-from dualreg_cy._kernels.records import move_records, tally_records
+from dualreg_cy._kernels.records import move_records, record_points, tally_records
 from dualreg_cy._kernels.rigid import fit_pose
 from dualreg_cy._kernels.together import run_together
 from dualreg_cy._kernels.visibility import Occluders, hidden_share, range_image
@@ -182,6 +182,8 @@ def test_records():
     expected, rest = np.rint(move(cells, motion(0, 1e6))), records[:, 12:].copy()
     assert move_records(records, motion(0, 1e6))
     assert (cells.tolist(), records[:, 12:].tolist()) == (expected.tolist(), rest.tolist())
+    scale, offset = np.array([0.001, 0.01, -2]), np.array([5e6, -3, 0.1])
+    np.testing.assert_array_equal(record_points(records, scale, offset), cells * scale + offset)
     low, high, returns = tally_records(records, 7)
     assert [*low, *high, *returns] == [*cells.min(0), *cells.max(0), *np.bincount(records[:, 14] & 7, minlength=16)]
     assert not move_records(records, translation([3e9, 0, 0]))
@@ -200,6 +202,17 @@ def test_patches_find_a_known_gap_on_a_curved_surface_whatever_the_rasters():
     assert np.abs(outward).min() > 0.999
     np.testing.assert_allclose(patches["gap"] * outward, 0.002, atol=1e-4)
     np.testing.assert_allclose(patches["seed_height"] * outward, 0.002, atol=1e-4)
+
+
+@pytest.mark.parametrize("sparse", [0, 1])
+def test_a_patch_reaches_as_far_as_the_nearest_sixteen_points_of_both_clouds(sparse):
+    rng = np.random.default_rng(sparse)
+    clouds = [singles(rng.normal(size=(1500 if side == sparse else 6000, 3)) * [1, 1, 0]) for side in (0, 1)]
+    patches = fit_patches(*(PointIndex(cloud, 1) for cloud in clouds), np.eye(4), clouds[1][:400], 9, 2)
+    nearest = KDTree(np.concatenate(clouds)).query(clouds[0], 16)[1]
+    centres = [clouds[0][own[own < len(clouds[0])]].mean(axis=0) for own in nearest]
+    assert len(patches) > 250
+    assert KDTree(centres).query(patches["centre"])[0].max() < 1e-5
 
 
 @pytest.mark.parametrize("count", [1, 7, 40])

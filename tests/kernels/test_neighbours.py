@@ -63,6 +63,16 @@ def test_voxel_means(seed, offset, threads):
     assert list(cell_numbers(points - origin, 0.125)) == list(np.argsort(np.argsort(first))[cell] + 1)
 
 
+@pytest.mark.parametrize("threads", [1, 3])
+def test_a_grid_that_must_grow_keeps_every_cell(threads):
+    cells = np.random.default_rng(0).permutation(np.indices((70, 70, 70)).reshape(3, -1).T)
+    points = np.concatenate([cells + shift for shift in (0.2, 0.4, 0.6, 0.8)])  # more than one slab
+    means, weights = voxel_means(points, None, np.zeros(3), 1, threads)
+    np.testing.assert_allclose(means, cells + 0.5)
+    assert (weights == 4).all()
+    np.testing.assert_array_equal(cell_numbers(points, 1), np.tile(np.arange(len(cells)) + 1, 4))
+
+
 def test_octree_census():
     points = bumpy(3000).astype(float)
     expected = []
@@ -125,6 +135,12 @@ def test_sign_free_fpfh_ignores_signs_and_rigid_motions(seed):
     before = fpfh(PointIndex(points, 1), normals, 0.3, 100, 1, sign_free=True)
     after = fpfh(PointIndex(singles(move(points, pose)), 1), flipped, 0.3, 100, 1, sign_free=True)
     assert np.abs(before - after).mean() < 0.05  # a rare pair crosses a bin's edge
+
+
+def test_fpfh_counts_the_most_neighbours_in_one_bin():
+    points = singles(np.random.default_rng(0).random((600, 3)) * [1, 1, 0])
+    descriptors = fpfh(PointIndex(points, 1), singles(np.tile([0, 0, 1], (600, 1))), 9, 256, 1)
+    np.testing.assert_allclose(descriptors, np.tile(200 * (np.arange(33) % 11 == 5), (600, 1)), atol=0.01)
 
 
 def test_ties_and_threads_change_no_bit():

@@ -7,6 +7,7 @@ from dualreg_cy._kernels.sight import count_against, in_front_of, range_bounds
 from dualreg_cy.core.geometry import move, singles, unit_vectors
 from tests.support import motion
 
+pytestmark = pytest.mark.usefixtures("each_instruction_set")
 SENSOR, STEP = singles([1, -2, 0.5]), 0.001
 
 
@@ -62,3 +63,12 @@ def test_the_points_in_front_are_those_that_are_counted():
     ranges = np.resize([9.0, 10.0, 11.0], 3000)
     points = singles(move(SENSOR + ranges[:, None] * directions(3000, 1), np.linalg.inv(pose)))
     np.testing.assert_array_equal(in_front_of(bounds, SENSOR, STEP, points, pose, 0.05, 0.0), ranges == 9)
+
+
+@pytest.mark.parametrize("count", [1, 15, 256, 257, 1001])
+def test_poses_are_counted_alike_alone_and_on_threads(count):
+    bounds = range_bounds(singles(SENSOR + 10 * directions(100_000)), SENSOR, STEP)
+    points, poses = singles(SENSOR + 9.9 * directions(count, 1)), np.array([motion(seed, 1) for seed in range(7)])
+    alone = [counts(bounds, points, pose=pose) for pose in poses]
+    assert count_against(bounds, SENSOR, STEP, points, poses, 0.05, 0.0, 3).tolist() == alone
+    assert counts(bounds, points) == [count, 0]
