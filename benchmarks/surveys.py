@@ -1,4 +1,4 @@
-"""`align`: beside Open3D's multiway registration, on the 3DMatch scenes, and from 30 to 300 scans."""
+"""`align`: beside Open3D's multiway registration, on the 3DMatch scenes, and from 100 to 1,000 scans."""
 
 import shutil
 import tempfile
@@ -19,7 +19,7 @@ from .tables import in_fresh_process, on_all_cores, print_row, print_table, run_
 
 # How many of the following scans Open3D tries each scan with: all of them, or the next two along the road.
 OPEN3D_REACH = {"eth_facade": 6, "kitti_01": 2}
-SIMULATED_SCANS = (30, 300)
+SIMULATED_SCANS = (100, 1000)
 
 
 def _relative(poses: dict[str, Floats], pair: Pair) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from dualreg_cy.core.geometry import Floats, Ids, inverses, lengths, move
 from dualreg_cy.features.view import PROBES, QUICK_PROBES, View
 from dualreg_cy.pairwise.odds import FULL_SUPPORT, REPEATING_SUPPORT, Contradiction, Odds
-from dualreg_cy.pairwise.scrutiny import margin_for, sightings
+from dualreg_cy.pairwise.scrutiny import margin_for
 
 from .links import FitArrays, Link
 from .tolerances import Tolerances, Ways
@@ -173,8 +173,12 @@ class Judge:
             np.int64
         )
         found = []
-        for (source, target), pose, margin, rounded in zip(pairs, poses, margins, keys, strict=True):
+        for (source, target), pose, back, margin, rounded in zip(
+            pairs, poses[:, None], inverses(poses)[:, None], margins.tolist(), keys, strict=True
+        ):
             if (key := (source, target, most, rounded.tobytes())) not in self._seen:
-                self._seen[key] = sightings(self._views[source], self._views[target], pose[None], margin, most)[0]
+                ours, theirs = self._views[source], self._views[target]
+                counts = theirs.count(ours.probes[:most], pose, margin), ours.count(theirs.probes[:most], back, margin)
+                self._seen[key] = np.concatenate(counts)
             found.append(self._seen[key])
         return np.array(found)

@@ -15,7 +15,7 @@ from .links import PREDICTED, Companions, Effort, Link, PairJob, Workers, links_
 from .network import Network, close_loops
 from .places import Judge
 from .problem import Problem, Try
-from .signature import likeness
+from .signature import MANY_SCANS, likeness
 from .stand_ins import take_out_exchangeable
 from .wanted import join_wanted
 
@@ -28,6 +28,8 @@ JOINING_ROUNDS: tuple[tuple[Effort, int, float], ...] = (
     ("quick", 24, 6.5),
     ("thorough", 8, MIN_SCORE),
 )
+# Among many scans a round always joins something. So one with more tries a scan than this gives way to the next.
+MAX_REPEATED_TRIES_PER_SCAN: dict[Effort, float] = {"quick": 0.25, "thorough": 0.06}
 CLOSING_SLACK_VOXELS = 2  # how far apart a true match's points may lie, besides the drift
 MAX_TRIES_PER_SCAN = 30  # over the whole survey, which keeps a hopeless one linear too
 COMPANIONS = 3  # a loop often stays open where the scans barely overlap, as at a corner or a door
@@ -136,7 +138,8 @@ class LinkSearch:
                 pairs |= {pair for pair in confirming_pairs(layout.links, layout.ties, layout.groups) if allowed[pair]}
                 self._try([(*pair, effort) for pair in pairs])
                 layout.grow(min_score)
-                if self._group_count() >= before:
+                is_costly = self._count >= MANY_SCANS and len(pairs) > MAX_REPEATED_TRIES_PER_SCAN[effort] * self._count
+                if self._group_count() >= before or (is_costly and min_score > MIN_SCORE):
                     break
 
     def _with_new_chances(self, settled: Ids) -> Sequence[int]:

@@ -25,6 +25,9 @@ ANGLE_BIN_DEG = 0.75
 MAX_DISTANCE_VOXELS = 60  # longer pairs seldom lie both in the overlap
 COUNT_POWER = 0.25  # whether a bin is filled says more than how full it is
 PARALLEL_COS = 0.97
+# Far-apart scans of one kind of place share a trend, and in a large survey those outnumber the true neighbours.
+MANY_SCANS = 100  # among fewer, a trend cannot be told from a cluster of overlapping scans
+MAX_TREND_SCANS = 2.0  # no pattern counts for more than one that this many scans have in common
 _HASH_FACTORS = (1009, 9176, 30_011, 577)
 
 
@@ -67,5 +70,13 @@ def likeness(signatures: list[Signature], threads: int) -> Floats:
     rows -= rows.mean(axis=0)
     rows = singles(unit_vectors(rows / np.sqrt(rows.std(axis=0) + 1e-3 * rows.std() + 1e-30)))
     alike = project(rows, rows.T, threads)
+    if len(alike) >= MANY_SCANS:
+        alike = _without_trends(alike)
     np.fill_diagonal(alike, -np.inf)
     return alike
+
+
+def _without_trends(alike: Singles) -> Singles:
+    weights, patterns = np.linalg.eigh(alike.astype(np.float64))
+    rows = unit_vectors(patterns * np.sqrt(np.clip(weights, 0, MAX_TREND_SCANS)))
+    return singles(rows @ rows.T)
