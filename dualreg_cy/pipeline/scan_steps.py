@@ -30,6 +30,7 @@ from .steps import Stage, Step, key_of
 
 # Every scan waits in memory until the shared scales are known. This is several times what the finest level keeps.
 SURVEY_SCAN_POINTS = 200_000
+MAX_STAGE_SECONDS = 0.2  # of a stage after loading, however large their file
 
 
 def load_step(
@@ -100,7 +101,8 @@ def _after(
     before: Step[Any], stage: Stage, kind: str, work: Callable[..., Any], *settings: object, uses_up: bool = False
 ) -> Step[Any]:
     key = key_of(kind, before.key, *settings)
-    return Step(stage, before.subject, key, work, (before,), before.rough_seconds, uses_up)
+    seconds = before.rough_seconds if stage == "load" else min(before.rough_seconds, MAX_STAGE_SECONDS)
+    return Step(stage, before.subject, key, work, (before,), seconds, uses_up)
 
 
 def rescale_step(

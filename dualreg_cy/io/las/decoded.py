@@ -25,12 +25,12 @@ Blocks = Iterator[NDArray[np.uint8]]
 
 
 class DecodedCopies:
-    def __init__(self) -> None:
+    def __init__(self, processes: int) -> None:
         self.files, self._lock, self._started = ExitStack(), threading.Lock(), 0
         self._whole: dict[object, IO[bytes]] = {}
         self._room_bytes = 0.0
         with suppress(OSError):
-            self._room_bytes = FREE_SPACE_SHARE * shutil.disk_usage(tempfile.gettempdir()).free
+            self._room_bytes = FREE_SPACE_SHARE / processes * shutil.disk_usage(tempfile.gettempdir()).free
 
     def blocks_of(self, path: Path, count: int, record_bytes: int) -> Blocks | None:
         """None unless the file has a copy, and has not changed since."""
@@ -80,12 +80,15 @@ def decoded_copies() -> DecodedCopies | None:
 
 
 @contextmanager
-def keeping_decoded() -> Iterator[None]:
-    """For all threads of the process. Jobs that run side by side share the copies, until the last one ends."""
+def keeping_decoded(processes: int = 1) -> Iterator[None]:
+    """For all threads of this process, which is one of `processes` that share the disk.
+
+    Jobs that run side by side share the copies, until the last one ends.
+    """
     global _users
     with _users_lock:
         _users += 1
-        _in_use[:] = _in_use or [DecodedCopies()]
+        _in_use[:] = _in_use or [DecodedCopies(processes)]
     try:
         yield
     finally:
