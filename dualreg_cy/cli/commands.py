@@ -24,11 +24,12 @@ from dualreg_cy.pipeline.datum import pinned_scans
 from dualreg_cy.pipeline.pair import run_pair
 from dualreg_cy.pipeline.pair_export import check_pair_outputs, export_pair
 from dualreg_cy.pipeline.reported_poses import frame_of, frame_of_pair, read_survey_report, reported_poses
-from dualreg_cy.pipeline.scan_files import find_scans
+from dualreg_cy.pipeline.scan_files import find_scans, stamp_of
 from dualreg_cy.pipeline.steps import ThreadRunner
 from dualreg_cy.pipeline.survey import align_scans
 from dualreg_cy.pipeline.survey_export import destination_for, export_survey
 from dualreg_cy.report.models import SurveyReport
+from dualreg_cy.results.survey import ScanFile
 
 from . import printing
 from .parsing import expanded
@@ -47,7 +48,10 @@ def register(given: Namespace) -> int:
     given.source, given.target = _one(given.source), _one(given.target)
     check_pair_outputs([given.source, given.target], given.output, given.html)
     initial = given.initial and read_matrix(given.initial, accept_any_verdict=True)
-    export = partial(export_pair, output=given.output, html=given.html, force=given.force, title=given.title)
+    original = ScanFile(given.source.name, given.source, stamp=stamp_of(given.source))  # a checksum would read it twice
+    export = partial(
+        export_pair, output=given.output, html=given.html, force=given.force, original=original, title=given.title
+    )
     with printing.progress_bars():
         threads = thread_count(given.threads)
         report = run_pair(

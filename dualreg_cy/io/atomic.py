@@ -5,6 +5,7 @@ import os
 import secrets
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import BinaryIO, cast
 
@@ -22,6 +23,19 @@ HELD_SECONDS = 10.0  # a virus scanner or an indexer lets go within this; a view
 FIRST_PAUSE_SECONDS, LONGEST_PAUSE_SECONDS = 0.02, 1.0  # most holds are over in a moment
 HELD = "it is open in another program, or read-only; close it there and run again"
 
+_checks: ContextVar[tuple[Callable[[], None], ...]] = ContextVar("checks", default=())
+
+
+@contextmanager
+def only_while(check: Callable[[], None]) -> Iterator[None]:
+    """Calls `check` now, and again before each file that the block writes takes its name. It objects by raising."""
+    check()
+    token = _checks.set((*_checks.get(), check))
+    try:
+        yield
+    finally:
+        _checks.reset(token)
+
 
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
@@ -35,6 +49,8 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             yield cast(BinaryIO, stream)
             stream.flush()
             os.fsync(stream.fileno())
+        for check in _checks.get():
+            check()
         with named_errors(path):
             _patiently(path, lambda: partial.replace(path))
     except OSError as error:

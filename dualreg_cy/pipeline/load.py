@@ -1,5 +1,6 @@
 """The load stage: any cloud, of any size, as a bounded number of points and a frame to work in."""
 
+import math
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -165,7 +166,7 @@ def _distinct(points: Floats) -> Floats:
     for most in (4 * MIN_POINTS, len(points)):
         sample = points[evenly(len(points), most)]
         sample = sample[np.isfinite(sample).all(axis=1)]
-        if len(sample := sample[np.unique(sample @ [1.0, np.e, np.pi], return_index=True)[1]]) >= MIN_POINTS:
+        if len(sample := sample[np.unique(sample @ [1.0, math.e, math.pi], return_index=True)[1]]) >= MIN_POINTS:
             break
     return sample
 

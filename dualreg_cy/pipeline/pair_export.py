@@ -14,8 +14,10 @@ from dualreg_cy.report.html import pair_page
 from dualreg_cy.report.models import PairReport
 from dualreg_cy.report.pair import pair_report
 from dualreg_cy.results.registration import Registration
+from dualreg_cy.results.survey import ScanFile
 
 from .earlier_files import keep_foreign_file
+from .scan_files import as_registered
 
 
 def check_pair_outputs(inputs: Sequence[PathArg], output: Path | None, html: Path | None) -> None:
@@ -29,21 +31,21 @@ def export_pair(
     output: Path | None,
     html: Path | None,
     force: bool,
-    cloud: Cloud | None = None,
+    original: ScanFile | Cloud,
     title: str | None = None,
 ) -> PairReport:
     """Writes the cloud only if the verdict is good, or with `force`. Writes its report beside it either way.
 
-    `cloud` is the source, if that has no file.
+    `original` is the source, as it was before it was loaded.
     """
     source, target = pair._details.source, pair._details.target
     check_pair_outputs([facts.path or facts.name for facts in (source, target)], output, html)
     written, notes = None, []
     if output and np.isfinite(pair.transform).all() and (pair.verdict == "good" or force):
-        original = source.path or cloud
-        assert original is not None
-        written, notes = output, keep_foreign_file(output)
-        notes += write_moved(original, output, pair.transform, target.georeference or Georeference())
+        files, cloud = ([], original) if isinstance(original, Cloud) else ([original], original.path)
+        with as_registered(files, output):
+            written, notes = output, keep_foreign_file(output)
+            notes += write_moved(cloud, output, pair.transform, target.georeference or Georeference())
     elif output and output.exists():
         notes = [f"{output}: this file is not from this run, and was left as it is"]
     report = pair_report(replace(pair, title=title or pair.title), written, notes)

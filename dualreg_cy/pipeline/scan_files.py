@@ -4,10 +4,12 @@ import errno
 import os
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path, PurePath
 
 from dualreg_cy.core.cloud import PathArg
 from dualreg_cy.core.errors import InputError
+from dualreg_cy.io.atomic import only_while
 from dualreg_cy.io.checksum import checksum
 from dualreg_cy.io.identity import Stamp, stamp
 from dualreg_cy.io.limits import MAX_SCANS
@@ -89,6 +91,22 @@ def require_storage(path: Path) -> None:
 def stamp_of(path: Path) -> Stamp:
     require_storage(path)
     return stamp(regular_file(path))
+
+
+def require_unchanged(scan: ScanFile, cause: str = "it changed while it was being read") -> None:
+    if stamp_of(scan.path) != scan.stamp and checksum(scan.path) != scan.sha256:
+        raise InputError(f"{scan.path}: {cause}")
+
+
+def as_registered(scans: Iterable[ScanFile], output: Path) -> AbstractContextManager[None]:
+    """For a block that writes `output`. A pose is only that of the points which it was found for."""
+    files = {scan.path: scan for scan in scans}
+
+    def check() -> None:
+        for scan in files.values():
+            require_unchanged(scan, f"it has changed since it was registered, so {output} was not written; run again")
+
+    return only_while(check)
 
 
 def rough_seconds(scan: ScanFile) -> float:

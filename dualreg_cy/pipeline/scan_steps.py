@@ -14,7 +14,6 @@ from dualreg_cy.core.geometry import Floats, as_transform
 from dualreg_cy.core.settings import PairSettings
 from dualreg_cy.features.scales import SharedScales
 from dualreg_cy.features.scan import Scan
-from dualreg_cy.io.checksum import checksum
 from dualreg_cy.results.cloud_facts import CloudFacts
 from dualreg_cy.results.registration import Registration
 from dualreg_cy.results.survey import ScanFile, ScanOverview
@@ -24,7 +23,7 @@ from . import stages
 from .load import MAX_LOADED_POINTS, Loaded, load
 from .register import register
 from .rescale import rescale
-from .scan_files import rough_seconds, stamp_of
+from .scan_files import require_unchanged, rough_seconds
 from .stages import Staged
 from .steps import Stage, Step, key_of
 
@@ -56,11 +55,6 @@ def _load_file(scan: ScanFile, most: int, threads: int, unit: str | None, crs: s
     loaded = load(scan.path, threads, scan=scan.part, most=most, unit=unit, crs=crs)
     require_unchanged(scan)
     return loaded
-
-
-def require_unchanged(scan: ScanFile) -> None:
-    if stamp_of(scan.path) != scan.stamp and checksum(scan.path) != scan.sha256:
-        raise InputError(f"{scan.path}: it changed while it was being read")
 
 
 def facts_step(loaded: Step[Loaded]) -> Step[CloudFacts]:

@@ -1,7 +1,7 @@
 """The export stage of a survey: a cloud for each placed scan, the merged cloud, and the reports."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -24,7 +24,7 @@ from dualreg_cy.report.text import printable
 from dualreg_cy.results.survey import ScanFile, Survey
 
 from .earlier_files import keep_foreign_file, last_report, real_paths, reported_clouds, stale_clouds
-from .scan_files import rough_seconds
+from .scan_files import as_registered, rough_seconds
 from .slice_steps import slice_weakest_links
 from .steps import Runner, Step, all_succeeded, key_of
 
@@ -133,4 +133,10 @@ def _export_step(survey: Survey, scans: dict[ScanFile, Placed], output: Path, is
         write = partial(write_moved, first.path, output, first.transform, georeference, first.scan)
     contents = [(scan.key, placed.transform.tolist()) for scan, placed in scans.items()]
     key = key_of("export", output.name, contents, georeference, is_merge)
-    return Step("export", output.name, key, write, (), sum(map(rough_seconds, scans)), output=output)
+    work = partial(_write_as_registered, list(scans), output, write)
+    return Step("export", output.name, key, work, (), sum(map(rough_seconds, scans)), output=output)
+
+
+def _write_as_registered(scans: list[ScanFile], output: Path, write: Callable[[], list[str]]) -> list[str]:
+    with as_registered(scans, output):
+        return write()

@@ -12,8 +12,7 @@ from dualreg_cy.io.reading import open_cloud, valid_chunks
 from dualreg_cy.results.survey import ScanFile, ScanOverview
 from dualreg_cy.survey.control.targets.search import ScanTargets, find_targets
 
-from .scan_files import rough_seconds
-from .scan_steps import require_unchanged
+from .scan_files import require_unchanged, rough_seconds
 from .steps import Step, key_of
 
 

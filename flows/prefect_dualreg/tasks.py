@@ -52,14 +52,11 @@ def load(
     if not cache:
         store.trim(USER_CACHE_BYTES)
     if isinstance(path, str | os.PathLike):
-        file = Path(path).absolute()
-        scan = ScanRef(
-            store, library.load_step(library.whole_file(file), threads, unit=unit, crs=crs), threads, file, unit
-        )
+        original: library.ScanFile | Cloud = library.whole_file(file := Path(path).absolute())
         note_loaded(store, file)
     else:
-        cloud = path if isinstance(path, Cloud) else Cloud(path)
-        scan = ScanRef(store, library.load_step(cloud, threads, unit=unit, crs=crs), threads, cloud, unit)
+        original = path if isinstance(path, Cloud) else Cloud(path)
+    scan = ScanRef(store, library.load_step(original, threads, unit=unit, crs=crs), threads, original, unit)
     log(f"{scan.path or scan}: {scan.facts}")
     for warning in scan.facts.warnings:
         log(warning, logging.WARNING)
@@ -195,7 +192,7 @@ def export(
     if pair.source.in_memory is not None or pair.target.in_memory is not None:
         stores = [pair.source.store, pair.target.store, user_store()]
         library.check_pair_outputs([path for path in paths if path and was_loaded(stores, path)], *paths)
-    report = library.export_pair(pair.result, *paths, force, pair.source.in_memory, title)
+    report = library.export_pair(pair.result, *paths, force, pair.source.original, title)
     for warning in report.warnings:
         if warning not in pair.source.facts.warnings + pair.target.facts.warnings:  # `load` has logged those
             log(warning, logging.WARNING)

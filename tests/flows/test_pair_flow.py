@@ -32,6 +32,22 @@ def test_a_pair_that_is_not_good_fails_and_writes_only_its_report(server, survey
     assert (tmp_path / "out.laz").exists()
 
 
+def test_export_refuses_a_source_that_was_replaced_but_not_one_that_was_touched(server, survey, tmp_path):
+    target, first, second = list(survey)[:3]
+    source = shutil.copy(first, tmp_path / "source.laz")
+
+    @flow
+    def replacing():
+        pair = tasks.register(tasks.load(source), tasks.load(target))
+        for content, output in ((first, "same.laz"), (second, "other.laz")):
+            shutil.copy(content, source)
+            tasks.export(pair, tmp_path / output)
+
+    with pytest.raises(InputError, match="changed since it was registered"):
+        replacing()
+    assert {path.name for path in tmp_path.glob("*.laz")} == {"source.laz", "same.laz"}
+
+
 @task
 def crop(scan):
     cloud = scan.cloud

@@ -13,7 +13,6 @@ from dualreg_cy import InputError
 from dualreg_cy.io import atomic, identity
 from dualreg_cy.io.reading import named_errors
 from dualreg_cy.pipeline import scan_files
-from dualreg_cy.pipeline.scan_steps import require_unchanged
 from dualreg_cy.report.text import option
 
 
@@ -102,7 +101,7 @@ def test_a_scan_rewritten_at_the_same_size_is_noticed_though_ctime_stands_still(
     scan = scan_files.whole_file(old)
     old.write_text("new")
     with pytest.raises(InputError, match="changed while it was being read"):
-        require_unchanged(scan)
+        scan_files.require_unchanged(scan)
 
 
 @pytest.mark.parametrize(("number", "winerror"), [(errno.ENOENT, 53), (errno.EINVAL, 64), (errno.EACCES, 21)])

@@ -3,14 +3,22 @@
 They are not data classes, whose fields Prefect would search for futures and draw as false edges.
 """
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dualreg_cy import Cloud, InputError, Registration
-from dualreg_cy.pipeline.interface import CloudFacts, SharedScales, Stage, Step, as_cloud, facts_step, stage_steps
+from dualreg_cy.pipeline.interface import (
+    CloudFacts,
+    ScanFile,
+    SharedScales,
+    Stage,
+    Step,
+    as_cloud,
+    facts_step,
+    stage_steps,
+)
 from prefect_dualreg.run_names import name_of
 
 from .store import DiskStore
@@ -20,16 +28,16 @@ class ScanRef:
     """A scan after one of the stages. `cloud` gives its points to a task of your own."""
 
     def __init__(
-        self, store: DiskStore, loaded: Step[Any], threads: int, given: Path | Cloud, unit: str | None
+        self, store: DiskStore, loaded: Step[Any], threads: int, original: ScanFile | Cloud, unit: str | None
     ) -> None:
-        self.store, self.threads, self._given, self.unit = store, threads, given, unit
-        self.path = given if isinstance(given, Path) else None
-        self.in_memory = given if isinstance(given, Cloud) else None
+        self.store, self.threads, self.original, self.unit = store, threads, original, unit
+        self.path = original.path if isinstance(original, ScanFile) else None
+        self.in_memory = original if isinstance(original, Cloud) else None
         self.step = self.loaded = loaded
         self.shared: SharedScales | None = None
 
     def __str__(self) -> str:
-        return name_of(self._given)
+        return name_of(self.path or self.original)
 
     @property
     def facts(self) -> CloudFacts:
@@ -41,7 +49,7 @@ class ScanRef:
         return as_cloud(self.step.result(self.store))
 
     def loaded_as(self, loaded: Step[Any]) -> "ScanRef":
-        return ScanRef(self.store, loaded, self.threads, self._given, self.unit)
+        return ScanRef(self.store, loaded, self.threads, self.original, self.unit)
 
     def after(self, stage: Stage, shared: SharedScales) -> "ScanRef":
         later = self.loaded_as(self.loaded)
