@@ -60,7 +60,7 @@ def _execute(command: str, job_file: Path) -> int:
         from .console import quieten_console
         from .flows import NotGoodError, run_job
         from .serving.schedule import serve
-        from .serving.server import patient_temporary_server, require_reachable_server
+        from .serving.server import require_reachable_server, temporary_server
 
     quieten_console()
     require_reachable_server()
@@ -68,7 +68,7 @@ def _execute(command: str, job_file: Path) -> int:
         serve(job_file, job)
         return DONE
     try:
-        with patient_temporary_server():
+        with temporary_server():
             run_job(job_file.absolute())
     except NotGoodError as error:
         print(f"dualreg-flow: {error}", file=sys.stderr)

@@ -22,10 +22,10 @@ def main(folder: Path = Path("demo")) -> None:
     from dualreg_cy.simulation.demo import describe_errors, write_site
 
     from .flows import align_survey  # Prefect reads its settings as it is imported
-    from .serving.server import patient_temporary_server
+    from .serving.server import temporary_server
 
     truth, settings = write_site(folder)
-    with patient_temporary_server():
+    with temporary_server():
         report = align_survey(list(truth), folder / "registered", **settings.model_dump(exclude_defaults=True))
     printing.warn(report.warnings)
     print(describe_errors(report, truth))

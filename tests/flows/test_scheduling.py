@@ -107,8 +107,8 @@ def test_importing_changes_no_setting_and_our_commands_change_only_those_that_ar
         before = get_current_settings().model_dump(), dict(os.environ)
         import prefect_dualreg.flows, prefect_dualreg.serving.schedule
         assert (get_current_settings().model_dump(), dict(os.environ)) == before
-        with prefect_dualreg.serving.server.patient_temporary_server():
+        with prefect_dualreg.serving.server.temporary_server():
             server = get_current_settings().server
-            assert (server.logging_level, server.ephemeral.startup_timeout_seconds) == ("DEBUG", 180)
+            assert (server.logging_level, server.ui.enabled) == ("DEBUG", False)
     """
     assert subprocess.run([sys.executable, "-c", program]).returncode == 0

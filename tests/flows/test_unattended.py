@@ -4,12 +4,15 @@ import io
 import os
 import re
 import shutil
+import signal
 import socket
 import subprocess
+from contextlib import suppress
 from pathlib import Path
 
 import httpx
 import numpy as np
+import psutil
 import pytest
 from PIL import Image
 from prefect.client.schemas.filters import DeploymentFilter
@@ -36,10 +39,34 @@ def test_run_needs_no_server_and_has_the_commands_statuses(site):
         answer = httpx.post(f"{url}/api/flows/filter", headers={"Origin": "http://127.0.0.1:1"}, trust_env=False)
         assert (answer.status_code, answer.headers.get("access-control-allow-origin")) == (401, None)
         assert (process.wait(240), len(site.stamps())) == (1, 3), log.read_text()
-    assert not re.findall("Traceback|Unauthorized", log.read_text())
+    assert not re.findall("Traceback|Unauthorized|View at", log.read_text())
     site.configure(ouput="x")
     done = subprocess.run([FLOW, "run", site.job], capture_output=True, text=True)
     assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+
+
+@pytest.mark.parametrize(("ending", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -signal.SIGKILL)])
+def test_run_on_local_dask_has_one_server_and_leaves_no_process(site, ending, status):
+    site.configure(runner="dask")
+    with site.running(FLOW, "run", site.job) as process:
+        site.wait_for(lambda: site.cached("load"), step=0.01)
+        started = process.children(recursive=True)
+        assert sum("server" in " ".join(one.cmdline()) for one in started) == 1
+        own_group = [one for one in started if os.getpgid(one.pid) == os.getpgid(process.pid)]
+        try:
+            for one in [process, *own_group] if ending == signal.SIGINT else [process]:  # as a terminal sends Ctrl-C
+                one.send_signal(ending)
+            assert process.wait(90) == status, Path(process.log).read_text()
+            site.wait_for(lambda: not any(map(is_alive, started)), seconds=90)
+        finally:
+            for one in filter(is_alive, started):
+                one.kill()
+
+
+def is_alive(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.status() != psutil.STATUS_ZOMBIE
+    return False
 
 
 def test_serve_starts_and_stops_a_server_of_its_own(site):

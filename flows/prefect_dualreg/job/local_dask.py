@@ -7,7 +7,9 @@ from typing import Any, Self
 
 import dask
 from distributed import Worker, WorkerPlugin
+from prefect.context import FlowRunContext
 from prefect.logging.configuration import setup_logging
+from prefect.settings import PREFECT_API_URL, temporary_settings
 from prefect_dask import DaskTaskRunner
 
 from dualreg_cy.pipeline.interface import keeping_decoded
@@ -47,6 +49,7 @@ class LocalDask(DaskTaskRunner):
             "processes": True,
             "host": "127.0.0.1",
             "dashboard_address": None,
+            "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},  # it serves HTTP regardless, by default on 8787
             "env": {"RAYON_NUM_THREADS": "1"},
         }
         super().__init__(cluster_kwargs=cluster)
@@ -68,10 +71,12 @@ class LocalDask(DaskTaskRunner):
         super().__exit__(*raised)
 
     def submit(self, task: Any, parameters: dict[str, Any], *waits: Any, **more: Any) -> Any:
-        batch = parameters.get("batch")
-        if not (isinstance(batch, Batch) and len(batch.steps) == len(batch.files) == 1):
-            return super().submit(task, parameters, *waits, **more)
-        with dask.annotate(workers=[self._home_of(batch)], allow_other_workers=True):
+        with ExitStack() as settings:
+            if run := FlowRunContext.get():  # where no server is set, each worker would start one of its own
+                settings.enter_context(temporary_settings({PREFECT_API_URL: str(run.client.api_url)}))
+            batch = parameters.get("batch")
+            if isinstance(batch, Batch) and len(batch.steps) == len(batch.files) == 1:
+                settings.enter_context(dask.annotate(workers=[self._home_of(batch)], allow_other_workers=True))
             return super().submit(task, parameters, *waits, **more)
 
     def _home_of(self, batch: Batch) -> int:

@@ -11,7 +11,6 @@ from pathlib import Path
 from uuid import UUID
 from zoneinfo import ZoneInfo
 
-from filelock import FileLock
 from prefect import get_client
 from prefect.client.schemas.responses import DeploymentResponse
 from prefect.exceptions import ObjectNotFound, TerminationSignal
@@ -28,8 +27,8 @@ from prefect_dualreg.job.lock import mark_dead_runs
 from prefect_dualreg.job.model import Job, located
 from prefect_dualreg.job.names import deployment_names
 
-from .access import guarded, prefect_home, stored_password
-from .server import LOOPBACK, free_port, local_server
+from .access import guarded, stored_password
+from .server import LOOPBACK, free_port, local_server, start_lock
 
 
 def serve(job_file: Path, job: Job) -> None:
@@ -40,8 +39,7 @@ def serve(job_file: Path, job: Job) -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that our server is stopped, however early
     sys.unraisablehook = _interrupt_again
     with ExitStack() as started:
-        # Sites that start together, as after a power cut, would race for the port, the database and the name.
-        with FileLock(prefect_home() / "dualreg-start.lock"):
+        with start_lock():
             if not get_current_settings().api.url:
                 started.enter_context(_own_server())
             name, deployment_id = claim_deployment(job_file, job)

@@ -1,27 +1,37 @@
 """The Prefect servers that we start. They get their settings as they start, where the user has set none."""
 
+import atexit
 import os
 import socket
 import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from http.client import HTTPConnection
 from typing import Any
 
+from filelock import FileLock
 from prefect import get_client
-from prefect.settings import get_current_settings, temporary_settings
+from prefect.settings import PREFECT_API_URL, PREFECT_UI_URL, get_current_settings, temporary_settings
 
 from dualreg_cy import InputError
 
-from .access import guarded, new_password
+from .access import guarded, new_password, prefect_home
 
 SERVER_STARTUP_SECONDS = 180  # Prefect's 20 s is about what its first start takes
 LOOPBACK = "127.0.0.1"
 STOP_SECONDS = 20
 # At Python's usual 700 objects, the server spends a sixth of its time searching its own modules for garbage.
 SERVER_GC_OBJECTS = 100_000
+TEMPORARY_SERVER: dict[Any, object] = {
+    "server.ui.enabled": False,
+    # The database may hold the deployments of `serve`, whose runs are not this server's business.
+    "server.services.scheduler.enabled": False,
+    "server.services.late_runs.enabled": False,
+    # As it is stopped, it prints tracebacks about its own bookkeeping on our standard error.
+    "server.logging_level": "CRITICAL",
+}
 # The `prefect` command. Its standard input is a pipe from us, which closes however we end.
 # The pipe is moved aside: on Windows, loading a DLL can hang while a thread waits on standard input.
 SERVER_PROGRAM = f"""
@@ -107,18 +117,26 @@ def _is_healthy(port: int) -> bool:
         connection.close()
 
 
+def start_lock() -> FileLock:
+    """Sites that start together, as after a power cut, would race for the port, the database and the name."""
+    return FileLock(prefect_home() / "dualreg-start.lock")
+
+
 @contextmanager
-def patient_temporary_server() -> Iterator[None]:
-    """For our commands. With no server set, Prefect starts a temporary one with these settings."""
-    defaults: dict[Any, object] = {
-        "server.ephemeral.startup_timeout_seconds": SERVER_STARTUP_SECONDS,
-        # As it is stopped, it prints tracebacks about its own bookkeeping on our standard error.
-        "server.logging_level": "CRITICAL",
-    }
-    # It has no UI, so no page has any business with it.
-    access = nullcontext() if get_current_settings().api.url else guarded(new_password(), [f"http://{LOOPBACK}"])
-    with access, temporary_settings(set_defaults=defaults):
+def temporary_server() -> Iterator[None]:
+    """For a command, if no server is set. Prefect's own would outlive a kill, and end too early at Ctrl-C."""
+    if get_current_settings().api.url:
         yield
+        return
+    # It has no UI, so no page has any business with it.
+    with guarded(new_password(), [f"http://{LOOPBACK}"]), temporary_settings(set_defaults=TEMPORARY_SERVER):
+        started = ExitStack()
+        atexit.register(started.close)  # after Prefect's own handlers, which send it their last logs and events
+        with start_lock():
+            url = started.enter_context(local_server(free_port()))
+        print(f"Started a temporary server on {url.removesuffix('/api')}", file=sys.stderr, flush=True)
+        with temporary_settings({PREFECT_API_URL: url, PREFECT_UI_URL: ""}):  # or the log would link to a UI
+            yield
 
 
 def require_reachable_server() -> None:
