@@ -21,6 +21,10 @@ from .tables import on_all_cores, print_row, print_table, run_parts, timed
 SITE_MAKER = DATA.parent / "sites" / "make.py"
 KEPT_SITES = Path(__file__).resolve().parents[1] / "build" / "sites"  # they are slow to simulate
 MADE_SITES = ("offices", "hotel", "shell")
+LARGE_MAKER = (
+    "import sys, pathlib, numpy, make; "
+    "make.building(pathlib.Path(sys.argv[1]), numpy.random.default_rng(7), 3, sys.argv[2] == 'hotel', 3, 11)"
+)
 SEEDS = range(1, 6)  # the limits were set on seed 0
 SIMULATED_LIMITS = 0.2, 0.05  # degrees and metres
 WRONG_LIMITS = 3  # a placed scan is wrong beyond this many times its set's limits
@@ -83,6 +87,19 @@ def simulated() -> None:
         print_row([kind, scans[0], *placed, wrong.sum()])
 
 
+def _large_counts(kind: str) -> list[int]:
+    if not ((kept := KEPT_SITES / f"large-{kind}") / "truth.json").exists():
+        kept.mkdir(parents=True, exist_ok=True)
+        subprocess.run([sys.executable, "-B", "-c", LARGE_MAKER, kept, kind], cwd=SITE_MAKER.parent, check=True)
+    return _counts(true_poses(kept), SIMULATED_LIMITS)
+
+
+def large() -> None:
+    kinds = MADE_SITES[:2]
+    rows = [[kind, *counts] for kind, counts in zip(kinds, on_all_cores(_large_counts, kinds, batch=1), strict=True)]
+    print_table("Three like storeys of 22 rooms", ["kind", "scans", "placed", "placed wrongly"], rows)
+
+
 def _garage_counts(job: tuple[list[int], dict[str, int]]) -> list[int]:
     truth, limits = list(true_poses(GARAGE).items()), json.loads((GARAGE / "truth.json").read_text())
     return _counts(dict(truth[number] for number in job[0]), (limits["max_deg"], limits["max_m"]), **job[1])
@@ -131,4 +148,4 @@ def speed() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(simulated, garage, rooms, speed)
+    run_parts(simulated, large, garage, rooms, speed)

@@ -29,7 +29,7 @@ from .steps import Stage, Step, key_of
 
 # Every scan waits in memory until the shared scales are known. This is several times what the finest level keeps.
 SURVEY_SCAN_POINTS = 200_000
-MAX_STAGE_SECONDS = 0.2  # of a stage after loading, however large their file
+MAX_STAGE_SECONDS = 0.2  # of a stage after loading, however large its file
 
 
 def load_step(

@@ -1,14 +1,17 @@
 """Scans whose place another scan could take. Of several like landings, any one would fit the flight of stairs."""
 
 from collections import defaultdict
+from itertools import pairwise
 
 import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
 
 from dualreg_cy.core.geometry import Floats, Ids
 from dualreg_cy.pairwise.odds import FULL_SUPPORT, LOOK_ALIKE_EXCESS, Contradiction
 
 from .layout import Layout
 from .links import Link, gaps_at
+from .signature import MANY_SCANS
 
 MIN_SHARED_VIEW = 0.75  # of each of two scans; with less, one is a neighbour and no stand-in
 BARE_SHARED_VIEW = 0.92  # furniture would hide more, so nothing shows that the two are of one room
@@ -94,14 +97,27 @@ def _is_strong(link: Link) -> bool:
 
 
 def _has_stand_in(layout: Layout, scan: int, links: list[Link]) -> bool:
-    others = np.setdiff1d(layout.members(layout.groups[scan]), [scan])
-    own = _contradiction(layout, scan, layout.poses[scan], scan, others)
+    members = layout.members(layout.groups[scan])
+    others = np.setdiff1d(members, [scan])
+    # Among many scans few of the pairs are tried, so a whole room may sit in the place of one that never had its chance.
+    witnesses = _independent_of(layout, scan, others) if len(layout.groups) >= MANY_SCANS else others
+    own = _contradiction(layout, scan, layout.poses[scan], scan, witnesses)
     for link in sorted(links, key=lambda link: -link.odds.score)[:MAX_STAND_INS]:
-        if (other := link.other_end(scan)) not in others:
-            there = _contradiction(layout, other, layout.poses[scan] @ link.pose_from(other), scan, others)
+        if (other := link.other_end(scan)) not in members:
+            there = _contradiction(layout, other, layout.poses[scan] @ link.pose_from(other), scan, witnesses)
             if there.differs_by_moved_things(own):
                 return True
     return False
+
+
+def _independent_of(layout: Layout, scan: int, others: Ids) -> Ids:
+    """Those that stay tied without the scan. What hangs on it would move with it, and cannot vouch for its place."""
+    parts = DisjointSet(others.tolist())
+    held = [one for one in layout.held if one in parts]
+    for first, second in [*((link.source, link.target) for link in layout.ties), *pairwise(held)]:
+        if first in parts and second in parts:
+            parts.merge(first, second)
+    return np.array(sorted(parts.subset(held[0]) if held else max(parts.subsets(), key=len)))
 
 
 def _contradiction(layout: Layout, scan: int, pose: Floats, in_place_of: int, others: Ids) -> Contradiction:
