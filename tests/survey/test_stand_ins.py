@@ -19,20 +19,20 @@ def look(moving, staying, *_):
 
 
 @pytest.mark.parametrize(
-    ("count", "ties", "held", "expected"),
+    ("count", "joins", "held", "expected"),
     [
         (100, CORRIDOR, [], True),
-        (100, [*CORRIDOR, (2, 4)], [], False),
+        (100, [(0, 1), (1, 2), (2, SCAN), (2, 4), (4, 5)], [], False),
         (100, CORRIDOR, [5], False),
         (30, CORRIDOR, [], False),
     ],
 )
-def test_in_a_large_survey_a_room_that_hangs_on_a_scan_does_not_vouch_for_it(count, ties, held, expected):
+def test_in_a_large_survey_a_room_that_hangs_on_a_scan_does_not_vouch_for_it(count, joins, held, expected):
     layout = SimpleNamespace(
         groups=np.where(np.arange(count) < LOOK_ALIKE, 0, np.arange(count)),
         members=lambda _: np.arange(LOOK_ALIKE),
         poses=np.tile(np.eye(4), (count, 1, 1)),
-        ties=[SimpleNamespace(source=source, target=target) for source, target in ties],
+        tree=[SimpleNamespace(source=source, target=target) for source, target in joins],
         held=dict.fromkeys(held),
         ways=SimpleNamespace(from_scan=lambda _: np.zeros(count)),
         judge=SimpleNamespace(look=look),

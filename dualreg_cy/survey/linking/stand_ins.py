@@ -99,7 +99,7 @@ def _is_strong(link: Link) -> bool:
 def _has_stand_in(layout: Layout, scan: int, links: list[Link]) -> bool:
     members = layout.members(layout.groups[scan])
     others = np.setdiff1d(members, [scan])
-    # Among many scans few of the pairs are tried, so a whole room may sit in the place of one that never had its chance.
+    # Among many scans few pairs are tried, so a whole room may sit in the place of one that never had its chance.
     witnesses = _independent_of(layout, scan, others) if len(layout.groups) >= MANY_SCANS else others
     own = _contradiction(layout, scan, layout.poses[scan], scan, witnesses)
     for link in sorted(links, key=lambda link: -link.odds.score)[:MAX_STAND_INS]:
@@ -111,10 +111,10 @@ def _has_stand_in(layout: Layout, scan: int, links: list[Link]) -> bool:
 
 
 def _independent_of(layout: Layout, scan: int, others: Ids) -> Ids:
-    """Those that stay tied without the scan. What hangs on it would move with it, and cannot vouch for its place."""
+    """Those that were joined without the scan. What was placed by way of it cannot vouch for its place."""
     parts = DisjointSet(others.tolist())
     held = [one for one in layout.held if one in parts]
-    for first, second in [*((link.source, link.target) for link in layout.ties), *pairwise(held)]:
+    for first, second in [*((link.source, link.target) for link in layout.tree), *pairwise(held)]:
         if first in parts and second in parts:
             parts.merge(first, second)
     return np.array(sorted(parts.subset(held[0]) if held else max(parts.subsets(), key=len)))
