@@ -1,12 +1,16 @@
 import os
 import shutil
+import signal
 import tempfile
+from datetime import datetime
 
+import laspy.header
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
 from dualreg_cy._kernels import simd
+from dualreg_cy.io.las import convert
 from dualreg_cy.simulation.demo import write_survey
 from dualreg_cy.simulation.scanner import Scanner
 from dualreg_cy.simulation.scenes import town
@@ -23,6 +27,27 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=30, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+class FixedDay(datetime):
+    """A new LAS header holds its day, and scans are ordered by checksum. So each day would test another order."""
+
+    @classmethod
+    def now(cls, tz=None):
+        return cls(2026, 12, 24, tzinfo=tz)
+
+    today = now
+
+
+laspy.header.date = convert.datetime = FixedDay
+
+
+@pytest.fixture
+def ctrl_c():
+    """A background job starts with it ignored, and so would the processes that it starts."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
 
 
 @pytest.fixture(params=simd.available())

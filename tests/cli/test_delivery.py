@@ -45,6 +45,7 @@ def delivered(survey, tmp_path_factory):
         export(path, folder / "in" / name)
     (folder / "in/empty.laz").touch()
     options = ["--format", "e57", "--merge", str(folder / "site.e57"), "--crs", "EPSG:25832"]
+    options += ["--reference", str(folder / "in" / NAMES[0])]
     assert main(["align", str(folder / "in"), "-o", str(folder / "out"), *options]) == 1
     return folder
 

@@ -64,7 +64,7 @@ def test_stale_clouds_are_named_first_for_as_long_as_they_exist(align, survey):
 
 def test_the_pages_numbers_are_the_merges_and_the_terminal_has_the_advice(align):
     Path("in/a2.laz").touch()
-    report, page, terminal = align("--merge", "all.laz")
+    report, page, terminal = align("--merge", "all.laz", "--reference", "in/a.laz")
     rows = re.findall(r'<tr id="scan-[^>]*><td class="n"[^>]*>(.+?)</td><th>(.+?)</th>', page)
     assert rows == [("–", "a2.laz"), ("2", "b.laz"), ("1", "a.laz")]  # the worst first
     merged = laspy.read("all.laz")

@@ -51,16 +51,21 @@ def test_small_scans_share_tasks_that_show_with_their_logs_edges_and_retries(sit
     assert len(server.task_names(run_id)) == len(runs)
 
 
-def test_large_scans_get_a_task_each_and_a_bad_one_fails_only_its_own(site, server, monkeypatch):
+def test_large_scans_are_loaded_in_a_task_each_and_a_bad_one_fails_only_its_own(site, server, monkeypatch):
     monkeypatch.setattr(scan_files, "SCAN_SECONDS", 60)
     export(np.eye(3), site.incoming / "tiny.laz")
     run_id = run_job(site.job, return_state=True).state_details.flow_run_id
     runs, parents = server.task_runs(run_id), server.parents(run_id)
     assert (runs["load tiny.laz"].state.is_failed(), runs["load tiny.laz"].run_count) == (True, 1)
     assert len(site.poses()) == 3
-    for name in site.poses():
-        for before, stage in pairwise(STAGES):
-            assert parents[f"{stage} {name}"] == {f"{before} {name}"}
+    tasks = {
+        stage: {name: [task for task in runs if task.startswith(stage) and name in task] for name in site.poses()}
+        for stage in STAGES
+    }
+    assert tasks["load"] == {name: [f"load {name}"] for name in site.poses()}
+    for before, stage in pairwise(STAGES):
+        for (task,) in tasks[stage].values():
+            assert parents[task] == {own for name, (own,) in tasks[before].items() if name in task}
 
 
 def test_a_fault_that_outlasts_the_retries_costs_only_its_own_scan(site, server, monkeypatch):

@@ -46,7 +46,7 @@ def test_run_needs_no_server_and_has_the_commands_statuses(site):
 
 
 @pytest.mark.parametrize(("ending", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -signal.SIGKILL)])
-def test_run_on_local_dask_has_one_server_and_leaves_no_process(site, ending, status):
+def test_run_on_local_dask_has_one_server_and_leaves_no_process(site, ctrl_c, ending, status):
     site.configure(runner="dask")
     with site.running(FLOW, "run", site.job) as process:
         site.wait_for(lambda: site.cached("load"), step=0.01)

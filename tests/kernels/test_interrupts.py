@@ -7,10 +7,8 @@ import pytest
 from dualreg_cy._kernels.matching import nearest_descriptors
 
 
-def test_ctrl_c_stops_a_long_call(request):
+def test_ctrl_c_stops_a_long_call(ctrl_c):
     """The call would take many minutes, and the signal can be sent only if the GIL is free."""
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
-    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     descriptors = np.zeros((1_000_000, 33), np.float32)
     threading.Timer(0.5, signal.raise_signal, (signal.SIGINT,)).start()
     with pytest.raises(KeyboardInterrupt) as caught:

@@ -7,6 +7,7 @@ import pytest
 from benchmarks.datasets import pairs_of
 from dualreg_cy import Cloud, InputError, align, export, read_cloud
 from dualreg_cy.core.geometry import move, translation
+from dualreg_cy.io.checksum import checksum
 from dualreg_cy.pipeline import stages
 from dualreg_cy.report.survey import survey_report
 from dualreg_cy.simulation.demo import write_survey
@@ -78,12 +79,15 @@ def test_a_tenth_of_the_links_confidently_false(large, monkeypatch, start):
 
 
 def test_one_strong_link_outvotes_several_that_repeat_a_weak_mistake(survey, monkeypatch):
+    misled, neighbour = (sorted(survey, key=checksum).index(path) for path in list(survey)[:2])
+
     def mislead(job, result):
-        if job.source != 0 or not result.fit:
+        if misled not in (job.source, job.target) or not result.fit:
             return result
-        if job.target == 4:
+        if neighbour in (job.source, job.target):
             return supported(result, 13.0, verdict="good", margin=12.0)
-        fit = replace(result.fit, pose=result.fit.pose @ translation([3, 2, 0]))
+        pose, slip = result.fit.pose, translation([3, 2, 0])
+        fit = replace(result.fit, pose=pose @ slip if job.source == misled else np.linalg.solve(slip, pose))
         return supported(result, 8.0, verdict="good", margin=4.2, fit=fit)
 
     tampered(monkeypatch, mislead)
