@@ -78,6 +78,26 @@ def test_a_tenth_of_the_links_confidently_false(large, monkeypatch, start):
     assert {link.status for link in false} == {"rejected"}
 
 
+@pytest.mark.parametrize("first", [0, 2])
+def test_the_best_link_has_slipped_by_a_voxel_and_the_others_agree(survey, monkeypatch, first):
+    paths = list(survey)[first : first + 2]
+    pair = {sorted(survey, key=checksum).index(path) for path in paths}
+
+    def slip(job, result):
+        if {job.source, job.target} != pair:
+            return result
+        odds = replace(result.odds, contradiction=replace(result.odds.contradiction, shares=np.zeros(2)))
+        fit = replace(result.fit, pose=translation([0.6, 0, 0]) @ result.fit.pose)
+        return supported(replace(result, odds=odds), 30.0, fit=fit)
+
+    tampered(monkeypatch, slip)
+    found = align(survey, voxel_size=0.5)
+    assert not found.unplaced
+    assert_survey(found.poses, survey)
+    rejected = [link for link in survey_report(found, {}, None, []).links if link.status == "rejected"]
+    assert [{link.source, link.target} for link in rejected] == [{path.name for path in paths}]
+
+
 def test_one_strong_link_outvotes_several_that_repeat_a_weak_mistake(survey, monkeypatch):
     misled, neighbour = (sorted(survey, key=checksum).index(path) for path in list(survey)[:2])
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dualreg_cy.core.geometry import Floats, Ids, inverses, lengths, move
+from dualreg_cy.core.geometry import Flags, Floats, Ids, inverses, lengths, move
 from dualreg_cy.features.view import PROBES, QUICK_PROBES, View
 from dualreg_cy.pairwise.odds import FULL_SUPPORT, REPEATING_SUPPORT, Contradiction, Odds
 from dualreg_cy.pairwise.scrutiny import margin_for
@@ -43,6 +43,18 @@ class Place:
         return any(link.odds.support >= REPEATING_SUPPORT for link in self.links)
 
 
+@dataclass(frozen=True)
+class _Proposal:
+    """Where one link would put the moving scans."""
+
+    motion: Floats
+    poses: Floats
+    way: Floats  # of each scan from that link
+    backs: Flags  # the links that give the same place
+    backing: list[Link]  # those, that link first
+    agreeing_pairs: int  # whose links would close a loop there
+
+
 def joint_support(links: Sequence[Link]) -> float:
     best = {(link.source, link.target): link.odds.support for link in sorted(links, key=lambda one: one.odds.support)}
     first, *further = sorted(best.values(), reverse=True)[: 1 + FURTHER_LINKS]
@@ -73,20 +85,28 @@ class Judge:
         links, found = sorted(links, key=lambda link: -link.odds.score), list[Place]()
         ends, fits = np.array([(link.source, link.target) for link in links]), FitArrays.of(links)
         left = np.ones(len(links), bool)
-        while left.any() and len(found) < MAX_PLACES:
-            lead = links[left.argmax()]
+
+        def by(lead: Link) -> _Proposal:
             own = lead.source if lead.source in moving else lead.target
             motion = poses[lead.other_end(own)] @ lead.pose_from(own) @ np.linalg.inv(poses[own])
             moved, way = poses.copy(), ways.from_scan(lead.other_end(own)).copy()
             moved[moving], way[moving] = motion @ poses[moving], ways.from_scan(own)[moving]
-            backs = left & (
-                fits.gaps(inverses(moved[ends[:, 1]]) @ moved[ends[:, 0]])
-                < tolerances.same_place(way[ends].sum(axis=1))
-            )
-            left &= ~backs
-            backing = [links[number] for number in np.flatnonzero(backs)]
-            contradiction, beside, share = self.look(moving, staying, moved, way, tolerances, lead)
-            found.append(Place(motion, backing, Odds(joint_support(backing), contradiction), beside, share))
+            gaps, loops = fits.gaps(inverses(moved[ends[:, 1]]) @ moved[ends[:, 0]]), way[ends].sum(axis=1)
+            backs = left & (gaps < tolerances.same_place(loops))
+            agreeing = {*map(tuple, ends[backs & (gaps < tolerances.loop_limit(loops + 2 * fits.radii))].tolist())}
+            backing = sorted((links[number] for number in np.flatnonzero(backs)), key=lambda link: link is not lead)
+            return _Proposal(motion, moved, way, backs, backing, len(agreeing))
+
+        while left.any() and len(found) < MAX_PLACES:
+            one = by(links[left.argmax()])
+            lead, backs = one.backing[0], one.backs
+            others = [link for link in one.backing if (link.source, link.target) != (lead.source, lead.target)]
+            # The best link may have slipped a little. Where it is alone and the others agree, they give the pose.
+            if one.agreeing_pairs == 1 and len(others) > 1 and (second := by(others[0])).agreeing_pairs > 1:
+                one = second
+            left &= ~(backs | one.backs)
+            contradiction, beside, share = self.look(moving, staying, one.poses, one.way, tolerances, one.backing[0])
+            found.append(Place(one.motion, one.backing, Odds(joint_support(one.backing), contradiction), beside, share))
         return sorted(found, key=lambda place: -place.odds.score)
 
     def repeated(

@@ -40,7 +40,7 @@ class Tolerances:
         """How far off a pose may be that is carried along links for this distance."""
         return min(MAX_DRIFT, DRIFT_PER_NOISE * self.noise / self.voxel) * way
 
-    def loop_limit(self, way: float) -> float:
+    def loop_limit(self, way: Length) -> Length:
         return min(self.voxel, LOOP_NOISES * self.noise) + self.drift(way)
 
     def same_place(self, way: Length) -> Length:
