@@ -22,9 +22,10 @@ SITE_MAKER = DATA.parent / "sites" / "make.py"
 KEPT_SITES = Path(__file__).resolve().parents[1] / "build" / "sites"  # they are slow to simulate
 MADE_SITES = ("offices", "hotel", "shell")
 LARGE_MAKER = (
-    "import sys, pathlib, numpy, make; "
-    "make.building(pathlib.Path(sys.argv[1]), numpy.random.default_rng(7), 3, sys.argv[2] == 'hotel', 3, 11)"
+    "import pathlib, numpy, make; make.building(pathlib.Path({!r}), numpy.random.default_rng({}), 3, {}, {}, {})"
 )
+LARGE_SIZES = ((3, 11), (3, 7), (4, 4), (2, 7), (3, 4), (3, 3))  # storeys, and rooms on each side of a corridor
+LARGE_SEED = 21  # the audit was worked out on seeds 7 and 11 to 18
 SEEDS = range(1, 6)  # the limits were set on seed 0
 SIMULATED_LIMITS = 0.2, 0.05  # degrees and metres
 WRONG_LIMITS = 3  # a placed scan is wrong beyond this many times its set's limits
@@ -87,17 +88,22 @@ def simulated() -> None:
         print_row([kind, scans[0], *placed, wrong.sum()])
 
 
-def _large_counts(kind: str) -> list[int]:
-    if not ((kept := KEPT_SITES / f"large-{kind}") / "truth.json").exists():
+def _large_counts(job: tuple[tuple[int, int], str]) -> list[int]:
+    (storeys, rooms), kind = job
+    if not ((kept := KEPT_SITES / f"{kind}-{storeys}-{rooms}-{LARGE_SEED}") / "truth.json").exists():
         kept.mkdir(parents=True, exist_ok=True)
-        subprocess.run([sys.executable, "-B", "-c", LARGE_MAKER, kept, kind], cwd=SITE_MAKER.parent, check=True)
+        program = LARGE_MAKER.format(str(kept), LARGE_SEED, kind == "hotel", storeys, rooms)
+        subprocess.run([sys.executable, "-B", "-c", program], cwd=SITE_MAKER.parent, check=True)
     return _counts(true_poses(kept), SIMULATED_LIMITS)
 
 
 def large() -> None:
     kinds = MADE_SITES[:2]
-    rows = [[kind, *counts] for kind, counts in zip(kinds, on_all_cores(_large_counts, kinds, batch=1), strict=True)]
-    print_table("Three like storeys of 22 rooms", ["kind", "scans", "placed", "placed wrongly"], rows)
+    print_table("Like storeys: scans placed", ["storeys", "scans", *kinds, "placed wrongly"])
+    counts = on_all_cores(_large_counts, list(product(LARGE_SIZES, kinds)), batch=1)
+    for (storeys, _), own in zip(LARGE_SIZES, np.reshape(counts, (-1, len(kinds), 3)), strict=True):
+        scans, placed, wrong = own.T
+        print_row([storeys, scans[0], *placed, wrong.sum()])
 
 
 def _garage_counts(job: tuple[list[int], dict[str, int]]) -> list[int]:

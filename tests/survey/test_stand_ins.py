@@ -19,15 +19,15 @@ def look(moving, staying, *_):
 
 
 @pytest.mark.parametrize(
-    ("count", "joins", "held", "expected"),
+    ("joins", "held", "expected"),
     [
-        (100, CORRIDOR, [], True),
-        (100, [(0, 1), (1, 2), (2, SCAN), (2, 4), (4, 5)], [], False),
-        (100, CORRIDOR, [5], False),
-        (30, CORRIDOR, [], False),
+        (CORRIDOR, [], True),
+        ([(0, 1), (1, 2), (2, SCAN), (2, 4), (4, 5)], [], False),
+        (CORRIDOR, [5], False),
     ],
 )
-def test_in_a_large_survey_a_room_that_hangs_on_a_scan_does_not_vouch_for_it(count, joins, held, expected):
+def test_a_room_that_hangs_on_a_scan_does_not_vouch_for_it(joins, held, expected):
+    count = LOOK_ALIKE + 1
     layout = SimpleNamespace(
         groups=np.where(np.arange(count) < LOOK_ALIKE, 0, np.arange(count)),
         members=lambda _: np.arange(LOOK_ALIKE),

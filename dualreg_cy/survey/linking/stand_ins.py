@@ -11,7 +11,6 @@ from dualreg_cy.pairwise.odds import FULL_SUPPORT, LOOK_ALIKE_EXCESS, Contradict
 
 from .layout import Layout
 from .links import Link, gaps_at
-from .signature import MANY_SCANS
 
 MIN_SHARED_VIEW = 0.75  # of each of two scans; with less, one is a neighbour and no stand-in
 BARE_SHARED_VIEW = 0.92  # furniture would hide more, so nothing shows that the two are of one room
@@ -98,9 +97,7 @@ def _is_strong(link: Link) -> bool:
 
 def _has_stand_in(layout: Layout, scan: int, links: list[Link]) -> bool:
     members = layout.members(layout.groups[scan])
-    others = np.setdiff1d(members, [scan])
-    # Among many scans few pairs are tried, so a whole room may sit in the place of one that never had its chance.
-    witnesses = _independent_of(layout, scan, others) if len(layout.groups) >= MANY_SCANS else others
+    witnesses = _independent_of(layout, scan, np.setdiff1d(members, [scan]))
     own = _contradiction(layout, scan, layout.poses[scan], scan, witnesses)
     for link in sorted(links, key=lambda link: -link.odds.score)[:MAX_STAND_INS]:
         if (other := link.other_end(scan)) not in members:
@@ -111,7 +108,7 @@ def _has_stand_in(layout: Layout, scan: int, links: list[Link]) -> bool:
 
 
 def _independent_of(layout: Layout, scan: int, others: Ids) -> Ids:
-    """Those that were joined without the scan. What was placed by way of it cannot vouch for its place."""
+    """Those that were joined without the scan. A whole room may sit in the place of its like, and agree with itself."""
     parts = DisjointSet(others.tolist())
     held = [one for one in layout.held if one in parts]
     for first, second in [*((link.source, link.target) for link in layout.tree), *pairwise(held)]:
