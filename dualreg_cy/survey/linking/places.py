@@ -97,16 +97,21 @@ class Judge:
             backing = sorted((links[number] for number in np.flatnonzero(backs)), key=lambda link: link is not lead)
             return _Proposal(motion, moved, way, backs, backing, len(agreeing))
 
-        while left.any() and len(found) < MAX_PLACES:
-            one = by(links[left.argmax()])
-            lead, backs = one.backing[0], one.backs
-            others = [link for link in one.backing if (link.source, link.target) != (lead.source, lead.target)]
-            # The best link may have slipped a little. Where it is alone and the others agree, they give the pose.
-            if one.agreeing_pairs == 1 and len(others) > 1 and (second := by(others[0])).agreeing_pairs > 1:
-                one = second
-            left &= ~(backs | one.backs)
+        def judged(one: _Proposal) -> Place:
             contradiction, beside, share = self.look(moving, staying, one.poses, one.way, tolerances, one.backing[0])
-            found.append(Place(one.motion, one.backing, Odds(joint_support(one.backing), contradiction), beside, share))
+            return Place(one.motion, one.backing, Odds(joint_support(one.backing), contradiction), beside, share)
+
+        while left.any() and len(found) < MAX_PLACES:
+            place = judged(one := by(lead := links[left.argmax()]))
+            others = [link for link in one.backing if (link.source, link.target) != (lead.source, lead.target)]
+            # The best link may have slipped a little. The scans must show it: in noise, weak links agree by chance.
+            if one.agreeing_pairs == 1 and len(others) > 1 and place.odds.contradiction.is_two_sided:
+                rival = judged(second) if (second := by(others[0])).agreeing_pairs > 1 else place
+                is_clear = rival.odds.lead_over(place.odds) >= rival.odds.needed_lead
+                if is_clear and not rival.odds.contradiction.is_two_sided:
+                    place, left = rival, left & ~second.backs
+            left &= ~one.backs
+            found.append(place)
         return sorted(found, key=lambda place: -place.odds.score)
 
     def repeated(
