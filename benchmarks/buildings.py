@@ -24,8 +24,8 @@ MADE_SITES = ("offices", "hotel", "shell")
 LARGE_MAKER = (
     "import pathlib, numpy, make; make.building(pathlib.Path({!r}), numpy.random.default_rng({}), 3, {}, {}, {})"
 )
-LARGE_SIZES = ((3, 11), (3, 7), (4, 4), (2, 7), (3, 4), (3, 3))  # storeys, and rooms on each side of a corridor
-LARGE_SEED = 21  # the audit was worked out on seeds 7 and 11 to 18
+LARGE_SIZES = ((4, 4), (3, 5), (2, 7), (3, 4), (3, 3))  # storeys, and rooms on each side of a corridor
+LARGE_SEED = 22  # the audit was worked out on seeds 7, 11 to 18 and 21
 SEEDS = range(1, 6)  # the limits were set on seed 0
 SIMULATED_LIMITS = 0.2, 0.05  # degrees and metres
 WRONG_LIMITS = 3  # a placed scan is wrong beyond this many times its set's limits

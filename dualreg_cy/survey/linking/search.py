@@ -17,6 +17,7 @@ from .places import Judge
 from .problem import Problem, Try
 from .signature import MANY_SCANS, likeness
 from .stand_ins import take_out_exchangeable
+from .swaps import detach_swappable
 from .wanted import join_wanted
 
 # For each round: the effort, the tries for each group that is still apart, and the score that a join needs. A weak
@@ -75,6 +76,7 @@ class LinkSearch:
             while self._take_out_doubtful_scans():
                 pass
         take_out_exchangeable(layout)
+        detach_swappable(layout)
         settled = layout.groups.copy()
         by_link = resting_on(layout, problem.held_by_link) | join_wanted(layout, problem.wanted)
         if not np.array_equal(settled, layout.groups):

@@ -98,10 +98,10 @@ def _is_strong(link: Link) -> bool:
 def _has_stand_in(layout: Layout, scan: int, links: list[Link]) -> bool:
     members = layout.members(layout.groups[scan])
     witnesses = _independent_of(layout, scan, np.setdiff1d(members, [scan]))
-    own = _contradiction(layout, scan, layout.poses[scan], scan, witnesses)
+    own = contradiction_at(layout, [scan], layout.poses[scan], scan, witnesses)
     for link in sorted(links, key=lambda link: -link.odds.score)[:MAX_STAND_INS]:
         if (other := link.other_end(scan)) not in members:
-            there = _contradiction(layout, other, layout.poses[scan] @ link.pose_from(other), scan, witnesses)
+            there = contradiction_at(layout, [other], layout.poses[scan] @ link.pose_from(other), scan, witnesses)
             if there.differs_by_moved_things(own):
                 return True
     return False
@@ -117,7 +117,9 @@ def _independent_of(layout: Layout, scan: int, others: Ids) -> Ids:
     return np.array(sorted(parts.subset(held[0]) if held else max(parts.subsets(), key=len)))
 
 
-def _contradiction(layout: Layout, scan: int, pose: Floats, in_place_of: int, others: Ids) -> Contradiction:
+def contradiction_at(
+    layout: Layout, scans: Ids | list[int], at: Floats, in_place_of: int, others: Ids
+) -> Contradiction:
     poses, way = layout.poses.copy(), layout.ways.from_scan(in_place_of).copy()
-    poses[scan], way[scan] = pose, 0
-    return layout.judge.look(np.array([scan]), others, poses, way, layout.tolerances)[0]
+    poses[scans], way[scans] = at, 0
+    return layout.judge.look(np.array(scans), others, poses, way, layout.tolerances)[0]
