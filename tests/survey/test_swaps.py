@@ -22,7 +22,7 @@ STOREY = translation([0, 0, 3])
 def link(source, target, poses=POSES):
     fit = SimpleNamespace(pose=np.linalg.solve(poses[target], poses[source]), centre=np.zeros(3), radius=1.0)
     result = SimpleNamespace(others_can_confirm=True, is_loose=False, noise=0.01)
-    return Link(source, target, "quick", result, fit, SimpleNamespace(score=12.0))
+    return Link(source, target, "quick", result, fit, SimpleNamespace(score=9.0, support=10.0))
 
 
 class Storeys:
