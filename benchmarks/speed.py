@@ -37,7 +37,7 @@ def _stage_calls(points: np.ndarray, voxel: float) -> dict[str, list[Callable[[]
     import open3d as o3d
     import small_gicp
 
-    thinned = downsample(points, voxel, np.zeros(3), THREADS)
+    thinned = downsample(points, voxel, np.zeros(3))
     queries, wide = thinned + np.float32(voxel / 3), thinned.astype(np.float64)
     raw, cloud, their_raw, theirs = (
         open3d_cloud(points),
@@ -58,7 +58,7 @@ def _stage_calls(points: np.ndarray, voxel: float) -> dict[str, list[Callable[[]
     search.knn_index()
     return {
         "downsampling": [
-            lambda: downsample(points, voxel, np.zeros(3), THREADS),
+            lambda: downsample(points, voxel, np.zeros(3)),
             lambda: small_gicp.voxelgrid_sampling(their_raw, voxel, THREADS),
             lambda: raw.voxel_down_sample(voxel),
         ],
@@ -121,7 +121,7 @@ def threads() -> None:
 
 
 def instruction_sets() -> None:
-    points = downsample(points_of(DATA / "scans" / next(iter(CLOUDS))), 0.05, np.zeros(3), 1)
+    points = downsample(points_of(DATA / "scans" / next(iter(CLOUDS))), 0.05, np.zeros(3))
     index, near = PointIndex(points, 1), points + np.float32(0.02)
     normals = fit_normals(index, 0.1, 30, 1)[0]
     descriptors, order = fpfh(index, normals, 0.25, 100, 1), np.random.default_rng(0).permutation(len(points))

@@ -8,9 +8,9 @@ from libc.math cimport expf
 from libc.stdint cimport int32_t
 from libc.string cimport memset
 
-from .index cimport PointIndex, Tree, nearest_point
+from .index cimport PointIndex
 from .rigid cimport Moments, add_pair, distance_sq, fit_motion, move, narrow_pose
-from .simd cimport groups_of
+from .simd cimport GROUP, Queries, Tree, groups_of, point_in
 
 cdef enum:
     PROXIES_PER_BLOCK = 64  # sums are made block by block, so that threads cannot reorder them
@@ -20,24 +20,27 @@ cdef double REACH_SIGMAS = 4  # the Gaussian weight is 0.0003 here
 
 
 cdef void _sum_block(const Tree* tree, const float* proxies, const float* shifts, int32_t* partners, int start,
-                     int stop, const float* pose, float sigma, double share, Moments* sums) noexcept nogil:
+                     int stop, const float* pose, float sigma, double share, bint is_first,
+                     Moments* sums) noexcept nogil:
     cdef float moved[3]
     cdef float partner[3]
-    cdef float gap_sq
+    cdef Queries queries
     cdef Moments own
     cdef Py_ssize_t i, k
     memset(&own, 0, sizeof(own))
     for i in range(start, stop):
         move(pose, proxies + 3 * i, moved)
-        if shifts != NULL:
-            for k in range(3):
-                moved[k] += shifts[3 * i + k]
-        gap_sq = REACH_SIGMAS * sigma * REACH_SIGMAS * sigma
-        partners[i] = nearest_point(tree, moved, partners[i], &gap_sq)
+        for k in range(3):
+            queries.at[k][i - start] = moved[k] + (shifts[3 * i + k] if shifts else 0)
+        queries.limit_sq[i - start] = REACH_SIGMAS * sigma * REACH_SIGMAS * sigma
+    if is_first:
+        tree.loops.guess_nearest(tree, &queries, stop - start, partners + start)
+    tree.loops.find_nearest(tree, &queries, stop - start, partners + start)
+    for i in range(start, stop):
         if partners[i] >= 0:
             for k in range(3):
-                partner[k] = tree.points[3 * <Py_ssize_t>partners[i] + k] - (shifts[3 * i + k] if shifts else 0)
-            add_pair(&own, proxies + 3 * i, partner, share * expf(-gap_sq / (2 * sigma * sigma)))
+                partner[k] = point_in(tree, partners[i])[k * GROUP] - (shifts[3 * i + k] if shifts else 0)
+            add_pair(&own, proxies + 3 * i, partner, share * expf(-queries.limit_sq[i - start] / (2 * sigma * sigma)))
     sums[0] = own
 
 
@@ -58,23 +61,24 @@ def solve_rounds(const float[:, ::1] anchor_sources, const float[:, ::1] anchor_
     Returns the pose, float64 (4, 4).
     """
     cdef int n = source_proxies.shape[0] if target_proxies is not None else 0, n_anchors = anchor_sources.shape[0]
-    cdef int n_blocks = groups_of(n, PROXIES_PER_BLOCK), _round, block, i, k
+    cdef int n_blocks = groups_of(n, PROXIES_PER_BLOCK), number, block, i, k
     cdef const Tree* tree = target_proxies.ready() if n else NULL
     cdef const float* shift = &shifts[0, 0] if shifts is not None and n else NULL
     cdef double[:, ::1] pose = np.array(start), sums = np.empty((n_blocks + 1, SUMS))
-    cdef int32_t[::1] partners = np.full(n, -1, np.int32)
+    cdef int32_t[::1] partners = np.empty(n, np.int32)
     cdef Moments* total = <Moments*>&sums[n_blocks, 0]
     cdef float before[12]
     cdef float after[12]
     cdef float here[3]
     cdef float there[3]
     cdef float step_sq
-    for _round in range(max_rounds):
+    for number in range(max_rounds):
         with nogil:
             narrow_pose(&pose[0, 0], before)
             for block in prange(n_blocks, num_threads=threads, schedule="dynamic"):
                 _sum_block(tree, &source_proxies[0, 0], shift, &partners[0], block * PROXIES_PER_BLOCK,
-                           min(n, (block + 1) * PROXIES_PER_BLOCK), before, sigma, 1.0 / n, <Moments*>&sums[block, 0])
+                           min(n, (block + 1) * PROXIES_PER_BLOCK), before, sigma, 1.0 / n, number == 0,
+                           <Moments*>&sums[block, 0])
             memset(total, 0, sizeof(Moments))
             for block in range(n_blocks):
                 for k in range(SUMS):

@@ -2,143 +2,166 @@
 
 import numpy as np
 
-from cpython.exc cimport PyErr_CheckSignals
-from cython.parallel cimport prange
 from libc.float cimport FLT_MAX, FLT_MIN
 from libc.math cimport INFINITY, NAN
-from libc.stdint cimport uint32_t, uint64_t
+from libc.stddef cimport ptrdiff_t
 from libc.stdlib cimport free, realloc
 from libc.string cimport memcpy
 
-from .rigid cimport distance_sq as squared_distance
-from .simd cimport GROUP, Entry, active_loops, groups_of, lowest_bit, partition
+from .simd cimport BATCH, GROUP, Boxes, Leaf, active_loops, groups_of, id_in, lowest_bit, padded, point_in
+from .together cimport run_tasks
 
 from .simd import aligned_floats
 
 cdef enum:
-    QUERIES_PER_TASK = 256
-    QUERIES_PER_SLAB = 262144  # between looks at Ctrl-C
-    MAX_SERIAL_POINTS = 512  # a smaller part of the tree is not worth a thread
-    MAX_PARTS = 64
+    MAX_SERIAL_POINTS = 2048  # a smaller part of the tree is not worth a thread
+    MAX_PARTS = 32
 
 
-cdef int _split(Entry* entries, int n) noexcept nogil:
-    """Splits along the longest side, near the middle, at a boundary of the 16-way tree."""
-    cdef int unit = GROUP, step = 1 + n // 24, axis = 0, i, k, front, rank
-    cdef float low[3]
-    cdef float high[3]
-    cdef float a, b, c, pivot
+cdef struct Building:
+    Tree* tree
+    float* table  # rows of x, y, z and ids, then four of scratch
+    int stride
+    int* edges  # of the parts
+    int width  # of the parts that are being split, in edges
+
+
+cdef struct Lookup:
+    const Tree* tree
+    const float* queries
+    Py_ssize_t count
+    float reach_sq
+    int32_t* ids
+    float* distance_sq
+
+
+cdef int _split(const Building* job, int start, int n) noexcept nogil:
+    """Splits near the middle, at a boundary of the 16-way tree, and says where."""
+    cdef int unit = GROUP
     while unit < groups_of(n, GROUP):
         unit *= GROUP
     cdef int middle = (groups_of(n, unit) // 2) * unit
-    for k in range(3):
-        low[k] = high[k] = entries[0].at[k]
-    for i in range(groups_of(n, step)):
-        for k in range(3):
-            low[k] = min(low[k], entries[i * step].at[k])
-            high[k] = max(high[k], entries[i * step].at[k])
-    for k in range(1, 3):
-        if high[k] - low[k] > high[axis] - low[axis]:
-            axis = k
-    rank = middle
-    while 0 < rank < n:
-        a, b, c = entries[n // 4].at[axis], entries[n // 2].at[axis], entries[n - 1 - n // 4].at[axis]
-        pivot = max(min(a, b), min(max(a, b), c))
-        front = partition(entries, n, axis, pivot, False)
-        if front == 0:
-            front = partition(entries, n, axis, pivot, True)
-            if front >= rank or front == 0:
-                break
-        if front > rank:
-            n = front
-        else:
-            entries, n, rank = entries + front, n - front, rank - front
+    job.tree.loops.split(job.table + start, job.table + 4 * <Py_ssize_t>job.stride + start, job.stride, n, middle)
     return middle
 
 
-cdef inline void _set_box(Boxes* level, int box, int axis, const float* low, const float* high) noexcept nogil:
-    cdef float least = INFINITY, greatest = -INFINITY
-    cdef int i
-    for i in range(GROUP):
-        least = low[i] if low[i] < least else least
-        greatest = high[i] if high[i] > greatest else greatest
-    level[box // GROUP].low[axis][box % GROUP] = least
-    level[box // GROUP].high[axis][box % GROUP] = greatest
+cdef inline void _set_box(const Tree* tree, int level, int box, int axis, const float* lows,
+                          const float* highs) noexcept nogil:
+    cdef Boxes* node = tree.boxes[level] + box // GROUP
+    cdef float unused
+    tree.loops.extent(lows, GROUP, &node.low[axis][box % GROUP], &node.high[axis][box % GROUP])
+    if highs != lows:
+        tree.loops.extent(highs, GROUP, &unused, &node.high[axis][box % GROUP])
 
 
-cdef void _build(Tree* tree, Entry* entries, int start, int n) noexcept nogil:
-    cdef int i
+cdef void _build(const Building* job, int start, int n) noexcept nogil:
+    cdef Py_ssize_t k
     if n > GROUP:
-        i = _split(entries + start, n)
-        _build(tree, entries, start, i)
-        _build(tree, entries, start + i, n - i)
+        k = _split(job, start, n)
+        _build(job, start, k)
+        _build(job, start + k, n - k)
         return
-    cdef Leaf* leaf = tree.leaves + start // GROUP
-    for i in range(GROUP):
-        leaf.x[i] = entries[start + i].at[0] if i < n else NAN
-        leaf.y[i] = entries[start + i].at[1] if i < n else NAN
-        leaf.z[i] = entries[start + i].at[2] if i < n else NAN
-        leaf.id[i] = entries[start + i].id if i < n else -1
-    _set_box(tree.boxes[0], start // GROUP, 0, leaf.x, leaf.x)
-    _set_box(tree.boxes[0], start // GROUP, 1, leaf.y, leaf.y)
-    _set_box(tree.boxes[0], start // GROUP, 2, leaf.z, leaf.z)
+    cdef Leaf* leaf = job.tree.leaves + start // GROUP
+    memcpy(leaf.id, job.table + 3 * <Py_ssize_t>job.stride + start, sizeof(leaf.id))
+    for k in range(3):
+        memcpy(leaf.at[k], job.table + k * job.stride + start, sizeof(leaf.at[k]))
+        _set_box(job.tree, 0, start // GROUP, k, leaf.at[k], leaf.at[k])
 
 
-cdef int _build_in_parts(Tree* tree, Entry* entries, int threads) except -1:
-    cdef int edge[MAX_PARTS + 1]
-    cdef int part, half, n, width = MAX_PARTS
-    edge[0], edge[MAX_PARTS] = 0, tree.n_points
-    while width > 1:
-        half = width // 2
-        for part in prange(MAX_PARTS // width, nogil=True, num_threads=threads, schedule="dynamic"):
-            n = edge[(part + 1) * width] - edge[part * width]
-            if n > MAX_SERIAL_POINTS:
-                n = _split(entries + edge[part * width], n)
-            edge[part * width + half] = edge[part * width] + n
-        width = half
-        PyErr_CheckSignals()
-    for part in prange(MAX_PARTS, nogil=True, num_threads=threads, schedule="dynamic"):
-        if edge[part + 1] > edge[part]:
-            _build(tree, entries, edge[part], edge[part + 1] - edge[part])
+cdef int _part_task(const void* given, ptrdiff_t part) noexcept nogil:
+    cdef const Building* job = <const Building*>given
+    cdef int* edges = job.edges + part * job.width
+    cdef int n = edges[job.width] - edges[0]
+    if job.width > 1:
+        edges[job.width // 2] = edges[0] + (_split(job, edges[0], n) if n > MAX_SERIAL_POINTS else n)
+    elif n:
+        _build(job, edges[0], n)
     return 0
 
 
-cdef int32_t nearest_point(const Tree* tree, const float* query, int32_t hint, float* best_sq) noexcept nogil:
-    """The nearest point closer than sqrt(best_sq), or -1. A hint of a point nearby shortens the search."""
-    cdef int32_t best = -1
-    cdef const float* point
-    cdef float x, y, z
-    if hint >= 0:
-        point = tree.points + 3 * <Py_ssize_t>hint
-        x, y, z = point[0] - query[0], point[1] - query[1], point[2] - query[2]
-        if x * x + y * y + z * z < best_sq[0]:
-            best, best_sq[0] = hint, x * x + y * y + z * z
-    tree.loops.descend(tree.boxes, tree.top, 0, tree.leaves, query, best_sq, &best)
-    return best
+cdef int _fill_tree(Tree* tree, const float[:, ::1] points, int threads) except -1:
+    cdef int edges[MAX_PARTS + 1]
+    cdef int n = tree.n_points, i, k
+    cdef float[:, ::1] table = aligned_floats(8, padded(n) | GROUP)  # rows a power of two apart would share cache sets
+    cdef Building job = Building(tree, &table[0, 0], table.shape[1], &edges[0], MAX_PARTS)
+    with nogil:
+        for i in range(padded(n)):
+            (<int32_t*>&table[3, 0])[i] = i if i < n else 0
+            for k in range(3):
+                table[k, i] = points[i, k] if i < n else NAN
+    edges[0], edges[MAX_PARTS] = 0, n
+    if threads == 1 or n <= MAX_SERIAL_POINTS:
+        job.width, edges[1] = 1, n
+        return run_tasks(_part_task, &job, 1, 1)
+    while job.width:
+        run_tasks(_part_task, &job, MAX_PARTS // job.width, threads)
+        job.width //= 2
+    return 0
 
 
-cdef inline uint64_t _key(float distance_sq, int32_t point) noexcept nogil:
-    cdef uint32_t bits
-    memcpy(&bits, &distance_sq, 4)
-    return <uint64_t>bits << 32 | <uint32_t>point
+cdef void set_queries(Queries* queries, const float* points, int n) noexcept nogil:
+    cdef int i, k
+    for i in range(n):
+        for k in range(3):
+            queries.at[k][i] = points[3 * i + k]
 
 
-cdef void nearest_in_reach(const Tree* tree, const float* queries, int n, float reach_sq, int32_t* ids) noexcept nogil:
-    """For up to QUERIES_PER_BATCH queries, and a reach of a few spacings. `ids` come as hints, and -1 is none."""
-    cdef uint64_t best[QUERIES_PER_BATCH]
-    cdef int32_t roots[QUERIES_PER_BATCH]
-    cdef int32_t owners[QUERIES_PER_BATCH]
-    cdef uint64_t nothing = _key(reach_sq, 0)
-    cdef Py_ssize_t hint
+cdef void nearest_slots(const Tree* tree, Queries* queries, int n, float reach_sq, int32_t* slots) noexcept nogil:
+    """Each query's nearest point within reach, or -1. Its limit becomes that point's squared distance."""
     cdef int i
-    for i in range(QUERIES_PER_BATCH):
-        roots[i], owners[i] = 0, i
+    for i in range(BATCH):
+        queries.limit_sq[i] = reach_sq
+    tree.loops.guess_nearest(tree, queries, n, slots)
+    tree.loops.find_nearest(tree, queries, n, slots)
+
+
+cdef inline float _diagonal_sq(const Tree* tree, int leaf, float* low, float* high) noexcept nogil:
+    cdef const Boxes* boxes = tree.boxes[0] + leaf // GROUP
+    cdef float total = 0
+    cdef int k
+    for k in range(3):
+        low[k], high[k] = boxes.low[k][leaf % GROUP], boxes.high[k][leaf % GROUP]
+        total += (high[k] - low[k]) * (high[k] - low[k])
+    return total
+
+
+cdef float reach_sq_around(const Tree* tree, int32_t slot, int count) noexcept nogil:
+    """A little further than `count` points usually lie from one. Its leaf's size tells the density there."""
+    cdef float low[3]
+    cdef float high[3]
+    return min(FLT_MAX, _diagonal_sq(tree, slot // GROUP, low, high) * count / (3 * GROUP) + FLT_MIN)
+
+
+cdef void nearest_several(const Tree** trees, Queries* queries, int n_trees, int n, int most,
+                          Nearby* found) noexcept nogil:
+    """Each query's `most` nearest points in one or two trees, or all if there are fewer. At most a GROUP are kept.
+
+    Each tree has the queries in its own frame, and the first has guesses as limits. The second's slots are negated
+    bit by bit, and follow the first's.
+    """
+    cdef int32_t waiting[BATCH]
+    cdef float scratch[BATCH]
+    cdef int i, j, side, left
     for i in range(n):
-        hint = max(ids[i], 0)
-        best[i] = min(nothing, _key(squared_distance(tree.points + 3 * hint, queries + 3 * i), hint))
-    tree.loops.sweep(tree.boxes, tree.top, tree.leaves, roots, owners, n, queries, best)
-    for i in range(n):
-        ids[i] = <int32_t>best[i] if best[i] < nothing else -1
+        waiting[i] = i
+    while n:
+        for j in range(n):
+            found[waiting[j]].count = 0
+        for side in range(n_trees):
+            if side:
+                memcpy(queries[1].limit_sq, queries[0].limit_sq, sizeof(queries[0].limit_sq))
+            trees[side].loops.collect(trees[side], queries + side, waiting, n, most, -side, found)
+        left = 0
+        for j in range(n):
+            i = waiting[j]
+            if found[i].count >= most:
+                trees[0].loops.keep_least(found[i].distance_sq, found[i].slot, found[i].count, most, scratch)
+                found[i].count = most
+            elif queries.limit_sq[i] < FLT_MAX:
+                queries.limit_sq[i] = min(FLT_MAX, 3 * queries.limit_sq[i] + FLT_MIN)
+                waiting[left] = i
+                left += 1
+        n = left
 
 
 cdef Walker start_walk(const Tree* tree) noexcept nogil:
@@ -157,12 +180,12 @@ cdef void _gather(Walker* walker, int level, int node, const float* low, const f
     cdef Py_ssize_t capacity = 2 * walker.capacity + 8 * GROUP
     cdef int32_t* grown
     if walker.n_near + GROUP >= walker.capacity:
-        grown = <int32_t*>realloc(walker.near_leaves, 4 * capacity * (1 + 2 * GROUP))
+        grown = <int32_t*>realloc(walker.near_leaves, 4 * capacity * (1 + 3 * GROUP))
         if grown == NULL:
             walker.out_of_memory = True
             return
-        walker.near_leaves, walker.ids, walker.capacity = grown, grown + capacity, capacity
-        walker.distance_sq = <float*>(walker.ids + capacity * GROUP)
+        walker.near_leaves, walker.slots, walker.capacity = grown, grown + capacity, capacity
+        walker.distance_sq = <float*>(walker.slots + capacity * GROUP)
     while left:
         if level == 0:
             walker.near_leaves[walker.n_near] = node * GROUP + lowest_bit(left)
@@ -172,105 +195,54 @@ cdef void _gather(Walker* walker, int level, int node, const float* low, const f
         left &= left - 1
 
 
-cdef float _keep_nearest(Walker* walker, int found, int most, float high) noexcept nogil:
-    """Keeps the `most` nearest of those found, and returns about the last one's squared distance."""
-    cdef const Loops* loops = walker.tree.loops
-    cdef float low = 0, middle
-    cdef int below = loops.count_at_most(walker.distance_sq, found, 0), above = found, count, i, kept = 0
-    if below >= most:
-        low, high, below, above = -1, 0, 0, below
-    while above != most and low >= 0:
-        # On a surface the count grows in step with the squared distance.
-        middle = low + (high - low) * min(<float>0.9, max(<float>0.1, <float>(most - below + 0.5) / (above - below)))
-        if not low < middle < high:
-            middle = low + (high - low) / 2
-            if not low < middle < high:
-                break
-        count = loops.count_at_most(walker.distance_sq, found, middle)
-        if count < most:
-            low, below = middle, count
-        else:
-            high, above = middle, count
-    loops.keep_at_most(walker.distance_sq, walker.ids, found, high)
-    if above > most:  # a tie for the last places goes to the first in tree order
-        for i in range(above):
-            if walker.distance_sq[i] <= low or below < most:
-                below += walker.distance_sq[i] > low
-                walker.distance_sq[kept], walker.ids[kept] = walker.distance_sq[i], walker.ids[i]
-                kept += 1
-    return high
+cdef int walk_to(Walker* walker, int32_t slot, float radius_sq, int most) noexcept nogil:
+    """Finds the `most` nearest points within the radius of one of the tree's points, itself included.
 
-
-cdef int walk_to(Walker* walker, int leaf, int lane, float radius_sq, int most) noexcept nogil:
-    """Finds the `most` nearest points within the radius of one of the tree's points, itself included."""
+    It widens a guess until that holds enough. The leaves that it gathers serve the other points of the same leaf.
+    """
     cdef const Tree* tree = walker.tree
-    cdef const Boxes* boxes = tree.boxes[0] + leaf // GROUP
+    cdef const float* own = point_in(tree, slot)
     cdef float low[3]
     cdef float high[3]
     cdef float point[3]
-    cdef float diagonal_sq = 0
-    cdef int k
-    point[:] = [tree.leaves[leaf].x[lane], tree.leaves[leaf].y[lane], tree.leaves[leaf].z[lane]]
-    for k in range(3):
-        low[k], high[k] = boxes.low[k][leaf % GROUP], boxes.high[k][leaf % GROUP]
-        diagonal_sq += (high[k] - low[k]) * (high[k] - low[k])
-    if leaf != walker.leaf:
-        walker.guess_sq = min(walker.guess_sq, diagonal_sq * most / GROUP)
-        walker.leaf, walker.gathered_sq = leaf, -1
-    return _neighbours(walker, point, low, high, radius_sq, most)
-
-
-cdef float reach_sq_for(const Tree* tree, const float* point, int count) noexcept nogil:
-    """About how far `count` points lie from a place. The nearest leaf's size tells the density there."""
-    cdef float reach_sq = 0
-    cdef int level, node = 0, child = 0, k
-    for level in range(tree.top, -1, -1):
-        child = tree.loops.nearest_box(tree.boxes[level] + node, point, &reach_sq)
-        node = node * GROUP + child
-    cdef const Boxes* boxes = tree.boxes[0] + node // GROUP
-    for k in range(3):
-        reach_sq += (boxes.high[k][child] - boxes.low[k][child]) ** 2 * count / (3 * GROUP)
-    return reach_sq
-
-
-cdef int walk_around(Walker* walker, const float* point, float guess_sq, float radius_sq, int most) noexcept nogil:
-    """Finds the `most` nearest points within the radius of any place. It looks as far as the guess first."""
-    walker.leaf, walker.gathered_sq, walker.guess_sq = -1, -1, guess_sq
-    return _neighbours(walker, point, point, point, radius_sq, most)
-
-
-cdef int _neighbours(Walker* walker, const float* point, const float* low, const float* high, float radius_sq,
-                     int most) noexcept nogil:
-    """Widens the guess until it holds enough points. The leaves gathered serve any point in the box."""
-    cdef const Tree* tree = walker.tree
     cdef int found
+    point[:] = [own[0], own[GROUP], own[2 * GROUP]]
     radius_sq, most = min(radius_sq, FLT_MAX), min(most, tree.n_points)
+    if slot // GROUP != walker.leaf:
+        walker.leaf, walker.gathered_sq = slot // GROUP, -1
+        walker.guess_sq = min(walker.guess_sq, _diagonal_sq(tree, walker.leaf, low, high) * most / GROUP)
     while True:
         walker.guess_sq = min(walker.guess_sq, radius_sq)
         if walker.guess_sq > walker.gathered_sq:
             walker.n_near, walker.gathered_sq = 0, min(radius_sq, walker.guess_sq * <float>1.5)
+            _diagonal_sq(tree, walker.leaf, low, high)
             _gather(walker, tree.top, 0, low, high)
         if walker.out_of_memory:
             return 0
         found = tree.loops.leaves_within(
-            tree.leaves, walker.near_leaves, walker.n_near, point, walker.guess_sq, walker.distance_sq, walker.ids
+            tree.leaves, walker.near_leaves, walker.n_near, point, walker.guess_sq, walker.distance_sq, walker.slots
         )
         if found > most:
-            walker.guess_sq = _keep_nearest(walker, found, most, walker.guess_sq) * <float>1.4
+            walker.guess_sq = <float>1.4 * tree.loops.keep_least(
+                walker.distance_sq, walker.slots, found, most, walker.distance_sq + walker.capacity * GROUP
+            )
         if found >= most or walker.guess_sq >= radius_sq:
             return min(found, most)
         walker.guess_sq = 2 * walker.guess_sq + FLT_MIN
 
 
-cdef void _nearest_task(const Tree* tree, const float* queries, Py_ssize_t start, Py_ssize_t stop, float limit_sq,
-                        int32_t* ids, float* distance_sq) noexcept nogil:
-    cdef int32_t hint = -1
-    cdef Py_ssize_t i
-    for i in range(start, stop):
-        distance_sq[i] = limit_sq
-        hint = ids[i] = nearest_point(tree, queries + 3 * i, hint, distance_sq + i)
-        if hint < 0:
-            distance_sq[i] = INFINITY
+cdef int _nearest_task(const void* given, ptrdiff_t batch) noexcept nogil:
+    cdef const Lookup* job = <const Lookup*>given
+    cdef Py_ssize_t first = batch * BATCH
+    cdef int n = min(job.count - first, <Py_ssize_t>BATCH), i
+    cdef int32_t slots[BATCH]
+    cdef Queries queries
+    set_queries(&queries, job.queries + 3 * first, n)
+    nearest_slots(job.tree, &queries, n, job.reach_sq, slots)
+    for i in range(n):
+        job.ids[first + i] = id_in(job.tree, slots[i]) if slots[i] >= 0 else -1
+        job.distance_sq[first + i] = queries.limit_sq[i] if slots[i] >= 0 else INFINITY
+    return 0
 
 
 cdef class PointIndex:
@@ -286,30 +258,25 @@ cdef class PointIndex:
         if n == 0 or points.shape[1] != 3:
             raise ValueError("an index needs at least one point of three coordinates")
         self.points = np.asarray(points)
-        self.tree.points, self.tree.n_points, self.tree.n_leaves = &points[0, 0], n, groups_of(n, GROUP)
+        self.tree.loops, self.tree.n_points, self.tree.n_leaves = active_loops(), n, groups_of(n, GROUP)
         nodes = [groups_of(self.tree.n_leaves, GROUP)]
         while min(nodes) > 1:
             nodes.append(groups_of(min(nodes), GROUP))
         self._leaves = aligned_floats(self.tree.n_leaves, sizeof(Leaf) // 4)
         self._boxes = aligned_floats(sum(nodes), sizeof(Boxes) // 4)
         self._boxes[:] = np.nan
-        cdef float[:, ::1] leaves = self._leaves, boxes = self._boxes, scratch = np.empty((n, 4), np.float32)
+        cdef float[:, ::1] leaves = self._leaves, boxes = self._boxes
         self.tree.leaves, self.tree.top = <Leaf*>&leaves[0, 0], len(nodes) - 1
         for level in range(len(nodes)):
             i = sum(nodes[:level])
             self.tree.boxes[level] = <Boxes*>&boxes[i, 0]
-        cdef Entry* entries = <Entry*>&scratch[0, 0]
-        for i in prange(n, nogil=True, num_threads=threads):
-            entries[i].id = i
-            for k in range(3):
-                entries[i].at[k] = points[i, k]
-        _build_in_parts(&self.tree, entries, threads)
+        _fill_tree(&self.tree, points, threads)
         cdef Boxes* below
         for level in range(self.tree.top):
             below = self.tree.boxes[level]
             for i in range(nodes[level]):
                 for k in range(3):
-                    _set_box(self.tree.boxes[level + 1], i, k, below[i].low[k], below[i].high[k])
+                    _set_box(&self.tree, level + 1, i, k, below[i].low[k], below[i].high[k])
 
     cdef const Tree* ready(self) noexcept:
         self.tree.loops = active_loops()
@@ -327,15 +294,10 @@ cdef class PointIndex:
         Returns the points' rows, int32 (Q,), and the squared distances, float32 (Q,); -1 and infinity where none
             counts.
         """
-        cdef Py_ssize_t n = queries.shape[0], slab, start, stop
+        cdef Py_ssize_t n = queries.shape[0]
         cdef int32_t[::1] ids = np.empty(n, np.int32)
         cdef float[::1] distance_sq = np.empty(n, np.float32)
-        cdef const Tree* tree = self.ready()
-        cdef float limit_sq = min(max_distance * max_distance, FLT_MAX)
-        for slab in range(0, n, QUERIES_PER_SLAB):
-            stop = min(n, slab + QUERIES_PER_SLAB)
-            for start in prange(slab, stop, QUERIES_PER_TASK, nogil=True, num_threads=threads, schedule="dynamic"):
-                _nearest_task(tree, &queries[0, 0], start, min(n, start + QUERIES_PER_TASK), limit_sq, &ids[0],
-                              &distance_sq[0])
-            PyErr_CheckSignals()
+        cdef Lookup job = Lookup(self.ready(), &queries[0, 0], n, min(max_distance * max_distance, FLT_MAX), &ids[0],
+                                 &distance_sq[0])
+        run_tasks(_nearest_task, &job, groups_of(n, BATCH), threads)
         return np.asarray(ids), np.asarray(distance_sq)

@@ -10,12 +10,57 @@
 /* Descriptor matching compares QUERY_BLOCK queries with TARGET_BLOCK targets at a time. */
 #define QUERY_BLOCK 4
 #define TARGET_BLOCK 64
-#define TERMS 8  /* of a row of a least-squares system, with its right-hand side and any padding */
+#define BATCH 128       /* queries that go through an index together */
+#define MAX_NEARBY 48   /* candidates that a query holds before the nearest are picked out */
+#define PATCH_POINTS 16 /* of both clouds together: nine more than the fit has terms */
+/* Of the variances. One ring of a spinning lidar is narrower than this, and its normal would follow the range noise. */
+#define MIN_BREADTH 0.03f
 #define SIDE 128 /* pixels across a face of a scanner's cube of directions: 0.7° each */
 
-typedef struct { float x[GROUP], y[GROUP], z[GROUP]; int32_t id[GROUP]; } Leaf;
+/* A point's slot is its place in the order of an index's leaves. Its id is its row in the cloud. */
+typedef struct { float at[3][GROUP]; int32_t id[GROUP]; } Leaf;
 typedef struct { float low[3][GROUP], high[3][GROUP]; } Boxes;
-typedef struct { float at[3]; int32_t id; } Entry;
+typedef struct {
+    const struct Loops *loops;
+    Leaf *leaves;
+    Boxes *boxes[8]; /* boxes[0] bound the leaves; each level above bounds GROUP of the one below */
+    int n_points, n_leaves, top;
+} Tree;
+
+typedef struct { float at[3][BATCH], limit_sq[BATCH]; } Queries;
+typedef struct { float distance_sq[MAX_NEARBY + 2 * GROUP]; int32_t slot[MAX_NEARBY + 2 * GROUP], count; } Nearby;
+
+typedef struct {
+    float covariance[6][GROUP]; /* xx, xy, xz, yy, yz, zz */
+    float normal[3][GROUP];
+    float variances[3][GROUP]; /* ascending */
+} Planes;
+
+typedef struct {
+    float seed[3][GROUP];                 /* in the source */
+    float points[PATCH_POINTS][3][GROUP]; /* each in its own cloud, the source's first */
+    int32_t n_source[GROUP];
+} PatchPoints;
+
+typedef struct {
+    float centre[3][GROUP]; /* of its source points, in the target's frame */
+    float normal[3][GROUP];
+    float gap[GROUP];          /* of the source over the target, along the normal */
+    float seed_height[GROUP];  /* of the source point that it is around, over the target's surface */
+    float support[GROUP];      /* the points' variance over the gap's */
+    float roughness_sq[GROUP]; /* the points' variance about the fit */
+    float radius_sq[GROUP];
+} Patches;
+
+typedef struct { float at[3][BATCH], normal[3][BATCH]; } Oriented;
+typedef struct { float scale, min_cos; int oriented, measuring; } Pairing;
+typedef struct {
+    double system[6][7];  /* JᵀWJ and JᵀWr */
+    double discord[6][6]; /* the part of JᵀWJ that noise in the normals makes, judged from how the two clouds' differ */
+    double near;          /* points with a partner within reach */
+    double weight;        /* the same, weighted by how well they lie on its surface */
+    double squares, centre[3], radius_sq, facing_away;
+} PlaneSums;
 
 typedef struct {
     float length_sq;        /* τ² */
@@ -27,19 +72,21 @@ typedef struct {
 
 typedef struct { float step, margin, slope; } Sight;
 
-typedef struct {
+typedef struct Loops {
+    void (*extent)(const float *values, int n, float *low, float *high);
+    void (*split)(float *table, float *scratch, int stride, int n, int middle);
+    float (*keep_least)(float *values, int32_t *slot, int n, int most, float *scratch);
     unsigned (*boxes_within)(const Boxes *, const float *low, const float *high, float limit_sq);
-    int (*nearest_box)(const Boxes *, const float *point, float *gap_sq);
-    void (*descend)(Boxes *const *levels, int level, int node, const Leaf *, const float *point, float *best_sq,
-                    int32_t *best_id);
-    void (*sweep)(Boxes *const *levels, int level, const Leaf *, const int32_t *nodes, const int32_t *owners, int n,
-                  const float *queries, uint64_t *best);
     int (*leaves_within)(const Leaf *, const int32_t *which, int n, const float *point, float limit_sq,
-                         float *distance_sq, int32_t *id);
-    int (*count_at_most)(const float *values, int n, float limit);
-    int (*keep_at_most)(float *values, int32_t *id, int n, float limit);
-    void (*outer_sums)(const float *weighted, const float *rows, int n, float *sums);
-    void (*pair_bins)(const float *pairs, int stride, int n, const float *normal, int sign_free, int32_t *counts);
+                         float *distance_sq, int32_t *slot);
+    void (*guess_nearest)(const Tree *, const Queries *, int n, int32_t *slot);
+    void (*find_nearest)(const Tree *, Queries *, int n, int32_t *slot);
+    void (*collect)(const Tree *, Queries *, const int32_t *which, int n, int most, int32_t tag, Nearby *);
+    void (*fit_planes)(Planes *);
+    unsigned (*fit_patches)(const PatchPoints *, const float *pose, Patches *);
+    void (*plane_sums)(const Queries *moved, const Oriented *source, const Oriented *partners, int n,
+                       const float *pose, const Pairing *, PlaneSums *);
+    void (*pair_bins)(const float *pairs, int stride, int n, const float *own, int sign_free, int32_t *counts);
     void (*sum_rows)(const float *rows, const int32_t *id, const float *weight, int n, float *sum);
     void (*best_targets)(const float *queries, const float *blocks, int first, int last, int dims, float *score,
                          int32_t *id);
@@ -54,19 +101,9 @@ typedef struct {
 
 static inline int lowest_bit(uint64_t bits) { return __builtin_ctzll(bits); }
 
-/* Moves the entries below the pivot to the front. The entry that is next to make way is held in a register: a load
-   that may or may not meet the last store costs as much as a wrongly predicted branch. */
-static inline int partition(Entry *entries, int n, int axis, float pivot, int with_ties) {
-    typedef int32_t Whole __attribute__((vector_size(16), aligned(4), may_alias));
-    Whole *all = (Whole *)entries, held = all[0];
-    intptr_t front = 0;
-    for (int i = 0;; i++) {
-        Whole entry = all[i];
-        int is_below = with_ties ? entries[i].at[axis] <= pivot : entries[i].at[axis] < pivot;
-        all[i] = held, all[front] = entry;
-        if (i == n - 1) return front + is_below;
-        held = entry ^ ((entry ^ all[front + 1]) & -is_below);
-        front += is_below;
-    }
+/* Its y and z follow at steps of GROUP. */
+static inline const float *point_in(const Tree *tree, uint32_t slot) {
+    return (const float *)(tree->leaves + slot / GROUP) + slot % GROUP;
 }
+static inline int32_t id_in(const Tree *tree, uint32_t slot) { return tree->leaves[slot / GROUP].id[slot % GROUP]; }
 #endif

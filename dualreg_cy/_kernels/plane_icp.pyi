@@ -3,7 +3,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dualreg_cy.core.geometry import Floats, Ids, Singles
+from dualreg_cy.core.geometry import Floats, Singles
 
 from .index import PointIndex
 
@@ -22,8 +22,6 @@ class Alignment:
     ) -> None: ...
     @property
     def poses(self) -> Floats: ...
-    @property
-    def partners(self) -> Ids: ...
     def refine(self, *, reach: float, scale: float, max_rounds: int, tolerance: float, level: bool) -> None: ...
     def measure(self, *, reach: float, scale: float) -> NDArray[Any]: ...
 

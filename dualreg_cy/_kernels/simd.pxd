@@ -8,22 +8,62 @@ cdef extern from "lanes.h" nogil:
         FPFH_PADDED
         QUERY_BLOCK
         TARGET_BLOCK
-        TERMS
+        BATCH
+        PATCH_POINTS
         SIDE
+    const float MIN_BREADTH
+
+    ctypedef struct Loops
 
     ctypedef struct Leaf:
-        float x[16]
-        float y[16]
-        float z[16]
+        float at[3][16]
         int32_t id[16]
 
     ctypedef struct Boxes:
         float low[3][16]
         float high[3][16]
 
-    ctypedef struct Entry:
-        float at[3]
-        int32_t id
+    ctypedef struct Tree:
+        const Loops* loops
+        Leaf* leaves
+        Boxes* boxes[8]
+        int n_points, n_leaves, top
+
+    ctypedef struct Queries:
+        float at[3][128]
+        float limit_sq[128]
+
+    ctypedef struct Nearby:
+        float distance_sq[80]
+        int32_t slot[80]
+        int32_t count
+
+    ctypedef struct Planes:
+        float covariance[6][16]
+        float normal[3][16]
+        float variances[3][16]
+
+    ctypedef struct PatchPoints:
+        float seed[3][16]
+        float points[16][3][16]
+        int32_t n_source[16]
+
+    ctypedef struct Patches:
+        pass
+
+    ctypedef struct Oriented:
+        float at[3][128]
+        float normal[3][128]
+
+    ctypedef struct Pairing:
+        float scale, min_cos
+        int oriented, measuring
+
+    ctypedef struct PlaneSums:
+        double system[6][7]
+        double discord[6][6]
+        double weight, radius_sq
+        double centre[3]
 
     ctypedef struct Sight:
         float step
@@ -39,15 +79,18 @@ cdef extern from "lanes.h" nogil:
         int level
 
     ctypedef struct Loops:
+        void extent(const float*, int, float*, float*) noexcept nogil
+        void split(float*, float*, int, int, int) noexcept nogil
+        float keep_least(float*, int32_t*, int, int, float*) noexcept nogil
         unsigned boxes_within(const Boxes*, const float*, const float*, float) noexcept nogil
-        int nearest_box(const Boxes*, const float*, float*) noexcept nogil
-        void descend(Boxes* const*, int, int, const Leaf*, const float*, float*, int32_t*) noexcept nogil
-        void sweep(Boxes* const*, int, const Leaf*, const int32_t*, const int32_t*, int, const float*,
-                   uint64_t*) noexcept nogil
         int leaves_within(const Leaf*, const int32_t*, int, const float*, float, float*, int32_t*) noexcept nogil
-        int count_at_most(const float*, int, float) noexcept nogil
-        int keep_at_most(float*, int32_t*, int, float) noexcept nogil
-        void outer_sums(const float*, const float*, int, float*) noexcept nogil
+        void guess_nearest(const Tree*, const Queries*, int, int32_t*) noexcept nogil
+        void find_nearest(const Tree*, Queries*, int, int32_t*) noexcept nogil
+        void collect(const Tree*, Queries*, const int32_t*, int, int, int32_t, Nearby*) noexcept nogil
+        void fit_planes(Planes*) noexcept nogil
+        unsigned fit_patches(const PatchPoints*, const float*, Patches*) noexcept nogil
+        void plane_sums(const Queries*, const Oriented*, const Oriented*, int, const float*, const Pairing*,
+                        PlaneSums*) noexcept nogil
         void pair_bins(const float*, int, int, const float*, int, int32_t*) noexcept nogil
         void sum_rows(const float*, const int32_t*, const float*, int, float*) noexcept nogil
         void best_targets(const float*, const float*, int, int, int, float*, int32_t*) noexcept nogil
@@ -60,7 +103,8 @@ cdef extern from "lanes.h" nogil:
         void bansac_update(const float*, int, const float*, float, float, float*) noexcept nogil
 
     int lowest_bit(uint64_t)
-    int partition(Entry*, int, int, float, bint)
+    const float* point_in(const Tree*, int32_t)
+    int32_t id_in(const Tree*, int32_t)
     void prefetch "__builtin_prefetch"(const void*)
 
 

@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import cache, partial
 from numbers import Integral
 from pathlib import Path
@@ -21,7 +20,6 @@ from .progress import tracking
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-MAX_SIDE_BY_SIDE_RATIO = 2.2  # of two clouds' sizes; beyond it one thread would mostly wait
 MAX_THREADS = 256  # a typing slip must not exhaust the machine's threads
 OWN_CGROUPS, CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 NO_THREADS = (
@@ -65,29 +63,14 @@ def thread_count(threads: int | None) -> int:
     return min(int(threads), MAX_THREADS)
 
 
-@dataclass(frozen=True)
-class SideBySide:
-    """Calls `work(item, *more, threads)` for a source and a target of these sizes. With a size of 0 they take turns.
+def for_each(work: Callable[[Item], Result], items: Sequence[Item], threads: int) -> list[Result]:
+    """Does a few pieces of work at once. A thread that has none left helps with the kernels of the others.
 
-    Preparing a cloud is partly serial, so two threads do better with a cloud each than sharing every step.
-    Work with pyproj must take turns: Python forgets the second thread after each call, which crashes it.
+    Work with pyproj must have one thread here: Python forgets the others after each call, which crashes it.
     """
-
-    threads: int
-    source_size: int
-    target_size: int
-
-    def __call__(self, work: Callable[..., Result], source: Item, target: Item, *more: object) -> tuple[Result, Result]:
-        small, large = sorted((self.source_size, self.target_size))
-        if self.threads != 2 or large >= MAX_SIDE_BY_SIDE_RATIO * small:
-            return work(source, *more, self.threads), work(target, *more, self.threads)
-        first, second = run_together([partial(work, item, *more, 1) for item in (source, target)])
-        return first, second
-
-
-def for_both(work: Callable[[int], Result], threads: int) -> list[Result]:
-    """`work(0)` and `work(1)`, at once if there are threads. For array work with no threads of its own."""
-    return [work(0), work(1)] if threads == 1 else run_together([partial(work, 0), partial(work, 1)])
+    if threads == 1 or len(items) == 1:
+        return [work(item) for item in items]
+    return run_together([partial(work, item) for item in items], threads)
 
 
 def in_threads(label: str, work: Callable[[Item], Result], items: Sequence[Item], threads: int) -> list[Result]:

@@ -43,12 +43,12 @@ class Census:
         )
 
 
-def take_census(points: Floats, centre: Floats, half_width: float, threads: int) -> Census:
+def take_census(points: Floats, centre: Floats, half_width: float) -> Census:
     most = max(MIN_CENSUS_POINTS, int(CENSUS_SHARE * len(points)))
     sample = points if len(points) <= most else points.take(evenly(len(points), most), axis=0)
     side = CUBE_PER_BULK * half_width
     # Off centre by an odd fraction, so that cell walls do not run along a floor through the median.
-    cells = np.maximum(octree_census(sample, centre - side * 0.4761, side, MIN_OCTANTS, threads), 1)
+    cells = np.maximum(octree_census(sample, centre - side * 0.4761, side, MIN_OCTANTS), 1)
     peak = int(cells.argmax())
     # Strays swell the coarse counts; a coarser level can never truly hold more than a finer one.
     rising = np.minimum.accumulate(cells[peak::-1])[::-1] * (1 + 1e-9 * np.arange(peak + 1))

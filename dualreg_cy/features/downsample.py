@@ -26,10 +26,9 @@ def bulk_of(points: Floats) -> tuple[Floats, float]:
     return centre, float(reach[int(BULK_SHARE * len(reach))])
 
 
-def downsample(points: Floats | Singles, voxel: float, centre: Floats, threads: int) -> Singles:
+def downsample(points: Floats | Singles, voxel: float, centre: Floats) -> Singles:
     """The mean of each voxel's finite points, relative to `centre`, in the order that the input reaches them."""
-    means, _ = voxel_means(np.ascontiguousarray(points, dtype=np.float64), None, centre, voxel, threads)
-    return singles(means)
+    return singles(voxel_means(np.ascontiguousarray(points), None, centre, voxel)[0])
 
 
 def without_strays(points: Floats, weights: Floats, cell: float) -> Floats:

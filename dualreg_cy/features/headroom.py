@@ -12,7 +12,7 @@ MIN_COVERED_SHARE = 0.3  # of the plan. Under trees or beside houses, far fewer 
 
 def headroom_of(points: Floats, centre: Floats, voxel: float) -> float:
     """Infinite unless much of the plan has one surface over another at about one distance."""
-    cells = voxel_means(points, None, centre, voxel / 2, 1)[0]
+    cells = voxel_means(points, None, centre, voxel / 2)[0]
     if len(cells) < 3:
         return np.inf
     distances = lengths(cells)

@@ -117,7 +117,7 @@ def joined(scan: Scan, others: list[tuple[Scan, Floats]], threads: int) -> Scan:
     if not others:
         return scan
     points = np.concatenate([scan.points, *(move(other.points, pose) for other, pose in others)])
-    points = downsample(points, scan.scales.base, np.zeros(3), threads)
+    points = downsample(points, scan.scales.base, np.zeros(3))
     whole = ThinnedScan(points, scan.scales, np.full(3, np.inf), None, None, scan.is_overhead, None)
     return with_features(with_normals(whole, threads), threads)
 
@@ -127,7 +127,7 @@ def _values(scan: ThinnedScan, kind: type[ThinnedScan]) -> dict[str, Any]:
 
 
 def _surface_of(scan: ThinnedScan, voxel: float, threads: int) -> Surface:
-    return fit_surface(downsample(scan.points, voxel, np.zeros(3), threads), voxel, threads)
+    return fit_surface(downsample(scan.points, voxel, np.zeros(3)), voxel, threads)
 
 
 def _facing(surface: Surface, view: View | None) -> Surface:

@@ -14,7 +14,7 @@ FIRST_FILL = 1 / 4  # of the limit, which leaves the rest of the file room befor
 VOXEL_GROWTH = 2**0.5  # halves the cells on a surface
 
 
-def thin_stream(chunks: Iterable[Floats], most: int, threads: int) -> tuple[Floats, Floats | None, int]:
+def thin_stream(chunks: Iterable[Floats], most: int) -> tuple[Floats, Floats | None, int]:
     """At most `most` points, their weights, and how many points came. Up to `most`, they are returned as they came."""
     parts: list[Floats] = []
     weights: list[Floats] = []
@@ -25,7 +25,7 @@ def thin_stream(chunks: Iterable[Floats], most: int, threads: int) -> tuple[Floa
         nonlocal voxel
         means, totals = np.concatenate(parts), np.concatenate(weights)
         while True:
-            means, totals = voxel_means(means, totals, origin, voxel, threads)
+            means, totals = voxel_means(means, totals, origin, voxel)
             means += origin
             if len(means) <= limit:
                 parts[:], weights[:] = [means], [totals]
@@ -34,14 +34,14 @@ def thin_stream(chunks: Iterable[Floats], most: int, threads: int) -> tuple[Floa
 
     for points in chunks:
         count += len(points)
-        means, totals = voxel_means(points, None, origin, voxel, threads) if voxel else (points, np.ones(len(points)))
+        means, totals = voxel_means(points, None, origin, voxel) if voxel else (points, np.ones(len(points)))
         parts.append(means + origin)
         weights.append(totals)
         if sum(map(len, parts)) > most:
             if not voxel:
                 parts[:] = [np.concatenate(parts)]
                 origin, half_width = bulk_of(parts[0])
-                census = take_census(parts[0], origin, half_width or 1.0, threads)
+                census = take_census(parts[0], origin, half_width or 1.0)
                 voxel = min(census.voxel_for(FIRST_FILL * most), 2 * census.spacing)
             merge(most * 2 // 3)
     if voxel:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dualreg_cy._kernels.patches import fit_patches
-from dualreg_cy.core.geometry import Floats, move, row_dots, singles
+from dualreg_cy.core.geometry import Floats, move
 from dualreg_cy.features.scan import OrientedScan
 
 from .evidence import pivot_changes
@@ -22,6 +22,7 @@ MIN_NOISE_VOXELS = 1e-5  # about what float32 resolves; exact data must not clai
 UNEXPLAINED_MEDIANS = 5
 TILT_PER_ROUGHNESS = 0.35  # of a plane through a patch's 16 points
 NOISE_MARGIN = 3  # a direction must be held this many times better than noise alone would seem to
+HEIGHT_ROW = 7  # of what fit_patches returns
 
 
 @dataclass(frozen=True)
@@ -70,35 +71,44 @@ def find_patches(
     source: OrientedScan, target: OrientedScan, pose: Floats, probes: int, oriented: bool, threads: int
 ) -> Patches:
     """Around up to `probes` places of each scan. If `oriented`, both scanners must have seen the same side."""
-    voxel = source.scales.voxel
-    samples = [scan.judging.sample(probes).points for scan in (source, target)]
-    places = np.concatenate([singles(move(samples[0], pose)), samples[1]])
-    found = fit_patches(source.detail, target.detail, pose, places, REACH_VOXELS * voxel, threads)
-    if not len(found):
+    found, voxel = _smooth_patches(source, target, pose, probes, oriented, threads), source.scales.voxel
+    if not found.size:
         return NO_PATCHES
-    roughness_sq = found["roughness_sq"] / found["radius_sq"]
-    smoothest_sq = np.sort(roughness_sq)[int(SMOOTHEST_SHARE * len(found))]
-    usable = roughness_sq <= max(MAX_ROUGHNESS**2, ROUGHNESS_ALLOWANCE**2 * smoothest_sq)
-    views = source.view, target.view
-    if oriented and views[0] and views[1]:
-        eyes = singles(move(views[0].position, pose)), views[1].position
-        sides = [row_dots(eye - found["centre"], found["normal"]) > 0 for eye in eyes]
-        usable &= sides[0] == sides[1]
-    if not len(found := found.compress(usable)):
-        return NO_PATCHES
-    centres, normals = found["centre"].T.astype(np.float64), found["normal"].T.astype(np.float64)
-    noise_sq = found["roughness_sq"].astype(np.float64) + (MIN_NOISE_VOXELS * voxel) ** 2
+    centres, (x, y, z, east, north, up, gaps, heights, support, roughness_sq, radius_sq) = found[:3], found
+    noise_sq = roughness_sq + (MIN_NOISE_VOXELS * voxel) ** 2
     typical_sq = _median(noise_sq)
     # One patch's roughness is itself noisy, hence the typical one beside it. What exceeds that is shape, whose bias
     # does not average out, hence the second factor.
-    variances = (noise_sq + typical_sq) * (1 + noise_sq / typical_sq) / 4 / found["support"]
-    rows = np.ascontiguousarray(np.concatenate([np.cross(centres, normals, axis=0), normals]))
-    tilt_variances = noise_sq / found["radius_sq"] * TILT_PER_ROUGHNESS**2
-    middle = centres.mean(axis=1)
+    variances = (noise_sq + typical_sq) * (1 + noise_sq / typical_sq) / 4 / support
+    rows = np.array([y * up - z * north, z * east - x * up, x * north - y * east, east, north, up])
     radius = np.sqrt(centres.var(axis=1).sum() + voxel**2)
-    balance = pivot_changes(middle[None])[0] / np.repeat([radius, 1], 3)[:, None]
-    gaps, heights = found["gap"].astype(np.float64), found["seed_height"].astype(np.float64)
-    return Patches(rows, gaps, variances, tilt_variances, balance, heights, centres)
+    balance = pivot_changes(centres.mean(axis=1)[None])[0] / np.repeat([radius, 1], 3)[:, None]
+    return Patches(rows, gaps, variances, noise_sq / radius_sq * TILT_PER_ROUGHNESS**2, balance, heights, centres)
+
+
+def patch_heights(
+    source: OrientedScan, target: OrientedScan, pose: Floats, probes: int, oriented: bool, threads: int
+) -> Floats:
+    """Those of `find_patches`, without the equations."""
+    return _smooth_patches(source, target, pose, probes, oriented, threads)[HEIGHT_ROW]
+
+
+def _smooth_patches(
+    source: OrientedScan, target: OrientedScan, pose: Floats, probes: int, oriented: bool, threads: int
+) -> Floats:
+    samples = [scan.judging.sample(probes).points for scan in (source, target)]
+    places = np.concatenate([move(samples[0], pose), samples[1]], dtype=np.float32)
+    found = fit_patches(source.detail, target.detail, pose, places, REACH_VOXELS * source.scales.voxel, threads)
+    if not found.size:
+        return found
+    roughness_sq = found[-2] / found[-1]
+    smoothest_sq = np.partition(roughness_sq, rank := int(SMOOTHEST_SHARE * len(roughness_sq)))[rank]
+    usable = roughness_sq <= max(MAX_ROUGHNESS**2, ROUGHNESS_ALLOWANCE**2 * smoothest_sq)
+    if oriented and source.view and target.view:
+        eyes = np.array([move(source.view.position, pose), target.view.position])
+        sides = np.einsum("ei,in->en", eyes, found[3:6]) > np.einsum("in,in->n", found[:3], found[3:6])
+        usable &= sides[0] == sides[1]
+    return found.compress(usable, axis=1)
 
 
 def _median(values: Floats) -> float:

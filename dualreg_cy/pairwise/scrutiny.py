@@ -11,7 +11,7 @@ from dualreg_cy.features.view import View
 
 from .evidence import Evidence
 from .fine import VoxelPose, align_voxels
-from .patches import find_patches
+from .patches import patch_heights
 from .residuals import rms
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ def scrutinise(
 ) -> Finalist:
     oriented = bool(evidence.facing_away < MAX_FACING_AWAY * evidence.near)
     aligned = align_voxels(source.judging, target.judging, start, oriented, level, threads)
-    residual = rms(find_patches(source, target, aligned.pose, RESIDUAL_PROBES, oriented, threads).heights)
+    residual = rms(patch_heights(source, target, aligned.pose, RESIDUAL_PROBES, oriented, threads))
     return Finalist(aligned, evidence, source.scales.voxel if residual is None else residual)
 
 

@@ -1,11 +1,12 @@
 """The search for a pair's pose: easy pairs finish on the first try, and hard ones get more."""
 
 from collections.abc import Sequence
+from operator import methodcaller
 
 import numpy as np
 
 from dualreg_cy.core.geometry import Floats
-from dualreg_cy.core.threads import SideBySide
+from dualreg_cy.core.threads import for_each
 from dualreg_cy.estimator.rivals import Agreement, rival_poses
 from dualreg_cy.estimator.table import MatchTable
 from dualreg_cy.features.matching import match_both_ways
@@ -47,10 +48,11 @@ def search(
 
         kind = TerrainContest
     contest, ranking, predicted = kind(source, target, level, seed, threads, limit), None, hints[0]
-    both = SideBySide(threads, len(source.points), len(target.points))
     for attempt in attempts:
         voxel, oriented = first * attempt.voxel_share, attempt.use_orientation and contest.oriented
-        of_source, of_target = both(Scan.features_at, source, target, voxel, oriented)
+        of_source, of_target = for_each(
+            methodcaller("features_at", voxel, oriented, threads), (source, target), threads
+        )
         if not (of_source and of_target):
             continue
         table = _match(of_source, of_target, attempt.keypoints, level, limit, threads)

@@ -31,13 +31,11 @@ def closer_pair(
     reach = REACH_RADII * np.quantile(lengths(points - middle), RADIUS_SHARE)
     clouds = [replace(cloud, facts=one.facts) for cloud, one in zip(loaded, staged, strict=True)]
     if not (
-        part := part_of(
-            clouds[large], move(middle + np.outer([-1, 1], [reach] * 3), facts.frame.file_from_working), threads
-        )
+        part := part_of(clouds[large], move(middle + np.outer([-1, 1], [reach] * 3), facts.frame.file_from_working))
     ):
         return None
     clouds[large] = part
     scales = pair_scales(clouds[0].facts.working_census, clouds[1].facts.working_census, None)
-    thinned = [downsample(one, SharedScales(scales, one.facts.frame.unit), threads) for one in clouds]
+    thinned = [downsample(one, SharedScales(scales, one.facts.frame.unit)) for one in clouds]
     source, target = (features(normals(one, threads), True, threads) for one in thinned)
     return source, target

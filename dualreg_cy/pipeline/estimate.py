@@ -13,7 +13,7 @@ from dualreg_cy.core.cloud import CloudArg
 from dualreg_cy.core.errors import InputError
 from dualreg_cy.core.geometry import Floats, Ids, Singles, lengths, singles, translation, unit_vectors
 from dualreg_cy.core.settings import Settings
-from dualreg_cy.core.threads import SideBySide, thread_count
+from dualreg_cy.core.threads import for_each, thread_count
 from dualreg_cy.core.validation import checked
 from dualreg_cy.estimator.matches import Matches
 from dualreg_cy.estimator.method import dualreg
@@ -114,8 +114,7 @@ def _by_the_paper(
     clouds: tuple[Floats, Floats], matches: Matches, usable: Ids, settings: EstimatorSettings, seed: int, threads: int
 ) -> _Solved:
     centres = [bulk_of(points)[0] for points in (matches.source_points, matches.target_points)]
-    both = SideBySide(threads, len(clouds[0]), len(clouds[1]))
-    thinned = list(both(lambda i, own: downsample(clouds[i], settings.proxy_voxel, centres[i], own), 0, 1))
+    thinned = for_each(lambda side: downsample(clouds[side], settings.proxy_voxel, centres[side]), (0, 1), threads)
     table = _table(matches, usable, centres, thinned, settings, threads)
     solution = dualreg(thinned[0], thinned[1], table, settings, seed, threads)
     return (
@@ -135,14 +134,14 @@ def _by_rivals(
     seed: int,
     threads: int,
 ) -> _Solved:
-    loaded = [load(named(points, role), threads) for points, role in zip(clouds, ("source", "target"), strict=True)]
+    loaded = [load(named(points, role)) for points, role in zip(clouds, ("source", "target"), strict=True)]
     scales = pair_scales(loaded[0].facts.census, loaded[1].facts.census, None)
     settings = estimator_settings(
         None, inlier_threshold=THRESHOLD_PER_VOXEL * scales.voxel if inlier_threshold is None else inlier_threshold
     )
     threshold, centres = settings.inlier_threshold, [cloud.facts.frame.centre for cloud in loaded]
     source, target = (
-        with_normals(stages.downsample(cloud, SharedScales(scales, 1.0), threads).scan, threads) for cloud in loaded
+        with_normals(stages.downsample(cloud, SharedScales(scales, 1.0)).scan, threads) for cloud in loaded
     )
     table = _table(matches, usable, centres, [source.points, target.points], settings, threads)
     paper = dualreg(source.points, target.points, table, settings, seed, threads)

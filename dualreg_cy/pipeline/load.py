@@ -42,7 +42,6 @@ class Loaded:
 
 def load(
     cloud: CloudArg,
-    threads: int,
     *,
     scan: int | None = None,
     most: int = MAX_LOADED_POINTS,
@@ -56,7 +55,7 @@ def load(
         if unit or crs is not None:
             own, notes = _as_stated(own, units, str(cloud.name), unit, crs)
             units = own.metres_per_unit
-        loaded = _summarised(str(cloud.name), cloud.points, None, len(cloud), units, threads)
+        loaded = _summarised(str(cloud.name), cloud.points, None, len(cloud), units)
         return replace(loaded, facts=replace(loaded.facts, sensor=cloud.sensor, georeference=own, warnings=notes))
 
     from dualreg_cy.io.reading import (  # laspy and pyproj are slow to import, and arrays do not need them
@@ -70,8 +69,8 @@ def load(
     chunks = (
         firm.noting(chunk.points, chunk.fields.get("classification")) for chunk in valid_chunks(file, scan, False)
     )
-    points, weights, count = thin_stream(chunks, most, threads)
-    loaded = _summarised(str(cloud), points, weights, count, stated.metres_per_unit, threads)
+    points, weights, count = thin_stream(chunks, most)
+    loaded = _summarised(str(cloud), points, weights, count, stated.metres_per_unit)
     sensors = file.sensors()
     sensor = sensors[scan or 0] if scan is not None or len(sensors) == 1 else None
     facts = replace(loaded.facts, path=file.path, sensor=sensor, georeference=stated, warnings=file.warnings + notes)
@@ -79,7 +78,7 @@ def load(
     return replace(loaded, facts=facts, firm_points=firm.points(facts.frame.height_ratio))
 
 
-def part_of(loaded: Loaded, box: Floats, threads: int) -> Loaded | None:
+def part_of(loaded: Loaded, box: Floats) -> Loaded | None:
     """The points between two corners in the file's coordinates, in the same frame. A thinned file is read again."""
     facts, heights = loaded.facts, [1, 1, loaded.facts.frame.height_ratio]
     chunks: Iterable[Floats] = [loaded.points]
@@ -93,11 +92,11 @@ def part_of(loaded: Loaded, box: Floats, threads: int) -> Loaded | None:
         points = points.compress((points[:, 0] > low[0]) & (points[:, 0] < high[0]), axis=0)
         return points.compress(((points > low) & (points < high)).all(axis=1), axis=0)
 
-    points, weights, _ = thin_stream(map(inside, chunks), MAX_LOADED_POINTS, threads)
+    points, weights, _ = thin_stream(map(inside, chunks), MAX_LOADED_POINTS)
     centre, half_width = bulk_of(points)
     if len(points) < MIN_POINTS or not half_width:
         return None
-    census = replace(take_census(points, centre, half_width, threads), is_overhead=facts.census.is_overhead)
+    census = replace(take_census(points, centre, half_width), is_overhead=facts.census.is_overhead)
     firm = None if loaded.firm_points is None else inside(loaded.firm_points)
     return Loaded(replace(facts, census=census), points, weights, firm)
 
@@ -138,7 +137,7 @@ def named(cloud: CloudArg, role: str) -> CloudArg:
 
 
 def _summarised(
-    name: str, points: Floats, weights: Floats | None, count: int, units: tuple[float, float] | None, threads: int
+    name: str, points: Floats, weights: Floats | None, count: int, units: tuple[float, float] | None
 ) -> Loaded:
     unit, height_ratio = (units[0], units[1] / units[0]) if units else (1.0, 1.0)
     if height_ratio != 1:
@@ -156,9 +155,7 @@ def _summarised(
     if not WORKABLE_SIZES[0] < half_width * unit < WORKABLE_SIZES[1]:
         raise InputError(f"{name}: the cloud is {2 * half_width:g} units wide; rescale it to between 1e-6 and 1e8")
     frame = Frame(centre / np.array([1, 1, height_ratio]), unit, height_ratio, units is not None)
-    return Loaded(
-        CloudFacts(name, None, count, frame, take_census(points, centre, half_width, threads)), points, weights
-    )
+    return Loaded(CloudFacts(name, None, count, frame, take_census(points, centre, half_width)), points, weights)
 
 
 def _distinct(points: Floats) -> Floats:

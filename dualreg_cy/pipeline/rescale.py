@@ -65,9 +65,7 @@ def _on_terrain(
 ) -> list[Candidate]:
     from dualreg_cy.pairwise.terrain.scale_search import scaled_grounds  # SciPy's filters are slow to import
 
-    ours, theirs = (
-        downsample(one, choose_pair_scales(one.facts, one.facts, None), threads) for one in (source, target)
-    )
+    ours, theirs = (downsample(one, choose_pair_scales(one.facts, one.facts, None)) for one in (source, target))
     if not is_terrain(ours.scan, theirs.scan):
         return _by_matches(source, target, settings, initial, threads)
     limit, hints = limit_for(ours, theirs, settings, initial), hints_for(ours, theirs, initial)
@@ -113,7 +111,7 @@ def _thinned(cloud: Loaded) -> Loaded:
 def _staged(source: Loaded, target: Loaded, scale: float, threads: int) -> list[Staged[Scan]]:
     source = _at(source, scale)
     shared = choose_pair_scales(source.facts, target.facts, None)
-    return [features(normals(downsample(one, shared, threads), threads), True, threads) for one in (source, target)]
+    return [features(normals(downsample(one, shared), threads), True, threads) for one in (source, target)]
 
 
 def _tried(

@@ -33,26 +33,26 @@ MAX_STAGE_SECONDS = 0.2  # of a stage after loading, however large its file
 
 
 def load_step(
-    scan: ScanFile | Cloud, threads: int, most: int = MAX_LOADED_POINTS, unit: str | None = None, crs: str | None = None
+    scan: ScanFile | Cloud, most: int = MAX_LOADED_POINTS, unit: str | None = None, crs: str | None = None
 ) -> Step[Loaded]:
     if isinstance(scan, Cloud):
         content = hashlib.sha256(scan.points.data).hexdigest()
         sensor, own = None if scan.sensor is None else scan.sensor.tolist(), scan.crs and scan.crs.to_wkt()
         key = key_of("load", content, sensor, own, scan.metres_per_unit, scan.name, unit, crs)
-        return Step("load", scan.name or "cloud", key, partial(load, scan, threads, unit=unit, crs=crs))
+        return Step("load", scan.name or "cloud", key, partial(load, scan, unit=unit, crs=crs))
     # Messages name the path, so results go with it as well as with the content.
     key = key_of("load", scan.key, str(scan.path), most, unit, crs)
-    return Step("load", scan.name, key, partial(_load_file, scan, most, threads, unit, crs), (), rough_seconds(scan))
+    return Step("load", scan.name, key, partial(_load_file, scan, most, unit, crs), (), rough_seconds(scan))
 
 
 def survey_load_step(scan: ScanFile, unit: str | None) -> Step[Loaded]:
-    return load_step(scan, 1, SURVEY_SCAN_POINTS, unit)
+    return load_step(scan, SURVEY_SCAN_POINTS, unit)
 
 
-def _load_file(scan: ScanFile, most: int, threads: int, unit: str | None, crs: str | None) -> Loaded:
+def _load_file(scan: ScanFile, most: int, unit: str | None, crs: str | None) -> Loaded:
     if scan.error:
         raise InputError(scan.error)
-    loaded = load(scan.path, threads, scan=scan.part, most=most, unit=unit, crs=crs)
+    loaded = load(scan.path, scan=scan.part, most=most, unit=unit, crs=crs)
     require_unchanged(scan)
     return loaded
 
@@ -65,7 +65,7 @@ def stage_steps(loaded: Step[Loaded], shared: SharedScales, threads: int, keep_a
     """Unless `keep_all`, each stage's result is dropped once the next stage has its own."""
     steps: dict[Stage, Step[Any]] = {"load": loaded}
     works: dict[Stage, Callable[..., Any]] = {
-        "downsample": partial(stages.downsample, shared=shared, threads=threads),
+        "downsample": partial(stages.downsample, shared=shared),
         "normals": partial(stages.normals, threads=threads),
         "features": partial(stages.features, oriented=True, threads=threads),
     }

@@ -62,7 +62,7 @@ def choose_survey_scales(scans: Sequence[CloudFacts], voxel_size: float | None) 
     return SharedScales(survey_scales([scan.assuming(unit).working_census for scan in scans], voxel_size), unit)
 
 
-def downsample(loaded: Loaded, shared: SharedScales, threads: int) -> Staged[ThinnedScan]:
+def downsample(loaded: Loaded, shared: SharedScales) -> Staged[ThinnedScan]:
     """Centres a cloud in float64, thins it to the finest shared voxel, and drops strays."""
     facts = loaded.facts.assuming(shared.unit)
     frame, census = facts.frame, facts.working_census
@@ -70,16 +70,16 @@ def downsample(loaded: Loaded, shared: SharedScales, threads: int) -> Staged[Thi
         raise InputError(f"{facts.name}: a voxel of {shared.scales.feature_voxel:g} is far too small for this cloud")
     centre = frame.centre * [1, 1, frame.height_ratio]
     voxel, fine, firm, stretch = shared.scales.fine, None, None, frame.unit * frame.scale
-    means, weights = voxel_means(loaded.points, loaded.weights, centre, voxel / stretch, threads)
+    means, weights = voxel_means(loaded.points, loaded.weights, centre, voxel / stretch)
     means *= stretch
     if loaded.firm_points is not None:
-        firm = voxel_means(loaded.firm_points, None, centre, shared.scales.base / 2 / stretch, threads)[0] * stretch
+        firm = voxel_means(loaded.firm_points, None, centre, shared.scales.base / 2 / stretch)[0] * stretch
         firm = within_reach(firm, census.half_width)
     while voxel < shared.scales.base:
         if fine is None and len(means) <= MAX_FINE_POINTS:
             fine = within_reach(means, census.half_width)
         voxel = 2 * voxel if fine is None else shared.scales.base
-        means, weights = voxel_means(means, weights, np.zeros(3), voxel, threads)
+        means, weights = voxel_means(means, weights, np.zeros(3), voxel)
     cell = max(shared.scales.voxel, STRAY_CELL_SPACINGS * census.spacing)
     points = within_reach(without_strays(means, weights, cell), census.half_width)
 

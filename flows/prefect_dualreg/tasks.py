@@ -56,7 +56,7 @@ def load(
         note_loaded(store, file)
     else:
         original = path if isinstance(path, Cloud) else Cloud(path)
-    scan = ScanRef(store, library.load_step(original, threads, unit=unit, crs=crs), threads, original, unit)
+    scan = ScanRef(store, library.load_step(original, unit=unit, crs=crs), threads, original, unit)
     log(f"{scan.path or scan}: {scan.facts}")
     for warning in scan.facts.warnings:
         log(warning, logging.WARNING)

@@ -133,7 +133,7 @@ def test_splats_turn_with_their_centres(tmp_path):
 @pytest.mark.parametrize("ending", [".las", ".ply"])
 def test_withheld_points_are_exported_but_not_solved_with(tmp_path, ending):
     source = export(las_file(tmp_path / "a.las", POINTS, 1, withheld=RAMP % 2), tmp_path / f"b{ending}")
-    np.testing.assert_allclose(load(source, 1).points, POINTS[::2], atol=1e-9)
+    np.testing.assert_allclose(load(source).points, POINTS[::2], atol=1e-9)
     assert len(read_cloud(source)) == 60
 
 

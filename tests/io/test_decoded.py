@@ -31,7 +31,7 @@ def test_the_output_is_the_same(has_room, expected, decodings, survey, tmp_path,
     if not has_room:
         monkeypatch.setattr(tempfile, "TemporaryFile", refuse)
     with decoded.keeping_decoded():
-        load(scan, 1)
+        load(scan)
         assert export(scan, tmp_path / "kept.las").read_bytes() == plain
     assert (len(decodings), decoded.decoded_copies()) == (expected, None)
 
@@ -39,7 +39,5 @@ def test_the_output_is_the_same(has_room, expected, decodings, survey, tmp_path,
 def test_a_file_that_changed_is_decoded_again(decodings, survey, tmp_path):
     first, second = list(survey)[:2]
     with decoded.keeping_decoded():
-        load(shutil.copy(first, tmp_path / "scan.laz"), 1)
-        np.testing.assert_array_equal(
-            load(shutil.copy(second, tmp_path / "scan.laz"), 1).points, load(second, 1).points
-        )
+        load(shutil.copy(first, tmp_path / "scan.laz"))
+        np.testing.assert_array_equal(load(shutil.copy(second, tmp_path / "scan.laz")).points, load(second).points)

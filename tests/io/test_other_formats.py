@@ -222,7 +222,7 @@ def test_bad_matrices(tmp_path, text, message):
 def test_a_large_file_is_thinned_as_it_is_read(tmp_path, town_pair, monkeypatch):
     monkeypatch.setattr("dualreg_cy.io.las.reader.rows_per_chunk", lambda _: 5000)
     points = town_pair[0] + POINTS[0]
-    loaded = load(export(points, tmp_path / "a.laz"), 2, most=10_000)
+    loaded = load(export(points, tmp_path / "a.laz"), most=10_000)
     assert 2000 < len(loaded.points) <= 10_000
     assert loaded.weights.sum() == loaded.facts.count == len(points)
     np.testing.assert_allclose(np.average(loaded.points, 0, loaded.weights), points.mean(0), rtol=0, atol=1e-4)

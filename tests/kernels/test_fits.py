@@ -197,11 +197,10 @@ def test_patches_find_a_known_gap_on_a_curved_surface_whatever_the_rasters():
     probes = singles(np.r_[target[:300], [[9, 9, 9]]])
     patches, again = (fit_patches(*indexes, pose, probes, 0.2, threads) for threads in (1, 3))
     assert patches.tobytes() == again.tobytes()
-    outward = row_dots(patches["normal"], unit_vectors(patches["centre"]))
-    assert 280 < len(patches) <= 300
+    outward = row_dots(patches[3:6].T, unit_vectors(patches[:3].T))
+    assert 280 < patches.shape[1] <= 300
     assert np.abs(outward).min() > 0.999
-    np.testing.assert_allclose(patches["gap"] * outward, 0.002, atol=1e-4)
-    np.testing.assert_allclose(patches["seed_height"] * outward, 0.002, atol=1e-4)
+    np.testing.assert_allclose(patches[6:8] * outward, 0.002, atol=1e-4)
 
 
 @pytest.mark.parametrize("sparse", [0, 1])
@@ -211,18 +210,18 @@ def test_a_patch_reaches_as_far_as_the_nearest_sixteen_points_of_both_clouds(spa
     patches = fit_patches(*(PointIndex(cloud, 1) for cloud in clouds), np.eye(4), clouds[1][:400], 9, 2)
     nearest = KDTree(np.concatenate(clouds)).query(clouds[0], 16)[1]
     centres = [clouds[0][own[own < len(clouds[0])]].mean(axis=0) for own in nearest]
-    assert len(patches) > 250
-    assert KDTree(centres).query(patches["centre"])[0].max() < 1e-5
+    assert patches.shape[1] > 250
+    assert KDTree(centres).query(patches[:3].T)[0].max() < 1e-5
 
 
 @pytest.mark.parametrize("count", [1, 7, 40])
 @pytest.mark.parametrize("shape", [(1, 0, 0), (0, 0, 0)])
 def test_no_patch_on_a_line_or_a_point(count, shape):
     points = singles(np.random.default_rng(0).random((count, 3)) * shape)
-    assert not len(fit_patches(PointIndex(points, 1), PointIndex(points, 1), np.eye(4), points, 1, 2))
+    assert not fit_patches(PointIndex(points, 1), PointIndex(points, 1), np.eye(4), points, 1, 2).size
 
 
 def test_calls_run_together_return_in_order_and_raise_the_first_error():
-    assert run_together([lambda: "a", lambda: "b"]) == ["a", "b"]
+    assert run_together([lambda: "a", lambda: "b"], 2) == ["a", "b"]
     with pytest.raises(ZeroDivisionError):
-        run_together([lambda: 1 / 0, lambda: [][0]])
+        run_together([lambda: 1 / 0, lambda: [][0]], 2)

@@ -49,25 +49,23 @@ def test_index_survives_pickling():
     assert list(index.nearest(bumpy(100), 1, 1)[0]) == list(range(100))
 
 
-@given(seeds, st.sampled_from([0, 1e6, -4e12]), st.integers(1, 5))
-def test_voxel_means(seed, offset, threads):
+@given(seeds, st.sampled_from([0, 1e6, -4e12]))
+def test_voxel_means(seed, offset):
     rng = np.random.default_rng(seed)
     points, weights, origin = rng.normal(size=(9000, 3)) + offset, rng.uniform(1, 2, 9000), np.full(3, float(offset))
     _, first, cell = np.unique(np.floor((points - origin) / 0.125), axis=0, return_index=True, return_inverse=True)
     sums = np.array([np.bincount(cell, weights * axis) for axis in (points - origin).T]).T
     expected = (sums / np.bincount(cell, weights)[:, None])[np.argsort(first)]
     spoiled = np.concatenate([points, [[np.nan, 0, 0], [offset, np.inf, 0], [offset, 0, 1e300]]])
-    np.testing.assert_allclose(
-        voxel_means(spoiled, np.r_[weights, 1, 1, 1], origin, 0.125, threads)[0], expected, atol=1e-12
-    )
+    np.testing.assert_allclose(voxel_means(spoiled, np.r_[weights, 1, 1, 1], origin, 0.125)[0], expected, atol=1e-12)
     assert list(cell_numbers(points - origin, 0.125)) == list(np.argsort(np.argsort(first))[cell] + 1)
 
 
-@pytest.mark.parametrize("threads", [1, 3])
-def test_a_grid_that_must_grow_keeps_every_cell(threads):
+@pytest.mark.parametrize("kind", [np.float32, np.float64])
+def test_a_grid_that_must_grow_keeps_every_cell(kind):
     cells = np.random.default_rng(0).permutation(np.indices((70, 70, 70)).reshape(3, -1).T)
-    points = np.concatenate([cells + shift for shift in (0.2, 0.4, 0.6, 0.8)])  # more than one slab
-    means, weights = voxel_means(points, None, np.zeros(3), 1, threads)
+    points = np.concatenate([cells + shift for shift in (0.125, 0.375, 0.625, 0.875)])  # more than one slab
+    means, weights = voxel_means(points.astype(kind), None, np.zeros(3), 1)
     np.testing.assert_allclose(means, cells + 0.5)
     assert (weights == 4).all()
     np.testing.assert_array_equal(cell_numbers(points, 1), np.tile(np.arange(len(cells)) + 1, 4))
@@ -79,7 +77,7 @@ def test_octree_census():
     for level in range(8):
         children = np.unique(np.floor((points + 2) / (4 / 2 ** (level + 1))), axis=0)
         expected.append((np.unique(children // 2, axis=0, return_counts=True)[1] >= 2).sum())
-    assert list(octree_census(points, np.full(3, -2.0), 4, 2, 2)[:8]) == expected
+    assert list(octree_census(points, np.full(3, -2.0), 4, 2)[:8]) == expected
 
 
 @pytest.mark.parametrize(("radius", "most"), [(np.inf, 20), (0.15, 100), (0.15, 12)])

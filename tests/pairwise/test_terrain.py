@@ -138,8 +138,8 @@ def test_an_evenly_thinned_scan_from_a_tripod_is_not_taken_for_terrain(has_ceili
     points = Scanner(600_000).scan(scene, station((1, 2, 1.5), 0), 0)
     points = points[points[:, 2] < 1]
     points = points[np.unique(np.floor(points / 0.3), axis=0, return_index=True)[1]]
-    loaded = load(Cloud(points + [500, 0, 0] * np.array(has_ceiling)), 2)
-    thinned = downsample(loaded, choose_pair_scales(loaded.facts, loaded.facts, None), 2)
+    loaded = load(Cloud(points + [500, 0, 0] * np.array(has_ceiling)))
+    thinned = downsample(loaded, choose_pair_scales(loaded.facts, loaded.facts, None))
     assert not normals(thinned, 2).scan.is_overhead
 
 

@@ -19,6 +19,6 @@ from dualreg_cy.simulation.scanner import Scanner
 )
 def test_only_a_sky_puts_a_scan_outdoors(place, elevation_deg, is_outdoors):
     scene, poses = scenes.town(9) if place == "town" else scenes.office(0)
-    loaded = load(Scanner(50_000, elevation_deg=elevation_deg).scan(scene, poses[0]), threads=1)
+    loaded = load(Scanner(50_000, elevation_deg=elevation_deg).scan(scene, poses[0]))
     scales = choose_pair_scales(loaded.facts, loaded.facts, None)
-    assert normals(downsample(loaded, scales, 1), 1).scan.view.is_outdoors is is_outdoors
+    assert normals(downsample(loaded, scales), 1).scan.view.is_outdoors is is_outdoors

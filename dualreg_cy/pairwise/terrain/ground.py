@@ -8,7 +8,7 @@ from scipy.ndimage import binary_dilation
 from scipy.spatial import KDTree
 
 from dualreg_cy.core.geometry import Flags, Floats, Singles, evenly, move, scale_of, translation
-from dualreg_cy.core.threads import for_both
+from dualreg_cy.core.threads import for_each
 from dualreg_cy.features.overhead import SAMPLE, plan_cover
 from dualreg_cy.features.scan import ThinnedScan
 from dualreg_cy.pairwise.stretch import MIN_GROWTH, Stretch
@@ -111,7 +111,7 @@ class Reliefs:
         def surface(side: int, points: Singles) -> tuple[Floats, Flags]:
             return heights_of(_on_grid(points, onto_grid[side], grid, areas[side]), grid.shape)
 
-        surfaces = for_both(lambda side: surface(side, self._scans[side].finest), self._threads)
+        surfaces = for_each(lambda side: surface(side, self._scans[side].finest), (0, 1), self._threads)
         # Both patterns end at the same edge, or the trend near it would differ.
         shared = binary_dilation(surfaces[0][1] & surfaces[1][1])
 
@@ -122,7 +122,7 @@ class Reliefs:
                 ground, has_ground = firm if firm[1].sum() > MIN_FIRM_SHARE * known.sum() else (heights, known)
             return Side(relief_of(heights, known & shared), ground[0], has_ground)
 
-        sides = for_both(side_of, self._threads)
+        sides = for_each(side_of, (0, 1), self._threads)
         if not (found := overlay(sides[0], sides[1], self._level, with_scale, rounds)):
             return None
         back, overlap = np.linalg.inv(onto_grid[1]), min(1.0, found.cells * grid.cell**2 / min(areas))
