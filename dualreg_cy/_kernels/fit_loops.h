@@ -168,3 +168,28 @@ LOOP void NAME(plane_sums)(const Queries *moved, const Oriented *source, const O
     for (int a = 0; a < 6; a++)
         for (int b = a; b < 6; b++) sums->discord[a][b] = sums->discord[b][a] = NAME(dot_of)(discord[a], discord[b], n);
 }
+
+/* Adds to the square `sums` the weighted products of each two of `count` rows, in the same order for every width. */
+LOOP void NAME(gram)(const double *table, int count, ptrdiff_t stride, const double *weights, double *sums) {
+    enum { BLOCK = 512, WIDTH = LANES / 2 };
+    typedef double Doubles __attribute__((vector_size(8 * WIDTH), aligned(8), may_alias));
+    double weighted[BLOCK], lanes[GROUP];
+    for (ptrdiff_t first = 0; first < stride; first += BLOCK) {
+        const int n = stride - first < BLOCK ? stride - first : BLOCK, whole = n / GROUP * GROUP;
+        for (int a = 0; a < count; a++) {
+            for (int i = 0; i < n; i++) weighted[i] = weights[first + i] * CELL(a, first + i);
+            for (int b = a; b < count; b++) {
+                const double *row = &CELL(b, first);
+                Doubles totals[GROUP / WIDTH] = {0};
+                for (int i = 0; i < whole; i += GROUP)
+                    for (int v = 0; v < GROUP / WIDTH; v++)
+                        totals[v] += *(Doubles *)(weighted + i + v * WIDTH) * *(Doubles *)(row + i + v * WIDTH);
+                memcpy(lanes, totals, sizeof lanes);
+                UNROLLED for (int half = GROUP / 2; half; half /= 2)
+                    for (int i = 0; i < half; i++) lanes[i] += lanes[half + i];
+                for (int i = whole; i < n; i++) lanes[0] += weighted[i] * row[i];
+                sums[b * count + a] = sums[a * count + b] += lanes[0];
+            }
+        }
+    }
+}

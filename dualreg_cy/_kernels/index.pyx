@@ -20,7 +20,8 @@ cdef enum:
 
 cdef struct Building:
     Tree* tree
-    float* table  # rows of x, y, z and ids, then four of scratch
+    float* table  # rows of x, y, z and ids
+    float* scratch
     int stride
     int* edges  # of the parts
     int width  # of the parts that are being split, in edges
@@ -41,7 +42,7 @@ cdef int _split(const Building* job, int start, int n) noexcept nogil:
     while unit < groups_of(n, GROUP):
         unit *= GROUP
     cdef int middle = (groups_of(n, unit) // 2) * unit
-    job.tree.loops.split(job.table + start, job.table + 4 * <Py_ssize_t>job.stride + start, job.stride, n, middle)
+    job.tree.loops.split(job.table + start, job.scratch + start, job.stride, n, middle)
     return middle
 
 
@@ -82,8 +83,9 @@ cdef int _part_task(const void* given, ptrdiff_t part) noexcept nogil:
 cdef int _fill_tree(Tree* tree, const float[:, ::1] points, int threads) except -1:
     cdef int edges[MAX_PARTS + 1]
     cdef int n = tree.n_points, i, k
-    cdef float[:, ::1] table = aligned_floats(8, padded(n) | GROUP)  # rows a power of two apart would share cache sets
-    cdef Building job = Building(tree, &table[0, 0], table.shape[1], &edges[0], MAX_PARTS)
+    cdef int stride = padded(n) | GROUP  # rows a power of two apart would share their places in the cache
+    cdef float[:, ::1] table = aligned_floats(4, stride), scratch = aligned_floats(4, stride)
+    cdef Building job = Building(tree, &table[0, 0], &scratch[0, 0], stride, &edges[0], MAX_PARTS)
     with nogil:
         for i in range(padded(n)):
             (<int32_t*>&table[3, 0])[i] = i if i < n else 0

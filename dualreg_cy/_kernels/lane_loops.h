@@ -36,9 +36,9 @@ typedef int32_t Ints __attribute__((vector_size(4 * LANES), aligned(4), may_alia
 
 static const Loops NAME(loops) = {
     NAME(extent), NAME(split), NAME(keep_least), NAME(boxes_within), NAME(leaves_within), NAME(guess_nearest),
-    NAME(find_nearest), NAME(collect), NAME(fit_planes), NAME(fit_patches), NAME(plane_sums), NAME(pair_bins),
-    NAME(sum_rows), NAME(best_targets), NAME(sightings), NAME(agreeing), NAME(length_bits), NAME(degrees),
-    NAME(fitting), NAME(bansac_update),
+    NAME(find_nearest), NAME(collect), NAME(fit_planes), NAME(fit_patches), NAME(plane_sums), NAME(gram),
+    NAME(pair_bins), NAME(sum_rows), NAME(best_targets), NAME(painted), NAME(sightings), NAME(agreeing),
+    NAME(length_bits), NAME(degrees), NAME(fitting), NAME(bansac_update),
 };
 
 #undef LANES

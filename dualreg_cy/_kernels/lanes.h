@@ -1,6 +1,7 @@
 /* The innermost loops, built once for each instruction set and chosen at run time (see simd.pyx). */
 #ifndef DUALREG_LANES_H
 #define DUALREG_LANES_H
+#include <stddef.h>
 #include <stdint.h>
 
 /* Rows that the loops read or write are padded to a multiple of GROUP floats, the widest vector. */
@@ -16,6 +17,9 @@
 /* Of the variances. One ring of a spinning lidar is narrower than this, and its normal would follow the range noise. */
 #define MIN_BREADTH 0.03f
 #define SIDE 128 /* pixels across a face of a scanner's cube of directions: 0.7° each */
+#define RIM 8    /* pixels painted beyond a face's edge, so that the widest pixels have all their neighbours */
+#define PAINTED (SIDE + 2 * RIM)
+#define NO_RETURN 65535
 
 /* A point's slot is its place in the order of an index's leaves. Its id is its row in the cloud. */
 typedef struct { float at[3][GROUP]; int32_t id[GROUP]; } Leaf;
@@ -86,10 +90,12 @@ typedef struct Loops {
     unsigned (*fit_patches)(const PatchPoints *, const float *pose, Patches *);
     void (*plane_sums)(const Queries *moved, const Oriented *source, const Oriented *partners, int n,
                        const float *pose, const Pairing *, PlaneSums *);
+    void (*gram)(const double *rows, int count, ptrdiff_t n, const double *weights, double *sums);
     void (*pair_bins)(const float *pairs, int stride, int n, const float *own, int sign_free, int32_t *counts);
     void (*sum_rows)(const float *rows, const int32_t *id, const float *weight, int n, float *sum);
     void (*best_targets)(const float *queries, const float *blocks, int first, int last, int dims, float *score,
                          int32_t *id);
+    int (*painted)(const Queries *, int n, const float *sensor, float per_step, int32_t *pixels, int32_t *ranges);
     void (*sightings)(const uint16_t *bounds, const float *table, int stride, int n, const float *pose, const Sight *,
                       uint8_t *in_front, int64_t *counts);
     int (*agreeing)(const float *table, int stride, int seed, const Agreement *, int32_t *id);

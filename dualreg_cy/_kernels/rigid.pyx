@@ -2,39 +2,9 @@
 
 import numpy as np
 
-from libc.math cimport copysign, fabs, sqrt
 from libc.string cimport memset
 
-cdef enum:
-    MAX_SWEEPS = 12  # Jacobi's method on 4×4 takes about 4
-
-
-cdef void _diagonalise(double[4][4] m, double[4][4] vectors) noexcept nogil:
-    cdef int _sweep, p, q, k
-    cdef double negligible = 0, half, t, c, s
-    cdef bint turned
-    for p in range(4):
-        for q in range(4):
-            vectors[p][q] = p == q
-            negligible += 1e-13 * fabs(m[p][q])
-    for _sweep in range(MAX_SWEEPS):
-        turned = False
-        for p in range(3):
-            for q in range(p + 1, 4):
-                if not fabs(m[p][q]) > negligible:
-                    continue
-                turned, half = True, (m[q][q] - m[p][p]) / 2
-                t = m[p][q] / (half + copysign(sqrt(half * half + m[p][q] * m[p][q]), half))
-                c = 1 / sqrt(1 + t * t)
-                s = t * c
-                for k in range(4):
-                    m[k][p], m[k][q] = c * m[k][p] - s * m[k][q], s * m[k][p] + c * m[k][q]
-                    vectors[k][p], vectors[k][q] = (c * vectors[k][p] - s * vectors[k][q],
-                                                    s * vectors[k][p] + c * vectors[k][q])
-                for k in range(4):
-                    m[p][k], m[q][k] = c * m[p][k] - s * m[q][k], s * m[p][k] + c * m[q][k]
-        if not turned:
-            return
+from .jacobi cimport diagonalise
 
 
 cdef Misfit fit_motion(const Moments* sums, bint reflect, double* pose) noexcept nogil:
@@ -57,7 +27,7 @@ cdef Misfit fit_motion(const Moments* sums, bint reflect, double* pose) noexcept
         m[0][j + 1] = m[j + 1][0] = s[(j + 1) % 3][(j + 2) % 3] - s[(j + 2) % 3][(j + 1) % 3]
         for k in range(3):
             m[j + 1][k + 1] = s[j][k] + s[k][j] - (m[0][0] if j == k else 0)
-    _diagonalise(m, vectors)
+    diagonalise(m[0], 4, 1e-13, vectors[0])
     for k in range(1, 4):
         high = k if m[k][k] > m[high][high] else high
         low = k if m[k][k] < m[low][low] else low

@@ -6,63 +6,52 @@ Directions are binned on the six faces of a cube, in about equal angles. Ranges 
 import numpy as np
 
 from cython.parallel cimport prange
-from libc.math cimport fabsf, sqrtf
-from libc.stdint cimport int64_t, uint8_t, uint16_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t
+from libc.string cimport memcpy
 
-from .rigid cimport dot, narrow_pose
-from .simd cimport SIDE, Loops, Sight, active_loops, padded
+from .index cimport set_queries
+from .rigid cimport narrow_pose
+from .simd cimport BATCH, GROUP, NO_RETURN, PAINTED, RIM, SIDE, Loops, Queries, Sight, active_loops, groups_of, padded
 
 cdef enum:
     LEVELS = 4  # each with pixels twice as wide as the last
-    RIM = 8  # pixels painted beyond a face's edge, so that the widest pixels have all their neighbours
-    PAINTED = 144  # SIDE + 2 * RIM
-    NO_RETURN = 65535
-
-cdef float RIM_TANGENT = 1.22  # of 45° and the rim
 
 
-cdef inline float _across(float tangent) noexcept nogil:
-    """From 0 to SIDE across a face. A cheap stand-in for the arc tangent."""
-    return (tangent * (<float>1.2732 - <float>0.2732 * fabsf(tangent)) + 1) * (SIDE // 2)
+cdef void _paint(uint16_t* nearest, const float* points, int n, const float* sensor, float step) noexcept nogil:
+    cdef int32_t pixels[3 * BATCH + GROUP]
+    cdef int32_t ranges[3 * BATCH + GROUP]
+    cdef Queries batch
+    cdef int i
+    set_queries(&batch, points, n)
+    for i in range(active_loops().painted(&batch, n, sensor, 1 / step, pixels, ranges)):
+        nearest[pixels[i]] = min(nearest[pixels[i]], <uint16_t>ranges[i])
 
 
-cdef inline void _paint(uint16_t* nearest, const float* ray, float per_step) noexcept nogil:
-    cdef float distance = sqrtf(dot(ray, ray)) * per_step, depth, u, v
-    cdef int axis, face, row, column
-    cdef uint16_t* pixel
-    if not 1 <= distance < NO_RETURN:
-        return
-    for axis in range(3):
-        depth, u, v = fabsf(ray[axis]), ray[(axis + 1) % 3], ray[(axis + 2) % 3]
-        if max(fabsf(u), fabsf(v)) < RIM_TANGENT * depth:
-            face = 2 * axis + (ray[axis] < 0)
-            row, column = <int>(_across(u / depth) + RIM + 1) - 1, <int>(_across(v / depth) + RIM + 1) - 1
-            if 0 <= row < PAINTED and 0 <= column < PAINTED:
-                pixel = nearest + (face * PAINTED + row) * PAINTED + column
-                pixel[0] = min(pixel[0], <uint16_t>distance)
-
-
-cdef void _fill(const uint16_t[:, ::1] nearest, int level, uint16_t[:, :, ::1] bounds) noexcept nogil:
+cdef void _fill(const uint16_t* nearest, int level, uint32_t* bounds) noexcept nogil:
     """Gives each pixel that has no bounds yet those of its 3×3 at this level, if all nine hold a return."""
     cdef uint16_t lowest[PAINTED]
     cdef uint16_t highest[PAINTED]
+    cdef uint16_t pairs[SIDE][2]
+    cdef uint32_t own[SIDE]
+    cdef uint32_t widened[SIDE]
     cdef const uint16_t* above
-    cdef int row, column, i, j, rim = RIM >> level
-    cdef uint16_t least, most
+    cdef int row, i, j, rim = RIM >> level
+    cdef uint16_t most, is_whole
     for row in range(SIDE >> level):
-        above = &nearest[row + rim - 1, rim - 1]
+        above = nearest + (row + rim - 1) * PAINTED + rim - 1
         for j in range((SIDE >> level) + 2):
             lowest[j] = min(above[j], above[j + PAINTED], above[j + 2 * PAINTED])
             highest[j] = max(above[j], above[j + PAINTED], above[j + 2 * PAINTED])
-        for column in range(SIDE >> level):
-            most = max(highest[column], highest[column + 1], highest[column + 2])
-            if most == NO_RETURN:
-                continue
-            least = min(lowest[column], lowest[column + 1], lowest[column + 2])
-            for i in range(row << level, (row + 1) << level):
-                for j in range(column << level, (column + 1) << level):
-                    if bounds[i, j, 0] == 0:
-                        bounds[i, j, 0], bounds[i, j, 1] = least, most
+        for j in range(SIDE >> level):
+            most = max(highest[j], highest[j + 1], highest[j + 2])
+            is_whole = -(most != NO_RETURN)
+            pairs[j][0], pairs[j][1] = min(lowest[j], lowest[j + 1], lowest[j + 2]) & is_whole, most & is_whole
+        memcpy(own, pairs, sizeof(own))
+        for j in range(SIDE):
+            widened[j] = own[j >> level]
+        for i in range(row << level, (row + 1) << level):
+            for j in range(SIDE):
+                bounds[i * SIDE + j] |= widened[j] & -(bounds[i * SIDE + j] == 0)
 
 
 cdef void _halve(uint16_t[:, ::1] nearest, int side) noexcept nogil:
@@ -84,27 +73,27 @@ def range_bounds(const float[:, ::1] points, const float[::1] sensor, float step
     """
     cdef uint16_t[:, :, ::1] nearest = np.full((6, PAINTED, PAINTED), NO_RETURN, np.uint16)
     cdef uint16_t[:, :, :, ::1] bounds = np.zeros((6, SIDE, SIDE, 2), np.uint16)
-    cdef float ray[3]
-    cdef Py_ssize_t i
-    cdef int k, face, level
+    cdef Py_ssize_t n = points.shape[0], i
+    cdef int face, level
     with nogil:
-        for i in range(points.shape[0]):
-            for k in range(3):
-                ray[k] = points[i, k] - sensor[k]
-            _paint(&nearest[0, 0, 0], ray, 1 / step)
+        for i in range(groups_of(n, BATCH)):
+            _paint(&nearest[0, 0, 0], &points[i * BATCH, 0], min(n - i * BATCH, <Py_ssize_t>BATCH), &sensor[0], step)
         for face in range(6):
             for level in range(LEVELS):
-                _fill(nearest[face], level, bounds[face])
+                _fill(&nearest[face, 0, 0], level, <uint32_t*>&bounds[face, 0, 0, 0])
                 _halve(nearest[face], PAINTED >> level)
     return np.asarray(bounds)
 
 
 cdef float[:, ::1] _by_axis(const float[:, ::1] points):
-    cdef float[:, ::1] table = np.zeros((3, padded(points.shape[0] + 1)), np.float32)
-    cdef Py_ssize_t i, k
-    for i in range(points.shape[0]):
+    cdef Py_ssize_t n = points.shape[0], stride = padded(n + 1), i, k
+    cdef float[:, ::1] table = np.empty((3, stride), np.float32)
+    cdef const float* given = &points[0, 0]
+    cdef float* rows = &table[0, 0]
+    for i in range(n):
         for k in range(3):
-            table[k, i] = points[i, k]
+            rows[k * stride + i] = given[3 * i + k]
+    table[:, n:] = 0
     return table
 
 

@@ -1,8 +1,39 @@
 /* What a scanner saw, in its cube of directions. */
 
-LOOP inline Ints NAME(pixel_across)(Floats tangent) { /* as sight.pyx paints them */
-    Floats across = (tangent * (1.2732f - 0.2732f * ABS(tangent)) + 1.0f) * (SIDE / 2.0f);
-    return __builtin_convertvector(MAX(across, ALL(0)), Ints); /* NaN too */
+/* From 0 to SIDE across a face. A cheap stand-in for the arc tangent. */
+LOOP inline Floats NAME(across)(Floats tangent) {
+    return (tangent * (1.2732f - 0.2732f * ABS(tangent)) + 1.0f) * (SIDE / 2.0f);
+}
+
+LOOP inline Ints NAME(pixel_across)(Floats tangent) {
+    return __builtin_convertvector(MAX(NAME(across)(tangent), ALL(0)), Ints); /* NaN too */
+}
+
+/* Lists the pixels that some points fall in, on up to three faces and their rims, with the ranges in steps. */
+LOOP int NAME(painted)(const Queries *points, int n, const float *sensor, float per_step, int32_t *pixels,
+                       int32_t *ranges) {
+    const float rim_tangent = 1.22f; /* of 45° and the rim */
+    int found = 0;
+    for (int i = 0; i < n; i += LANES) {
+        Floats ray[3];
+        EACH_AXIS ray[k] = AT(points->at[k] + i) - sensor[k];
+        const Floats range = SQRT(DOT(ray, ray)) * per_step;
+        const unsigned in_range = AT_MOST(ALL(1), range) & LESS(range, ALL(NO_RETURN)) & FIRST(n - i);
+        EACH_AXIS {
+            const Floats depth = ABS(ray[k]), sideways[2] = {ray[(k + 1) % 3], ray[(k + 2) % 3]};
+            unsigned mask = in_range & LESS(MAX(ABS(sideways[0]), ABS(sideways[1])), rim_tangent * depth);
+            Ints pixel = 2 * k - (ray[k] < 0);
+            for (int j = 0; j < 2; j++) {
+                const Floats place = MIN(MAX(NAME(across)(sideways[j] / depth) + (float)RIM, ALL(-1)), ALL(PAINTED));
+                mask &= AT_MOST(ALL(0), place) & LESS(place, ALL(PAINTED));
+                pixel = pixel * PAINTED + __builtin_convertvector(place, Ints);
+            }
+            PACK(pixels + found, pixel, mask);
+            PACK(ranges + found, __builtin_convertvector(MIN(range, ALL(NO_RETURN)), Ints), mask);
+            found += COUNT(mask);
+        }
+    }
+    return found;
 }
 
 /* Adds to counts how many points are in front of the bounds, and how many on them. Rows of `table`: x, y and z.

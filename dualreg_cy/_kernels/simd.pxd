@@ -11,6 +11,9 @@ cdef extern from "lanes.h" nogil:
         BATCH
         PATCH_POINTS
         SIDE
+        RIM
+        PAINTED
+        NO_RETURN
     const float MIN_BREADTH
 
     ctypedef struct Loops
@@ -91,9 +94,11 @@ cdef extern from "lanes.h" nogil:
         unsigned fit_patches(const PatchPoints*, const float*, Patches*) noexcept nogil
         void plane_sums(const Queries*, const Oriented*, const Oriented*, int, const float*, const Pairing*,
                         PlaneSums*) noexcept nogil
+        void gram(const double*, int, Py_ssize_t, const double*, double*) noexcept nogil
         void pair_bins(const float*, int, int, const float*, int, int32_t*) noexcept nogil
         void sum_rows(const float*, const int32_t*, const float*, int, float*) noexcept nogil
         void best_targets(const float*, const float*, int, int, int, float*, int32_t*) noexcept nogil
+        int painted(const Queries*, int, const float*, float, int32_t*, int32_t*) noexcept nogil
         void sightings(const uint16_t*, const float*, int, int, const float*, const Sight*, uint8_t*,
                        int64_t*) noexcept nogil
         int agreeing(const float*, int, int, const Agreement*, int32_t*) noexcept nogil

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from cython.parallel cimport prange
 from libc.math cimport INFINITY, fabsf, sqrtf
+from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport uint8_t
 
 from .rigid cimport dot
+from .together cimport run_tasks
 
 cdef enum:
     GRID_BITS = 7
@@ -15,6 +16,17 @@ cdef enum:
 
 cdef float LIFT_CELLS = 1.8  # a ray starts this far off its surface, clear of the surface's own cells
 cdef float STEP_CELLS = 0.9
+
+
+cdef struct Rays:
+    const uint8_t* grid
+    const float* low
+    const float* high
+    const float* points
+    const float* normals
+    Py_ssize_t n_points
+    const float* eyes
+    uint8_t* clear
 
 
 cdef inline int _cell(float x, float y, float z) noexcept nogil:
@@ -43,6 +55,15 @@ cdef bint _clear_ray(const uint8_t* grid, const float* low, const float* high, c
         if cell >= 0 and grid[cell >> 3] >> (cell & 7) & 1:
             return False
     return True
+
+
+cdef int _eye_task(const void* given, ptrdiff_t eye) noexcept nogil:
+    cdef Rays rays = (<const Rays*>given)[0]
+    cdef Py_ssize_t i
+    for i in range(rays.n_points):
+        rays.clear[eye * rays.n_points + i] = _clear_ray(rays.grid, rays.low, rays.high, rays.points + 3 * i,
+                                                         rays.normals + 3 * i, rays.eyes + 3 * eye)
+    return 0
 
 
 cdef class Occluders:
@@ -85,11 +106,9 @@ cdef class Occluders:
         """
         cdef float[:, ::1] cells = self._in_cells(points), eyes = self._in_cells(viewpoints)
         cdef uint8_t[:, ::1] clear = np.empty((eyes.shape[0], cells.shape[0]), np.uint8)
-        cdef Py_ssize_t eye, i
-        for eye in prange(eyes.shape[0], nogil=True, num_threads=threads, schedule="dynamic"):
-            for i in range(cells.shape[0]):
-                clear[eye, i] = _clear_ray(&self._grid[0], self._low, self._high, &cells[i, 0], &normals[i, 0],
-                                           &eyes[eye, 0])
+        cdef Rays rays = Rays(&self._grid[0], &self._low[0], &self._high[0], &cells[0, 0], &normals[0, 0],
+                              cells.shape[0], &eyes[0, 0], &clear[0, 0])
+        run_tasks(_eye_task, &rays, eyes.shape[0], threads)
         return np.asarray(clear).view(bool)
 
 

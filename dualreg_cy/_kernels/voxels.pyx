@@ -1,15 +1,15 @@
-"""Voxel grids on float64 points, with 64 bits an axis."""
+"""Voxel grids of any extent, as hash tables."""
 
 import numpy as np
 
 from cpython.exc cimport PyErr_CheckSignals
+from cython.view cimport array
 from libc.math cimport fabs
 from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
+from libc.stdlib cimport calloc, free, realloc
 from libc.string cimport memcpy
 
 from .simd cimport prefetch
-
-from .simd import aligned_floats
 
 ctypedef fused Real:
     float
@@ -25,120 +25,136 @@ cdef double MAX_CELL = 2e15  # float64 tells cells apart up to here; NaN and inf
 cdef double ROUNDER = 1.5 * 2.0 ** 52  # adding it leaves the nearest whole number in the lowest bits
 
 
-cdef struct Cell:
-    double total[4]  # x, y, z and weight
-    int64_t key[3]
-    uint64_t hash
-
-
-cdef struct Grid:
-    Cell* cells  # counted from 1
-    int32_t* slots  # open addressing: a cell's number, or 0
-    uint32_t mask  # one less than the slots
-    int32_t n_cells
-    double origin[3 * POINTS_PER_BLOCK]  # repeated, so that a block is one flat loop
-    double per_voxel
-
-
-cdef inline int64_t _floor(double value) noexcept nogil:
+cdef inline uint64_t _floor(double value) noexcept nogil:
     """Plus a constant."""
     cdef double rounded = value + ROUNDER
-    cdef int64_t whole
+    cdef uint64_t whole
     rounded -= 1.0 if rounded - ROUNDER > value else 0.0
     memcpy(&whole, &rounded, 8)
     return whole
 
 
-cdef void _add_block(Grid* grid, const Real* points, const double* weights, int n, int32_t* numbers) noexcept nogil:
+cdef inline uint64_t _key_of(const uint64_t* cell) noexcept nogil:
+    """No two cells within a million of each other share a key, and any others do by a chance of 1 in 2**64."""
+    return cell[0] * 0x9E3779B97F4A7C15ULL + cell[1] * 0xC2B2AE3D27D4EB4FULL + cell[2] * 0xD6E8FEB86659FD93ULL
+
+
+cdef class _Grid:
+    """Memory that is fresh is slow to touch, so it grows in place and becomes the result."""
+
+    cdef double* sums  # x, y, z and weight of each cell
+    cdef uint64_t* keys
+    cdef int32_t* slots  # open addressing: a cell's number plus one, or 0
+    cdef uint32_t mask  # one less than the slots
+    cdef Py_ssize_t n_cells, capacity
+    cdef double origin[3 * POINTS_PER_BLOCK]  # repeated, so that a block is one flat loop
+    cdef double per_voxel
+
+    def __dealloc__(self):
+        free(self.sums)
+        free(self.keys)
+        free(self.slots)
+
+
+cdef void _add_block(_Grid grid, const Real* points, const double* weights, int n, int32_t* numbers) noexcept nogil:
     """There must be room for a cell for each point."""
     cdef double offsets[3 * POINTS_PER_BLOCK]
-    cdef int64_t keys[3 * POINTS_PER_BLOCK]
-    cdef uint32_t hashes[POINTS_PER_BLOCK]
+    cdef uint64_t cells[3 * POINTS_PER_BLOCK]
+    cdef uint64_t own[POINTS_PER_BLOCK]
     cdef int32_t* slots = grid.slots
-    cdef int32_t n_cells = grid.n_cells, number
+    cdef uint64_t* keys = grid.keys
     cdef uint32_t mask = grid.mask, slot
     cdef double weight, per_voxel = grid.per_voxel
-    cdef const int64_t* key
     cdef const double* offset
-    cdef Cell* cells = grid.cells
-    cdef Cell* cell
-    cdef Py_ssize_t i, k
+    cdef double* sums
+    cdef Py_ssize_t n_cells = grid.n_cells, number, i, k
     for i in range(3 * n):
         offsets[i] = points[i] - grid.origin[i]
-        keys[i] = _floor(offsets[i] * per_voxel)
+        cells[i] = _floor(offsets[i] * per_voxel)
     for i in range(n):
-        key = keys + 3 * i
-        hashes[i] = (<uint64_t>key[0] * 0x9E3779B97F4A7C15ULL + <uint64_t>key[1] * 0xC2B2AE3D27D4EB4FULL
-                     + <uint64_t>key[2] * 0xD6E8FEB86659FD93ULL) >> 32
-        prefetch(slots + (hashes[i] & mask))
+        own[i] = _key_of(cells + 3 * i)
+        prefetch(slots + (own[i] >> 32 & mask))
     for i in range(n):
-        prefetch(cells + slots[hashes[i] & mask])
+        number = max(slots[own[i] >> 32 & mask] - 1, 0)
+        prefetch(keys + number)
+        prefetch(grid.sums + 4 * number)
     for i in range(n):
-        key, offset, slot = keys + 3 * i, offsets + 3 * i, hashes[i] & mask
-        prefetch(points + 3 * (i + 2 * POINTS_PER_BLOCK))
+        offset, slot, numbers[i] = offsets + 3 * i, own[i] >> 32 & mask, 0
         if not (fabs(offset[0]) + fabs(offset[1]) + fabs(offset[2])) * per_voxel < MAX_CELL:
-            numbers[i] = 0
             continue
-        while True:
-            number = slots[slot]
-            cell = cells + number
-            if number == 0:
-                n_cells += 1
-                slots[slot] = number = n_cells
-                cell = cells + number
-                cell.key[0], cell.key[1], cell.key[2], cell.hash = key[0], key[1], key[2], hashes[i]
-                cell.total[0] = cell.total[1] = cell.total[2] = cell.total[3] = 0
-                break
-            if ((cell.key[0] ^ key[0]) | (cell.key[1] ^ key[1]) | (cell.key[2] ^ key[2])) == 0:
-                break
+        while slots[slot] and keys[slots[slot] - 1] != own[i]:
             slot = (slot + 1) & mask
-        numbers[i], weight = number, weights[i] if weights else 1
+        if not slots[slot]:
+            keys[n_cells], slots[slot] = own[i], n_cells + 1
+            for k in range(4):
+                grid.sums[4 * n_cells + k] = 0
+            n_cells += 1
+        numbers[i], weight = slots[slot], weights[i] if weights else 1
+        sums = grid.sums + 4 * <Py_ssize_t>(numbers[i] - 1)
         for k in range(3):
-            cell.total[k] += weight * offset[k]
-        cell.total[3] += weight
+            sums[k] += weight * offset[k]
+        sums[3] += weight
     grid.n_cells = n_cells
 
 
-cdef void _rehash(Grid* grid) noexcept nogil:
+cdef void* _resized(void* memory, size_t size) except NULL nogil:
+    memory = realloc(memory, size)
+    if not memory:
+        with gil:
+            raise MemoryError
+    return memory
+
+
+cdef int _make_room(_Grid grid, Py_ssize_t points_done, Py_ssize_t points_left) except -1 nogil:
+    """For as many cells as the points so far lead one to expect."""
+    cdef Py_ssize_t expected = grid.n_cells + points_left * grid.n_cells // max(points_done, 1), number
     cdef uint32_t slot
-    cdef int32_t number
-    for number in range(1, grid.n_cells + 1):
-        slot = grid.cells[number].hash & grid.mask
+    expected = min(32 * grid.capacity, max(2 * grid.capacity, expected)) if points_done else FIRST_CAPACITY
+    grid.capacity = min(expected, grid.n_cells + points_left) + POINTS_PER_BLOCK
+    grid.sums = <double*>_resized(grid.sums, grid.capacity * 4 * sizeof(double))
+    grid.keys = <uint64_t*>_resized(grid.keys, grid.capacity * sizeof(uint64_t))
+    while grid.mask // 2 < grid.capacity:
+        grid.mask = 2 * grid.mask + 1
+    free(grid.slots)
+    grid.slots = <int32_t*>calloc(<size_t>grid.mask + 1, sizeof(int32_t))
+    if not grid.slots:
+        with gil:
+            raise MemoryError
+    for number in range(grid.n_cells):
+        slot = grid.keys[number] >> 32 & grid.mask
         while grid.slots[slot]:
             slot = (slot + 1) & grid.mask
-        grid.slots[slot] = number
+        grid.slots[slot] = number + 1
+    return 0
 
 
-cdef double[:, ::1] _cells_of(const Real[:, ::1] points, const double* weights, const double* origin, double voxel,
-                              int32_t* numbers):
-    """A Cell a row. `numbers` may be NULL."""
-    cdef Py_ssize_t n = points.shape[0], start = 0, stop, capacity = 0, i
-    cdef double[:, ::1] cells = np.empty((1, sizeof(Cell) // 8)), grown
+cdef _Grid _grid_of(const Real[:, ::1] points, const double* weights, const double* origin, double voxel,
+                    int32_t* numbers):
+    """`numbers` may be NULL."""
+    cdef Py_ssize_t n = points.shape[0], start = 0, stop, i
     cdef int32_t unwanted[POINTS_PER_BLOCK]
-    cdef int32_t[::1] slots
-    cdef Grid grid
-    grid.cells, grid.slots, grid.mask, grid.n_cells, grid.per_voxel = NULL, NULL, 0, 0, 1 / voxel
+    cdef _Grid grid = _Grid()
+    grid.per_voxel = 1 / voxel
     for i in range(3 * POINTS_PER_BLOCK):
         grid.origin[i] = origin[i % 3]
     while start < n:
-        if grid.n_cells + POINTS_PER_BLOCK > capacity:
-            # The points so far tell how many cells to expect.
-            capacity = min(32 * capacity, max(2 * capacity, n * grid.n_cells // start)) if start else FIRST_CAPACITY
-            capacity = min(capacity, grid.n_cells + n - start) + POINTS_PER_BLOCK
-            grown = aligned_floats(capacity + 1, sizeof(Cell) // 4).view(np.float64)
-            memcpy(&grown[0, 0], &cells[0, 0], (grid.n_cells + 1) * sizeof(Cell))
-            cells, slots = grown, np.zeros(2 << int(capacity).bit_length(), np.int32)
-            grid.cells, grid.slots, grid.mask = <Cell*>&cells[0, 0], &slots[0], slots.shape[0] - 1
-            with nogil:
-                _rehash(&grid)
         stop = min(n, start + POINTS_PER_SLAB)
         with nogil:
-            while start < stop and grid.n_cells + POINTS_PER_BLOCK <= capacity:
-                _add_block(&grid, &points[start, 0], weights + start if weights else NULL,
+            while start < stop:
+                if grid.n_cells + POINTS_PER_BLOCK > grid.capacity:
+                    _make_room(grid, start, n - start)
+                _add_block(grid, &points[start, 0], weights + start if weights else NULL,
                            min(n - start, <Py_ssize_t>POINTS_PER_BLOCK), numbers + start if numbers else &unwanted[0])
                 start += POINTS_PER_BLOCK
         PyErr_CheckSignals()
-    return cells[1:grid.n_cells + 1]
+    return grid
+
+
+cdef array _owner_of(void* memory, Py_ssize_t count):
+    """An array of the memory's first doubles. Unless this raises, the array frees it."""
+    cdef array owner = array((count,), sizeof(double), "d", allocate_buffer=False)
+    owner.data, owner.callback_free_data = <char*>_resized(memory, count * sizeof(double)), free
+    return owner
 
 
 def voxel_means(const Real[:, ::1] points, const double[::1] weights, const double[::1] origin, double voxel):
@@ -151,17 +167,20 @@ def voxel_means(const Real[:, ::1] points, const double[::1] weights, const doub
     Returns the means relative to origin, float64 (C, 3), and the cells' summed weights, float64 (C,).
     """
     cdef const double* weight = &weights[0] if weights is not None else NULL
-    cdef double[:, ::1] cells = _cells_of(points, weight, &origin[0], voxel, NULL)
-    cdef double[:, ::1] means = np.empty((cells.shape[0], 3))
-    cdef double[::1] totals = np.empty(cells.shape[0])
-    cdef double total
-    cdef Py_ssize_t i, k
+    cdef _Grid grid = _grid_of(points, weight, &origin[0], voxel, NULL)
+    cdef double sums[4]
+    cdef Py_ssize_t n = grid.n_cells, i, k
     with nogil:
-        for i in range(cells.shape[0]):
-            totals[i] = total = cells[i, 3]
+        for i in range(n):
+            memcpy(sums, grid.sums + 4 * i, sizeof(sums))
+            memcpy(grid.keys + i, sums + 3, sizeof(double))
             for k in range(3):
-                means[i, k] = cells[i, k] / total
-    return np.asarray(means), np.asarray(totals)
+                grid.sums[3 * i + k] = sums[k] / sums[3]
+    if not n:
+        return np.empty((0, 3)), np.empty(0)
+    means, grid.sums = _owner_of(grid.sums, 3 * n), NULL
+    totals, grid.keys = _owner_of(grid.keys, n), NULL
+    return np.asarray(means).reshape(n, 3), np.asarray(totals)
 
 
 def cell_numbers(const double[:, ::1] points, double voxel):
@@ -172,7 +191,7 @@ def cell_numbers(const double[:, ::1] points, double voxel):
     Returns int32 (N,), counted from 1. Points that are not finite or out of range get 0.
     """
     cdef int32_t[::1] numbers = np.empty(points.shape[0], np.int32)
-    _cells_of[double](points, NULL, [0, 0, 0], voxel, &numbers[0])
+    _grid_of[double](points, NULL, [0, 0, 0], voxel, &numbers[0])
     return np.asarray(numbers)
 
 

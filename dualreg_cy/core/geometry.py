@@ -1,12 +1,13 @@
 """Array types and rigid motions. `target_from_source` names a 4×4 matrix that takes source points to the target."""
 
+import math
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dualreg_cy._kernels.matching import project
+from dualreg_cy._kernels.arrays import gram, move
 
 from .errors import InputError
 
@@ -80,17 +81,13 @@ def translation(shift: ArrayLike) -> Floats:
     return transform
 
 
-def move(points: NDArray[Any], transform: Floats) -> Floats:
-    """The points, transformed. Avoids BLAS, whose own threads would compete with the kernels'."""
-    x, y, z = points[..., 0], points[..., 1], points[..., 2]
-    moved = np.empty(points.shape)
-    for axis, row in enumerate(transform[:3]):
-        moved[..., axis] = x * row[0] + y * row[1] + z * row[2] + row[3]
-    return moved
-
-
 def turn(vectors: NDArray[Any], transform: Floats) -> Floats:
     return move(vectors, transform * [1, 1, 1, 0])
+
+
+def in_plan(points: NDArray[Any]) -> Floats:
+    """With z set to 0."""
+    return move(points, np.diag([1.0, 1, 0, 1]))
 
 
 def singles(values: ArrayLike) -> Singles:
@@ -111,9 +108,18 @@ def unit_vectors(vectors: NDArray[Any]) -> NDArray[Any]:
 
 def leverage(normals: Singles) -> Floats:
     """How much each normal holds a pose in a direction that the others do not."""
-    typical = normals[evenly(len(normals), SCATTER_SAMPLE)].astype(np.float64)
-    scatter = np.einsum("ij,ik->jk", typical, typical) / len(typical) + MIN_SCATTER * np.eye(3)
-    return row_dots(project(normals, np.linalg.inv(scatter), 1), normals).astype(np.float64)
+    typical = normals.take(evenly(len(normals), SCATTER_SAMPLE), axis=0)
+    scatter = gram(typical.T) / len(typical) + MIN_SCATTER * np.eye(3)
+    x, y, z = (move(normals, np.linalg.inv(scatter) @ np.eye(3, 4)) * normals).T
+    return x + y + z
+
+
+def quantile(values: NDArray[Any], share: float) -> float:
+    """As NumPy's, for finite values in a row, in a tenth of its time on a few thousand."""
+    place = share * (len(values) - 1)
+    parted = np.partition(values, above := math.ceil(place))
+    high = float(parted[above])
+    return high - (above - place) * (high - float(parted[:above].max())) if above > place else high
 
 
 def angle_deg(transform: Floats) -> float:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dualreg_cy._kernels.voxels import cell_numbers, voxel_means
-from dualreg_cy.core.geometry import Floats, Singles, evenly, singles
+from dualreg_cy.core.geometry import Floats, Singles, evenly, move, singles
 
 BULK_SAMPLE = 1024  # points enough for a median
 BULK_SHARE = 0.9  # of the points; the rest may be strays at any distance
@@ -11,18 +11,25 @@ STRAY_WEIGHT_SHARE = 0.03  # of the raw points that a well-filled cell holds
 FARTHEST_HALF_WIDTHS = 10_000  # such as rows of zeros among map coordinates
 
 
+def distinct_sample(points: Floats, most: int) -> Floats:
+    """Up to `most` finite points from all over a cloud, less repeats."""
+    sample = points.take(evenly(len(points), most), axis=0)
+    keys = move(sample, [[1, np.e, np.pi, 0]] * 3)[:, 0]
+    keys, firsts = np.unique(keys, return_index=True)
+    return sample.take(firsts[np.isfinite(keys)], axis=0)
+
+
 def bulk_of(points: Floats) -> tuple[Floats, float]:
     """The centre and half-width of a cube around most of a cloud. Strays, NaN and repeats do not move it."""
     for most in (BULK_SAMPLE, len(points)):
-        sample = points.take(evenly(len(points), most), axis=0)
-        sample = sample[np.isfinite(sample).all(axis=1)]
-        sample = sample[np.unique(sample @ [1.0, np.e, np.pi], return_index=True)[1]]
+        sample = distinct_sample(points, most)
         if len(sample) >= BULK_SAMPLE // 16:
             break
     if not len(sample):
         return np.zeros(3), 0.0
-    centre = np.sort(sample, axis=0)[len(sample) // 2]
-    reach = np.sort(np.abs(sample - centre).max(axis=1))
+    axes = np.ascontiguousarray(sample.T)
+    centre = np.partition(axes, len(sample) // 2)[:, len(sample) // 2].copy()
+    reach = np.sort(np.abs(axes - centre[:, None]).max(axis=0))
     return centre, float(reach[int(BULK_SHARE * len(reach))])
 
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from dualreg_cy._kernels.arrays import gram
 from dualreg_cy._kernels.voxels import cell_numbers, voxel_means
-from dualreg_cy.core.geometry import Floats, lengths, turn
+from dualreg_cy.core.geometry import Floats, in_plan, lengths, move, quantile, translation
 
 CORE_SHARE = 0.9  # of the cells; the farthest would tilt the plan
 LIKE_HEIGHT_SHARE = 0.25  # beams, ducts and ramps change a storey's height by less than this
@@ -16,17 +17,17 @@ def headroom_of(points: Floats, centre: Floats, voxel: float) -> float:
     if len(cells) < 3:
         return np.inf
     distances = lengths(cells)
-    cells = cells[distances <= np.quantile(distances, CORE_SHARE)]
-    cells -= cells.mean(axis=0)
-    flat = np.eye(4)
-    flat[:3, :3] = np.linalg.svd(np.einsum("ij,ik->jk", cells, cells))[2]
-    cells = turn(cells, flat)
-    columns = cell_numbers(cells * [1, 1, 0], voxel)
+    cells = cells.compress(distances <= quantile(distances, CORE_SHARE), axis=0)
+    moments = gram([*cells.T, np.ones(len(cells))]) / len(cells)
+    mean, flat = moments[3, :3], np.eye(4)
+    flat[:3, :3] = np.linalg.svd(moments[:3, :3] - np.outer(mean, mean))[2]
+    cells = move(cells, flat @ translation(-mean))
+    columns = cell_numbers(in_plan(cells), voxel)
     low, high = np.full(columns.max() + 1, np.inf), np.full(columns.max() + 1, -np.inf)
     np.minimum.at(low, columns, cells[:, 2])
     np.maximum.at(high, columns, cells[:, 2])
     spans = high - low
     if not (spans > voxel).any():
         return np.inf
-    height = float(np.median(spans[spans > voxel]))
+    height = quantile(spans[spans > voxel], 0.5)
     return height if (np.abs(spans / height - 1) < LIKE_HEIGHT_SHARE).mean() > MIN_COVERED_SHARE else np.inf

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dualreg_cy._kernels.arrays import gram
 from dualreg_cy._kernels.fpfh import fpfh
 from dualreg_cy._kernels.matching import nearest_descriptors, project
 from dualreg_cy.core.geometry import Ids, Singles, evenly, singles
@@ -48,10 +49,10 @@ def match_both_ways(source: Singles, target: Singles, keypoints: int, threads: i
 
 
 def _whitened(source: Singles, target: Singles, threads: int) -> tuple[Singles, Singles]:
-    sample = np.concatenate([rows[evenly(len(rows), WHITENING_SAMPLE)] for rows in (source, target)])
+    sample = np.concatenate([rows.take(evenly(len(rows), WHITENING_SAMPLE), axis=0) for rows in (source, target)])
     sample -= sample.mean(axis=0)
     # By SVD, because eigh wakes the BLAS threads, which then spin on the kernels' cores for 0.1 s.
-    axes, variances, _ = np.linalg.svd(project(singles(sample.T), sample, threads).astype(np.float64))
+    axes, variances, _ = np.linalg.svd(gram(sample.T))
     gains = np.maximum(variances, MIN_VARIANCE_SHARE * variances[0] + 1e-12) ** -WHITENING_POWER
     basis = singles((axes * gains)[:, :COMPONENTS])
     return project(source, basis, threads), project(target, basis, threads)

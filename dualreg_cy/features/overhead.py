@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from dualreg_cy.core.geometry import Floats, evenly
+from dualreg_cy._kernels.voxels import cell_numbers
+from dualreg_cy.core.geometry import Floats, evenly, in_plan, move, quantile, translation
 
 SAMPLE = 6000
 CELLS_ACROSS = 20  # the bulk's width
@@ -24,9 +25,9 @@ def is_overhead(points: Floats, centre: Floats, half_width: float, headroom: flo
     faces_camera = is_ahead and np.hypot(*centre[:2]) < MAX_CAMERA_SLANT * centre[2]
     if 2 * half_width < MIN_WIDTH or (faces_camera and 2 * half_width > MIN_CAMERA_WIDTH):
         return False
-    sample = (points.take(evenly(len(points), SAMPLE), axis=0) - centre) / half_width
+    sample = move(points.take(evenly(len(points), SAMPLE), axis=0), translation(-centre)) / half_width
     sample = sample.compress(np.maximum(np.abs(sample[:, 0]), np.abs(sample[:, 1])) < 2, axis=0)
-    if not len(sample) or not np.ptp(np.quantile(sample[:, 2], [0.05, 0.95])) < 2 * MAX_HEIGHT_PER_WIDTH:
+    if not len(sample) or not _spread(sample[:, 2], 0.05) < 2 * MAX_HEIGHT_PER_WIDTH:
         return False
     across = min(CELLS_ACROSS, int(np.sqrt(len(sample) / SPACING_CELL_POINTS)) + 1)
     rows, columns = (((sample[:, axis] + 2) * across / 2).astype(int) + 1 for axis in range(2))
@@ -38,14 +39,14 @@ def is_overhead(points: Floats, centre: Floats, half_width: float, headroom: flo
         return False
     if np.isfinite(headroom) and _has_ceiling(sample, headroom / half_width):
         return False
-    thin, full = np.quantile(counts[1:-1, 1:-1][inner], [0.25, 0.98])
+    thin, full = (quantile(counts[1:-1, 1:-1][inner], share) for share in (0.25, 0.98))
     return bool(full < MAX_UNEVENNESS * thin)
 
 
 def _has_ceiling(sample: Floats, headroom: float) -> bool:
     """A ceiling is a sheet, whatever hangs from it. Crowns are round, and pulses enter them."""
     width = np.sqrt(plan_cover(sample) * COLUMN_POINTS / len(sample))
-    _, columns = np.unique(np.floor(sample[:, :2] / width) @ [1, np.pi], return_inverse=True)
+    columns = cell_numbers(in_plan(sample), width)
     low, high = np.full(columns.max() + 1, np.inf), np.full(columns.max() + 1, -np.inf)
     np.minimum.at(low, columns, sample[:, 2])
     np.maximum.at(high, columns, sample[:, 2])
@@ -56,10 +57,14 @@ def _has_ceiling(sample: Floats, headroom: float) -> bool:
 
 def plan_cover(sample: Floats) -> float:
     """The area that an even sample of a cloud covers in plan."""
-    sample = sample[:, :2]
-    area = float(np.prod(np.ptp(np.quantile(sample, [0.02, 0.98], axis=0), axis=0))) + 1e-12
+    sample = in_plan(sample)
+    area = _spread(sample[:, 0], 0.02) * _spread(sample[:, 1], 0.02) + 1e-12
     for _ in range(2):
         cell = np.sqrt(area * SPACING_CELL_POINTS / len(sample))
-        _, counts = np.unique(np.floor(sample / cell) @ [1, np.pi], return_counts=True)
-        area = float(np.minimum(1, counts / np.median(counts) * 2).sum() * cell**2)
+        counts = np.bincount(cell_numbers(sample, cell))[1:]
+        area = float(np.minimum(1, counts / quantile(counts, 0.5) * 2).sum() * cell**2)
     return area
+
+
+def _spread(values: Floats, outlying_share: float) -> float:
+    return quantile(values, 1 - outlying_share) - quantile(values, outlying_share)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from dualreg_cy._kernels.index import PointIndex
 from dualreg_cy._kernels.normals import roughness_at
 from dualreg_cy._kernels.sight import count_against, in_front_of, range_bounds
-from dualreg_cy.core.geometry import Flags, Floats, Ids, Singles, evenly, lengths
+from dualreg_cy.core.geometry import Flags, Floats, Ids, Singles, evenly, lengths, quantile
 
 PROBES = 8000  # one on every hand's breadth of a room, so that a chair or a door's leaf holds dozens
 QUICK_PROBES = 1000
@@ -57,15 +57,15 @@ def view_of(
     points: Singles, cell: float, detail: PointIndex, position: Singles, is_evident: bool, threads: int
 ) -> View:
     """`points` are spread evenly over the scan's surfaces, one to a `cell`, and `detail` holds its finest."""
-    places = points.take(evenly(len(points), PROBES), axis=0)
+    chosen = evenly(len(points), PROBES)
+    quick = evenly(len(chosen), QUICK_PROBES)
+    places = points.take(np.concatenate([chosen[quick], np.delete(chosen, quick)]), axis=0)
     # A voxel's mean hangs in the air at a corner, so each is replaced by the nearest of the finest points.
     probes = detail.points.take(detail.nearest(places, np.inf, threads)[0], axis=0)
-    is_later = ~np.isin(np.arange(len(probes)), evenly(len(probes), QUICK_PROBES))
-    probes = probes.take(np.argsort(is_later, kind="stable"), axis=0)
-    step = float(np.quantile(lengths(probes - position), 0.999)) / RANGE_STEPS
-    noise = float(np.quantile(roughness_at(detail, probes[evenly(len(probes), NOISE_PLACES)]), NOISE_QUANTILE))
+    step = quantile(lengths(probes - position), 0.999) / RANGE_STEPS
+    noise = quantile(roughness_at(detail, probes[evenly(len(probes), NOISE_PLACES)]), NOISE_QUANTILE)
     bounds = range_bounds(detail.points, position, step)
     ranges = bounds[:, ::4, ::4, 0]
-    near = step * np.quantile(ranges[ranges > 0], NEAR_DIRECTIONS_SHARE) if ranges.any() else np.inf
+    near = step * quantile(ranges[ranges > 0], NEAR_DIRECTIONS_SHARE) if ranges.any() else np.inf
     moved_share = min(MAX_MOVED_SHARE, MOVED_AREA_NEAR_RANGES * float(near / cell) ** 2 / len(points))
     return View(position, is_evident, bounds, step, probes, noise, float(near), moved_share)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dualreg_cy._kernels.visibility import Occluders, hidden_share, range_image
-from dualreg_cy.core.geometry import Floats, Singles, evenly, lengths, row_dots, singles
+from dualreg_cy.core.geometry import Floats, Singles, evenly, lengths, quantile, row_dots, singles
 
 from .surface import Sample, Surface
 
@@ -35,7 +35,7 @@ def find_viewpoint(
     if sensor is not None:
         return singles(sensor), True
     probes = surface.sample(PROBES)
-    half_width, hidden = float(np.median(lengths(probes.points))), 1.0
+    half_width, hidden = _median_range(probes.points), 1.0
     if np.linalg.norm(origin) < MAX_ORIGIN_DISTANCE * half_width:
         hidden = _hidden_from(singles(origin), points, probes, surface.voxel)
     if hidden < SURELY_VISIBLE_SHARE:
@@ -53,7 +53,7 @@ def find_viewpoint(
 def is_from_tripod(points: Singles, surface: Surface, origin: Floats) -> bool:
     """An open place that was scanned from its origin, and thinned evenly, covers its plan as an airborne scan does."""
     probes = surface.sample(PROBES)
-    is_among_points = np.linalg.norm(origin) < np.median(lengths(probes.points))
+    is_among_points = np.linalg.norm(origin) < _median_range(probes.points)
     is_low = origin[2] < probes.points[:, 2].max()
     return bool(
         is_among_points
@@ -64,11 +64,15 @@ def is_from_tripod(points: Singles, surface: Surface, origin: Floats) -> bool:
 
 def far_above(surface: Surface) -> Singles:
     """For ground that was seen from the air, along a whole flight."""
-    return singles([0, 0, OVERHEAD_HALF_WIDTHS * np.median(lengths(surface.sample(PROBES).points))])
+    return singles([0, 0, OVERHEAD_HALF_WIDTHS * _median_range(surface.sample(PROBES).points)])
+
+
+def _median_range(points: Singles) -> float:
+    return quantile(lengths(points), 0.5)
 
 
 def _hidden_from(position: Singles, points: Singles, probes: Sample, voxel: float) -> float:
-    side = int(np.clip(2 * np.median(lengths(probes.points - position)) / (PIXEL_VOXELS * voxel), *IMAGE_SIDES))
+    side = int(np.clip(2 * _median_range(probes.points - position) / (PIXEL_VOXELS * voxel), *IMAGE_SIDES))
     image = range_image(points, position, side, SPLAT_VOXELS * voxel)
     return hidden_share(image, position, probes.points, probes.normals, DEPTH_MARGIN_VOXELS * voxel)
 

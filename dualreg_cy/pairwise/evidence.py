@@ -4,8 +4,8 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from dualreg_cy._kernels.holding import holding_of
 from dualreg_cy._kernels.plane_icp import SUMS_DTYPE, Alignment
 from dualreg_cy.core.geometry import Floats
 from dualreg_cy.features.surface import Sample, Surface
@@ -64,19 +64,11 @@ def gather_evidence(
         alignment = align(sample, other, moves, threads)
         found.append(alignment.measure(reach=sampling.reach * other.voxel, scale=sampling.scale * other.voxel))
     sums = np.concatenate([one.view(np.float64) for one in found]).view(SUMS_DTYPE)
-    held, free = holding_matrices(sums), slice(2 if level else 0, 6)
-    holds = np.maximum([*np.linalg.eigvalsh(held[:, 3:, 3:]).T[:2], np.linalg.eigvalsh(held[:, free, free])[:, 0]], 0)
-    counts = np.array([sums["near"], sums["weight"], sums["facing_away"], *holds])
-    ours, theirs = (own / len(sample.points) for own, sample in zip(np.hsplit(counts, 2), samples, strict=True))
+    held = holding_of(sums, level, threads)
+    counts = [sums[name] for name in ("near", "weight", "facing_away")]
+    counts += [held[name] for name in ("sliding_hold", "second_sliding_hold", "hold")]
+    ours, theirs = (np.reshape(counts, (-1, 2, len(poses))) / [[len(one.points)] for one in samples]).swapaxes(0, 1)
     return Evidence(np.maximum(ours[0], theirs[0]), *(ours + theirs) / 2)
-
-
-def overlap_extent(sums: NDArray[Any]) -> tuple[Floats, Floats]:
-    """Each overlap's centre and RMS radius."""
-    weight = np.maximum(sums["weight"], 1e-30)
-    centre = sums["centre"] / weight[:, None]
-    mean_sq = sums["radius_sq"] / weight
-    return centre, np.sqrt(np.maximum(mean_sq - (centre**2).sum(axis=1), 1e-6 * mean_sq + 1e-60))
 
 
 def pivot_changes(pivots: Floats) -> Floats:
@@ -91,13 +83,3 @@ def about(matrices: Floats, pivots: Floats) -> Floats:
     """Quadratic forms in (turn about the origin, shift), restated for turns about each pivot."""
     change = pivot_changes(pivots)
     return change @ matrices @ change.transpose(0, 2, 1)
-
-
-def holding_matrices(sums: NDArray[Any]) -> Floats:
-    """How many points resist each motion, with turns measured by how far they move the overlap.
-
-    Noise in the normals would seem to hold a flat surface in place, so its share is taken off.
-    """
-    centre, radius = overlap_extent(sums)
-    per_length = np.where(np.arange(6) < 3, 1 / radius[:, None], 1)
-    return about(sums["system"][:, :, :6] - sums["discord"], centre) * per_length[:, :, None] * per_length[:, None]

@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from dualreg_cy._kernels.holding import holding_of
 from dualreg_cy.core.geometry import Floats
 from dualreg_cy.features.scan import OrientedScan, is_terrain
 from dualreg_cy.features.surface import Surface
 
-from .evidence import about, align, holding_matrices, overlap_extent
+from .evidence import about, align
 from .patches import Patches, find_patches
 from .residuals import rms
 from .stretch import Stretch, stretch_of
@@ -168,9 +169,9 @@ def _voxel_fit(
     sums = alignment.measure(reach=REACH_VOXELS * other.voxel, scale=scale)
     weight = max(float(sums["weight"][0]), 1)
     system = sums["system"][0] * min(1, PRIOR_WORTH / weight) / (scale / SCALE_PER_RMS) ** 2
-    (centre,), (radius,) = overlap_extent(sums)
-    holding = holding_matrices(sums)[0] / weight
-    return Fit(pose, system[:, :6], system[:, 6], scale, oriented, centre, float(radius), holding)
+    held = holding_of(sums, False, 1)[0]
+    centre, radius, holding = held["centre"], float(held["radius"]), held["matrix"] / weight
+    return Fit(pose, system[:, :6], system[:, 6], scale, oriented, centre, radius, holding)
 
 
 def _rmse(sums: np.ndarray, scale: float) -> float:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dualreg_cy._kernels.arrays import gram
 from dualreg_cy._kernels.patches import fit_patches
 from dualreg_cy.core.geometry import Floats, move
 from dualreg_cy.features.scan import OrientedScan
@@ -37,11 +38,6 @@ class Patches:
     heights: Floats  # of one source point of each patch over the target's surface
     centres: Floats  # 3 × N
 
-    @property
-    def reaches(self) -> Floats:
-        """How each gap changes as the source grows about the target's origin."""
-        return (self.centres * self.rows[3:]).sum(axis=0)
-
     def equations(self, motion: Floats, slack: float = 0.0) -> tuple[Floats, Floats]:
         """The information matrix and the gradient after a motion. Gaps within `slack` are not yet held against."""
         if not len(self.gaps):
@@ -50,8 +46,7 @@ class Patches:
         squares = gaps**2
         variances = self.variances + (UNEXPLAINED_MEDIANS**2 * _median(squares) + slack**2)
         weights = variances / (variances + squares) ** 2  # Geman and McClure's
-        weighted = self.rows * weights
-        information, gradient = np.einsum("in,jn->ij", weighted, self.rows), np.einsum("in,n->i", weighted, gaps)
+        information, gradient = gram(self.rows, weights), np.einsum("in,n->i", self.rows, weights * gaps)
         # Noise in the normals would seem to hold flat ground in place, so directions held no better are left free.
         strengths, axes = np.linalg.eigh(self.balance @ information @ self.balance.T)
         noise = NOISE_MARGIN * float((weights * self.tilt_variances).sum())

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from dualreg_cy.core.geometry import Floats, evenly, move, row_dots, translation, turn, unit_vectors
+from dualreg_cy._kernels.arrays import gram
+from dualreg_cy.core.geometry import Floats, evenly, move, quantile, row_dots, translation, turn, unit_vectors
 from dualreg_cy.features.surface import Surface
 
 from .evidence import MIN_NORMAL_COS
@@ -37,15 +38,16 @@ def stretch_of(patches: Patches, motion: Floats) -> Stretch:
     if len(patches.gaps) < MIN_PATCHES:
         return NO_STRETCH
     chosen = evenly(len(patches.gaps), PATCH_SAMPLE)
-    rows = np.vstack([patches.rows[:, chosen], patches.reaches[chosen]])
+    rows = patches.rows.take(chosen, axis=1)
+    rows = np.vstack([rows, (patches.centres.take(chosen, axis=1) * rows[3:]).sum(axis=0)])  # and for a growth
     rigid = gaps = patches.gaps[chosen] + np.einsum("i,in->n", motion, rows[:6])
     growth = 0.0
     for number in range(PATCH_ROUNDS):
         # The first round is lenient, since the places that tell a scale are the rigid fit's outliers.
-        scale = OUTLIER_MEDIANS * np.quantile(np.abs(gaps), 0.5 if number else 0.8) + 1e-30
+        scale = OUTLIER_MEDIANS * quantile(np.abs(gaps), 0.5 if number else 0.8) + 1e-30
         step = _step(rows, gaps, scale)
         gaps, growth = gaps + np.einsum("i,in->n", step, rows), growth + step[6]
-    before, after = np.quantile(np.abs([rigid, gaps]), 0.75, axis=1)
+    before, after = (quantile(np.abs(own), 0.75) for own in (rigid, gaps))
     return Stretch(float(growth), bool(abs(growth) > MIN_GROWTH and after < MAX_MISFIT_SHARE * before))
 
 
@@ -74,7 +76,7 @@ def fit_with_scale(source: Surface, target: Surface, pose: Floats, level: bool, 
         motion = np.eye(4)
         motion[:3, :3] = np.exp(step[6] / radius) * Rotation.from_rotvec(step[:3] / radius).as_matrix()
         pose = translation(centre + step[3:6]) @ motion @ translation(-centre) @ pose
-        hold = 1 / np.linalg.inv(np.einsum("in,jn->ij", rows, rows) / len(ours) + DAMPING * np.eye(len(rows)))[-1, -1]
+        hold = 1 / np.linalg.inv(gram(rows) / len(ours) + DAMPING * np.eye(len(rows)))[-1, -1]
     return pose, float(hold)
 
 
@@ -91,7 +93,7 @@ def _partners(
 
 
 def _step(rows: Floats, gaps: Floats, scale: float) -> Floats:
-    weighted = rows / (1 + (gaps / scale) ** 2) ** 2
-    system = np.einsum("in,jn->ij", weighted, rows)
+    weights = 1 / (1 + (gaps / scale) ** 2) ** 2
+    system = gram(rows, weights)
     system += np.diag(DAMPING * np.diag(system) + 1e-30)
-    return -np.linalg.solve(system, np.einsum("in,n->i", weighted, gaps))
+    return -np.linalg.solve(system, np.einsum("in,n->i", rows, weights * gaps))

@@ -1,6 +1,5 @@
 """The load stage: any cloud, of any size, as a bounded number of points and a frame to work in."""
 
-import math
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -12,10 +11,10 @@ from numpy.typing import ArrayLike
 from dualreg_cy.core.cloud import Cloud, CloudArg
 from dualreg_cy.core.errors import InputError
 from dualreg_cy.core.frame import Frame
-from dualreg_cy.core.geometry import Floats, evenly
+from dualreg_cy.core.geometry import Floats
 from dualreg_cy.features.census import take_census
 from dualreg_cy.features.classes import FirmPoints
-from dualreg_cy.features.downsample import bulk_of
+from dualreg_cy.features.downsample import bulk_of, distinct_sample
 from dualreg_cy.features.streaming import thin_stream
 from dualreg_cy.results.cloud_facts import CloudFacts
 
@@ -161,9 +160,7 @@ def _summarised(
 def _distinct(points: Floats) -> Floats:
     """Some distinct finite points: at least MIN_POINTS of them, if the cloud has that many."""
     for most in (4 * MIN_POINTS, len(points)):
-        sample = points[evenly(len(points), most)]
-        sample = sample[np.isfinite(sample).all(axis=1)]
-        if len(sample := sample[np.unique(sample @ [1.0, math.e, math.pi], return_index=True)[1]]) >= MIN_POINTS:
+        if len(sample := distinct_sample(points, most)) >= MIN_POINTS:
             break
     return sample
 

@@ -5,9 +5,20 @@ from functools import cached_property
 
 import numpy as np
 from scipy.ndimage import binary_dilation
-from scipy.spatial import KDTree
 
-from dualreg_cy.core.geometry import Flags, Floats, Singles, evenly, move, scale_of, translation
+from dualreg_cy._kernels.index import PointIndex
+from dualreg_cy.core.geometry import (
+    Flags,
+    Floats,
+    Singles,
+    evenly,
+    in_plan,
+    move,
+    quantile,
+    scale_of,
+    singles,
+    translation,
+)
 from dualreg_cy.core.threads import for_each
 from dualreg_cy.features.overhead import SAMPLE, plan_cover
 from dualreg_cy.features.scan import ThinnedScan
@@ -83,9 +94,9 @@ class Reliefs:
         """A pose from plan view, raised or lowered until the scans roughly meet."""
         upright = self._upright(pose)
         ours, theirs = move(self._samples[0][::SPARSER], upright @ pose), move(self._samples[1], upright)
-        distances, nearest = KDTree(theirs[:, :2]).query(ours[:, :2])
-        gaps = (theirs[nearest, 2] - ours[:, 2])[distances <= np.median(distances)]
-        return np.linalg.solve(upright, translation([0, 0, np.median(gaps)]) @ upright @ pose)
+        nearest, distances_sq = PointIndex(singles(in_plan(theirs)), 1).nearest(singles(in_plan(ours)), np.inf, 1)
+        gaps = (theirs[nearest, 2] - ours[:, 2])[distances_sq <= quantile(distances_sq, 0.5)]
+        return np.linalg.solve(upright, translation([0, 0, quantile(gaps, 0.5)]) @ upright @ pose)
 
     def _upright(self, pose: Floats) -> Floats:
         """From the target's frame to one with z up."""

@@ -8,10 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
-from dualreg_cy.core.geometry import Flags, Floats, move, translation
+from dualreg_cy._kernels.arrays import gram
+from dualreg_cy._kernels.patterns import under_places
+from dualreg_cy._kernels.rasters import sampled
+from dualreg_cy.core.geometry import Flags, Floats, move, quantile, translation
 
-from .equations import MIN_NOISE_CELLS, ROUGHNESS_SHARE, Equations, fit_heights, plan_equations, plane_equations
-from .rasters import Relief, sampled, slopes_of
+from .equations import MIN_NOISE_CELLS, ROUGHNESS_SHARE, Equations, Heights, fit_heights, over_plane, plan_equations
+from .rasters import Relief, slopes_of
 
 BLOCK_CELLS = 4  # the two clouds' agreement is weighed block by block
 CELLS_PER_FEATURE = 8  # neighbouring cells of a pattern are alike, so this many count as one
@@ -59,17 +62,18 @@ def overlay(moving: Side, staying: Side, level: bool, with_scale: bool, rounds: 
     x, y = np.nonzero(relief.known)
     places = np.column_stack([x, y, relief.heights[0, x, y]])
     blocks = x // BLOCK_CELLS * (relief.known.shape[1] // BLOCK_CELLS + 1) + y // BLOCK_CELLS
-    own = np.concatenate([relief.pattern, *slopes_of(relief)])[:, x, y]
+    own = np.concatenate([relief.pattern, *slopes_of(relief)])[:, x, y].T.copy()
     images, motion = np.concatenate([other.pattern, *slopes_of(other), other.known[None].astype(np.float32)]), np.eye(4)
+    unknowns = 4 if with_scale else 3
     for left in range(rounds, -1, -1):
-        moved = move(places, motion)
-        under = sampled(images, moved[:, 0], moved[:, 1])
-        if (shared := under[-1] > WHOLLY_KNOWN).sum() < MIN_CELLS:
+        shared, moved, theirs = under_places(images, move(places, motion), WHOLLY_KNOWN)
+        if len(shared) < MIN_CELLS:
             return None
-        moved, ours, theirs = moved.compress(shared, 0), own.compress(shared, 1), under[:-1].compress(shared, 1)
-        centre, radius = moved.mean(axis=0), float(np.sqrt(moved[:, 0].var() + moved[:, 1].var()))
-        equations = partial(plan_equations, ours, theirs, (moved - centre) / radius, blocks[shared])
-        step = (plan := equations(with_scale)).step()
+        ours, centre = own.take(shared, axis=0), moved.mean(axis=1)
+        offsets = moved[:2] - centre[:2, None]
+        radius = float(np.sqrt(np.trace(gram(offsets)) / len(shared)))
+        plan = plan_equations(ours, theirs, offsets / radius, blocks.take(shared))
+        step = plan.first(unknowns).step()
         if not left or (size := np.linalg.norm(step)) < SETTLED_CELLS:
             break
         step *= min(1, MAX_STEP_CELLS / size)
@@ -80,31 +84,33 @@ def overlay(moving: Side, staying: Side, level: bool, with_scale: bool, rounds: 
     below = sampled(np.stack([staying.ground, staying.has_ground, other.contrast]), ground[:, 0], ground[:, 1])
     if (both := moving.has_ground[x, y] & (below[1] > WHOLLY_KNOWN)).sum() < MIN_CELLS:
         return None
-    ground, roughness = ground[both], np.hypot(relief.contrast[x, y], below[2])[both]
-    offsets = (ground - centre) / radius
-    height, lift, gaps = fit_heights(ground[:, 2] - below[0, both], roughness, offsets, blocks[both], level)
-    noise = float(np.sqrt(np.average(gaps**2, weights=height.weights)))
-    is_changed = np.abs(gaps) > CHANGE_NOISES * np.hypot(noise, ROUGHNESS_SHARE * roughness)
+    ground, roughness = ground.compress(both, axis=0), np.sqrt(relief.contrast[x, y] ** 2 + below[2] ** 2)[both]
+    offsets = np.array([(ground[:, axis] - centre[axis]) / radius for axis in range(2)])
+    heights = fit_heights(ground[:, 2] - below[0, both], roughness, offsets, blocks[both], level)
+    gaps, lift = heights.gaps, heights.lift
+    noise = float(np.sqrt(gram([gaps], heights.weights)[0, 0] / heights.weights.sum()))
+    is_changed = gaps**2 > CHANGE_NOISES**2 * (noise**2 + (ROUGHNESS_SHARE * roughness) ** 2)
 
-    correlation = (ours[:2] * theirs[:2]).sum() / np.sqrt((ours[:2] ** 2).sum() * (theirs[:2] ** 2).sum() + 1e-30)
+    products = gram([own[:, :2].T.ravel() for own in (ours, theirs)])
+    correlation = products[0, 1] / np.sqrt(products[0, 0] * products[1, 1] + 1e-30)
     return Overlay(
         _about(centre, np.zeros(3) if level else np.append(lift[1:], 0) / radius, [0, 0, lift[0]], 1) @ motion,
-        float(correlation * np.sqrt(len(moved) / CELLS_PER_FEATURE)),
+        float(correlation * np.sqrt(len(shared) / CELLS_PER_FEATURE)),
         _explained(ground[:, 2], gaps, offsets),
-        len(moved),
+        len(shared),
         centre,
         radius,
         noise,
-        ground[is_changed],
+        ground.compress(is_changed, axis=0),
         float(is_changed.mean()),
-        cache(lambda: _precision(plan, plan if with_scale else equations(True), height, radius)),
+        cache(partial(_precision, plan.first(unknowns), plan, heights, radius)),
     )
 
 
-def _precision(plan: Equations, scaled: Equations, height: Equations, radius: float) -> Precision:
+def _precision(plan: Equations, scaled: Equations, heights: Heights, radius: float) -> Precision:
     covariance, per_length = np.zeros((6, 6)), np.repeat([1 / radius, 1], 3)
     covariance[2:5, 2:5] = plan.covariance()[:3, :3]
-    covariance[np.ix_(*[[5, 0, 1][: len(height.rows)]] * 2)] = height.covariance()
+    covariance[np.ix_(*[[5, 0, 1][: len(heights.lift)]] * 2)] = heights.covariance()
     return Precision(
         covariance * np.outer(per_length, per_length),
         float(scaled.step()[3] / radius),
@@ -114,10 +120,8 @@ def _precision(plan: Equations, scaled: Equations, height: Equations, radius: fl
 
 
 def _explained(heights: Floats, gaps: Floats, offsets: Floats) -> float:
-    plane = plane_equations(heights, np.ones(len(heights)), offsets, False)
-    over_plane = heights + np.einsum("i,in->n", plane.step(), plane.rows)
-    unevenness, misfit = np.quantile(np.abs([over_plane, gaps]), STABLE_SHARE, axis=1)
-    return float(unevenness / (misfit + MIN_NOISE_CELLS))
+    unevenness = quantile(np.abs(over_plane(heights, None, offsets, False)[1]), STABLE_SHARE)
+    return unevenness / (quantile(np.abs(gaps), STABLE_SHARE) + MIN_NOISE_CELLS)
 
 
 def _about(centre: Floats, turn: ArrayLike, shift: ArrayLike, growth: float) -> Floats:

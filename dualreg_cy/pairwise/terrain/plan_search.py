@@ -6,9 +6,10 @@ import numpy as np
 from scipy import fft
 from scipy.spatial.transform import Rotation
 
-from dualreg_cy.core.geometry import Floats, evenly, lengths, move, translation
+from dualreg_cy._kernels.rasters import sampled
+from dualreg_cy.core.geometry import Floats, evenly, lengths, move, quantile, translation
 
-from .rasters import Grid, heights_of, relief_of, sampled
+from .rasters import Grid, heights_of, relief_of
 
 RIM_STEP_CELLS = 2.2  # from one heading to the next. The pattern's features are about twice as wide
 PEAKS_PER_HEADING = 3
@@ -33,13 +34,15 @@ class Disc:
 
 def bounds_of(points: Floats) -> Floats:
     sample = points.take(evenly(len(points), EXTENT_SAMPLE), axis=0)
-    low, high = np.quantile(sample, [OUTLYING_SHARE, 1 - OUTLYING_SHARE], axis=0).astype(np.float64)
+    low, high = np.array(
+        [[quantile(axis, share) for axis in sample.T] for share in (OUTLYING_SHARE, 1 - OUTLYING_SHARE)]
+    )
     return np.array([low, high]) + np.outer([-1, 1], (high - low) * 5 * OUTLYING_SHARE)
 
 
 def reach_of(points: Floats) -> float:
     """In plan, from the origin."""
-    return float(np.quantile(lengths(points[evenly(len(points), EXTENT_SAMPLE), :2]), 0.98))
+    return quantile(lengths(points[evenly(len(points), EXTENT_SAMPLE), :2]), 0.98)
 
 
 def plan_peaks(

@@ -1,11 +1,12 @@
 """A cloud's heights on a grid in plan, and the pattern of its rises and hollows. Heights are in cells."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
 
-from dualreg_cy.core.geometry import Flags, Floats
+from dualreg_cy._kernels.rasters import blurred, changes, extremes
+from dualreg_cy.core.geometry import Flags, Floats, Singles, quantile, singles
 
 FILL_CELLS = 0.7  # bridges the cells that a sparse cloud leaves empty
 MIN_FILL = 0.2  # of a cell's weight must come from cells with points
@@ -50,28 +51,14 @@ def relief_of(heights: Floats, known: Flags) -> Relief:
     trend, _ = _smoothed(weights, rows * weights, columns * weights, heights * weights, TREND_CELLS)
     detail = (heights - trend) * weights
     contrast = np.sqrt(_blurred(detail**2, CONTRAST_CELLS) / np.maximum(_blurred(weights, CONTRAST_CELLS), 1e-6))
-    least = MIN_CONTRAST + TYPICAL_CONTRAST_SHARE * (float(np.median(contrast[0][known])) if known.any() else 0)
-    pattern = MAX_PATTERN * np.tanh(detail / (MAX_PATTERN * np.hypot(contrast, least)))
+    least = MIN_CONTRAST + TYPICAL_CONTRAST_SHARE * (quantile(contrast[0][known], 0.5) if known.any() else 0)
+    pattern = MAX_PATTERN * np.tanh(detail / (MAX_PATTERN * np.sqrt(contrast**2 + least**2)))
     return Relief(heights, pattern, contrast[0], known)
 
 
 def heights_of(cells: Floats, shape: tuple[int, int]) -> tuple[Floats, Flags]:
     """Surfaces through each cell's lowest and highest point, and where they are known. `cells` are points on a grid."""
-    picks = np.minimum, np.maximum
-    row, column = np.rint(cells[:, 0]), np.rint(cells[:, 1])
-    inside = (row >= 0) & (row < shape[0]) & (column >= 0) & (column < shape[1])
-    cells, numbers = cells.compress(inside, axis=0), (row * shape[1] + column)[inside].astype(np.intp)
-    images, z = np.zeros((3, len(picks), shape[0] * shape[1]), np.float32), np.ascontiguousarray(cells[:, 2])
-    for layer, pick in enumerate(picks):
-        best = np.zeros(images.shape[2])
-        best[numbers] = z
-        pick.at(best, numbers, z)
-        chosen = np.flatnonzero(z == best.take(numbers))
-        for image, values in zip(images[:, layer], cells.take(chosen, axis=0).T, strict=True):
-            image.put(numbers.take(chosen), values)
-    weights = np.zeros(shape, np.float32)
-    weights.put(numbers, 1)
-    x, y, z = images.reshape(3, -1, *shape)
+    (x, y, z), weights = extremes(cells, *shape)
     heights, fill = _smoothed(weights, x, y, z, FILL_CELLS)
     return heights, fill > MIN_FILL
 
@@ -85,41 +72,23 @@ def _smoothed(weights: Floats, x: Floats, y: Floats, z: Floats, sigma: float) ->
     rows, columns = np.indices(weights.shape, np.float32)
     is_reached, per_fill = fill > 0, 1 / np.maximum(fill, 1e-12)
     x, y, z = (_blurred(image, sigma) * per_fill for image in (x, y, z))
-    (xa, xb), (ya, yb), (za, zb) = (_changes(image, is_reached) for image in (x, y, z))
+    (xa, xb), (ya, yb), (za, zb) = (changes(image, is_reached) for image in (x, y, z))
     determinant = xa * yb - xb * ya
     gain = determinant / (determinant**2 + RIDGE**2)
     return z + gain * ((za * yb - zb * ya) * (rows - x) + (zb * xa - za * xb) * (columns - y)), fill
 
 
-def _changes(image: Floats, known: Flags) -> tuple[Floats, Floats]:
-    """Along each axis, from those neighbours that are known."""
-    down, across = np.zeros_like(image), np.zeros_like(image)
-    steps = np.diff(image, axis=-2) * (known[1:] & known[:-1])
-    down[..., 1:, :] = steps
-    down[..., :-1, :] += steps
-    steps = np.diff(image, axis=-1) * (known[:, 1:] & known[:, :-1])
-    across[..., 1:] = steps
-    across[..., :-1] += steps
-    return down / 2, across / 2
-
-
 def slopes_of(relief: Relief) -> Floats:
     """(2 axes, 2 layers, rows, columns), of the pattern."""
-    return np.array(_changes(relief.pattern, relief.known))
+    return changes(relief.pattern, relief.known)
 
 
 def _blurred(image: Floats, sigma: float) -> Floats:
-    return gaussian_filter(image, sigma, mode="constant", truncate=KERNEL_SIGMAS, axes=(-2, -1))
+    return blurred(image, _gaussian_taps(sigma))
 
 
-def sampled(images: Floats, x: Floats, y: Floats) -> Floats:
-    """Each image between its cells, and 0 outside. SciPy's version works out the weights for each image anew."""
-    rows, columns = images.shape[1:]
-    inside = (x >= 0) & (x < rows - 1) & (y >= 0) & (y < columns - 1)
-    row, column = (x * inside).astype(np.intp), (y * inside).astype(np.intp)
-    down, across = (x - row).astype(np.float32), (y - column).astype(np.float32)
-    first, flat = row * columns + column, images.reshape(len(images), -1)
-    a, b, c, d = (flat.take(first + step, axis=1) for step in (0, 1, columns, columns + 1))
-    a += (b - a) * across
-    c += (d - c) * across
-    return (a + (c - a) * down) * inside
+@cache
+def _gaussian_taps(sigma: float) -> Singles:
+    reach = int(KERNEL_SIGMAS * sigma + 0.5)
+    taps = np.exp(-((np.arange(-reach, reach + 1) / sigma) ** 2) / 2)
+    return singles(taps / taps.sum())

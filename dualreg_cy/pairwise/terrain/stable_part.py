@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from dualreg_cy._kernels.arrays import gram
 from dualreg_cy.core.geometry import Floats, scale_of, translation
 from dualreg_cy.features.scan import OrientedScan
 from dualreg_cy.pairwise.patches import NOISE_MARGIN, Patches, find_patches
@@ -50,10 +51,10 @@ def stable_part(patches: Patches, cells_from_target: Floats) -> StablePart:
         motion, held, steepness = motion.copy(), rows[free], slopes + slopes.mean()
         for slack in slacks:
             gaps, spreads = patches.gaps + motion @ rows, variances + (slack * cell) ** 2 * steepness
-            weighted = held * (chosen * spreads / (spreads + gaps**2) ** 2)
-            system = np.einsum("in,jn->ij", weighted, held)
+            weights = chosen * spreads / (spreads + gaps**2) ** 2
+            system = gram(held, weights)
             system += (DAMPING * np.trace(system) + 1e-300) * np.eye(len(free))
-            motion[free] -= np.linalg.solve(system, weighted @ gaps)
+            motion[free] -= np.linalg.solve(system, held @ (weights * gaps))
         return motion
 
     def agreement(motion: Floats) -> Floats:
@@ -71,7 +72,7 @@ def stable_part(patches: Patches, cells_from_target: Floats) -> StablePart:
     ours, theirs = (np.maximum(0, sign * (agreements[best] - agreements)).sum(axis=1) for sign in (1, -1))
     is_torn = bool((theirs > np.maximum(MIN_OWN_AGREEMENT, TORN_SHARE * ours)).any())
     agrees = agreements[best] > shares / 2
-    hold = np.linalg.eigvalsh(np.einsum("in,jn->ij", rows[2:5, agrees], rows[2:5, agrees]))[0]
+    hold = np.linalg.eigvalsh(gram(rows[2:5], agrees))[0]
     holds_plan = bool(hold > MIN_HOLDING_WALLS + NOISE_MARGIN * patches.tilt_variances[agrees].sum())
     if agreements[best].sum() < MIN_GAIN * as_it_is:
         return StablePart(None, is_torn, holds_plan)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from dualreg_cy.core.geometry import Floats, Singles, evenly, lengths, move, translation
+from dualreg_cy.core.geometry import Floats, Singles, evenly, lengths, move, quantile, translation
 from dualreg_cy.features.overhead import SAMPLE, plan_cover
 from dualreg_cy.features.scan import ThinnedScan
 from dualreg_cy.pairwise.limit import MoveLimit
@@ -36,10 +36,10 @@ class PlanView:
     def __init__(self, source: ThinnedScan, target: ThinnedScan, frames: tuple[Floats, Floats]) -> None:
         self._scans, self._frames = (source, target), frames
         samples = [
-            move(scan.points[evenly(len(scan.points), SAMPLE)], own)
+            move(scan.points.take(evenly(len(scan.points), SAMPLE), axis=0), own)
             for scan, own in zip(self._scans, frames, strict=True)
         ]
-        self._middles = [np.median(sample, axis=0) for sample in samples]
+        self._middles = [np.array([quantile(axis, 0.5) for axis in sample.T]) for sample in samples]
         self.areas = [plan_cover(sample) for sample in samples]
 
     def cell_for(self, cells_across: float) -> float:

@@ -1,0 +1,6 @@
+from dualreg_cy.core.geometry import Floats, Ids, Singles
+
+def under_places(images: Floats, places: Floats, wholly_known: float) -> tuple[Ids, Floats, Singles]: ...
+def pattern_sums(
+    own: Floats, under: Floats, offsets: Floats, blocks: Ids, parts: Ids, n_parts: int, min_discord: float
+) -> tuple[Floats, Floats, Floats]: ...
