@@ -25,6 +25,15 @@ def link(source, target, poses=POSES):
     return Link(source, target, "quick", result, fit, SimpleNamespace(score=9.0, support=10.0))
 
 
+def joined(judge, held, fitting_above):
+    layout, ties = Layout(judge, 8, {scan: POSES[scan] for scan in held}, 0.1, None), [link(*join) for join in JOINS]
+    one_storey_up = np.array([STOREY @ pose if scan in LOWER else pose for scan, pose in enumerate(POSES)])
+    layout.learn([*ties, *(link(3, scan, one_storey_up) for scan in fitting_above)])
+    layout.groups[:], layout.tree = 0, set(ties)
+    layout.adopt(POSES, ties)
+    return layout
+
+
 class Storeys:
     """A judge for which the lower room also fits one storey up. A room contradicts the other one when put on it."""
 
@@ -54,16 +63,26 @@ class Storeys:
     ],
 )
 def test_rooms_stay_only_if_the_corridor_tells_them_apart_or_one_is_held(telling, held, expected):
-    layout, ties = (
-        Layout(Storeys(telling), 8, {scan: POSES[scan] for scan in held}, 0.1, None),
-        [link(*j) for j in JOINS],
-    )
-    one_storey_up = np.array([STOREY @ pose if scan in LOWER else pose for scan, pose in enumerate(POSES)])
-    layout.learn([*ties, link(3, LOWER[0], one_storey_up)])
-    layout.groups[:], layout.tree = 0, set(ties)
-    layout.adopt(POSES, ties)
+    layout = joined(Storeys(telling), held, LOWER[:1])
     detach_swappable(layout)
     assert sorted(layout.members(group).tolist() for group in np.unique(layout.groups)) == expected
     assert layout.look_alikes == (
         dict.fromkeys(LOWER, UPPER) | dict.fromkeys(UPPER, LOWER) if len(expected) > 1 else {}
     )
+
+
+class Wings(Storeys):
+    """Each scan of the lower wing fits one storey up, but the two together do not."""
+
+    def places(self, moving, *_):
+        upper = {(5,): 7, (4,): 6}.get(tuple(moving.tolist()))
+        return [SimpleNamespace(motion=STOREY, beside=upper, seen_share=0.9)] if upper else []
+
+    def look(self, *_):
+        return (Contradiction(np.zeros(2), (True, True), 0.001, 0.02),)
+
+
+def test_a_swap_that_another_one_hides_is_found_too():
+    layout = joined(Wings([]), [], LOWER)
+    detach_swappable(layout)
+    assert layout.members(layout.groups[0]).tolist() == CORRIDOR

@@ -17,11 +17,15 @@ from .stand_ins import MIN_SHARED_VIEW, contradiction_at
 
 
 def detach_swappable(layout: Layout) -> None:
-    """Each part stays together, so that one pick or link can place it."""
-    for own, other in _swaps(layout):
-        for part, alike in ((own, other), (other, own)):
-            layout.look_alikes |= {scan: alike.tolist() for scan in part.tolist()}
-            layout.detach(part)
+    """Each part stays together, so that one pick or link can place it.
+
+    Two wings that have changed places may each hang on several joins, so what is left is looked at again.
+    """
+    while swaps := _swaps(layout):
+        for own, other in swaps:
+            for part, alike in ((own, other), (other, own)):
+                layout.look_alikes |= {scan: alike.tolist() for scan in part.tolist()}
+                layout.detach(part)
 
 
 def _swaps(layout: Layout) -> list[tuple[Ids, Ids]]:
