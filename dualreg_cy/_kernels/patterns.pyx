@@ -3,12 +3,14 @@
 import numpy as np
 
 from libc.stdint cimport int64_t
+from libc.string cimport memset
 
 from .rasters cimport Between, find_between, value_between
 
 cdef enum:
     LAYERS = 6  # two patterns, then their slopes in x, then in y
     UNKNOWNS = 4
+    SUMS = (2 * UNKNOWNS + 1) * UNKNOWNS
 
 
 def under_places(const float[:, :, ::1] images, const double[:, ::1] places, float wholly_known):
@@ -39,9 +41,24 @@ def under_places(const float[:, :, ::1] images, const double[:, ::1] places, flo
     return np.asarray(numbers)[:n], np.asarray(kept)[:, :n], np.asarray(under)[:n]
 
 
-cdef inline void _set_row(const float* layers, int pattern, double x, double y, double* row) noexcept nogil:
-    cdef double east = layers[2 + pattern] / -2, north = layers[4 + pattern] / -2
+cdef inline void _set_row(const float* layers, int pattern, float x, float y, float* row) noexcept nogil:
+    cdef float east = layers[2 + pattern] / -2, north = layers[4 + pattern] / -2
     row[0], row[1], row[2], row[3] = x * north - y * east, east, north, x * east + y * north
+
+
+cdef inline void _add_equation(const float* own, const float* under, int pattern, float x, float y, float weight,
+                               float* sums) noexcept nogil:
+    cdef float ours[UNKNOWNS]
+    cdef float theirs[UNKNOWNS]
+    cdef int j, k
+    _set_row(own, pattern, x, y, ours)
+    _set_row(under, pattern, x, y, theirs)
+    for j in range(UNKNOWNS):
+        for k in range(UNKNOWNS):
+            sums[UNKNOWNS * j + k] += weight * (ours[j] + theirs[j]) * (ours[k] + theirs[k])
+            sums[UNKNOWNS * (UNKNOWNS + j) + k] += weight * (ours[j] - theirs[j]) * (ours[k] - theirs[k])
+        # Each pattern meets only the other's slope. With its own, its noise would pull on the scale.
+        sums[2 * UNKNOWNS * UNKNOWNS + j] += weight * (own[pattern] * theirs[j] - under[pattern] * ours[j])
 
 
 def pattern_sums(const float[:, ::1] own, const float[:, ::1] under, const double[:, ::1] offsets,
@@ -62,11 +79,10 @@ def pattern_sums(const float[:, ::1] own, const float[:, ::1] under, const doubl
         raise ValueError("each place needs six layers of each pattern, a block and a part")
     cdef double[:, ::1] by_block = np.zeros((np.max(blocks) + 1, 3))
     cdef double[:, :, ::1] sums = np.zeros((n_parts, 2 * UNKNOWNS + 1, UNKNOWNS))
-    cdef double ours[UNKNOWNS]
-    cdef double theirs[UNKNOWNS]
-    cdef double weight
+    cdef float run[SUMS]  # over places that follow each other in one part
     cdef double* total
-    cdef int pattern, j, k
+    cdef int pattern, k
+    memset(run, 0, sizeof(run))
     with nogil:
         for i in range(n):
             by_block[blocks[i], 2] += 1
@@ -78,15 +94,10 @@ def pattern_sums(const float[:, ::1] own, const float[:, ::1] under, const doubl
         for i in range(n):
             total = &sums[parts[i], 0, 0]
             for pattern in range(2):
-                _set_row(&own[i, 0], pattern, offsets[0, i], offsets[1, i], ours)
-                _set_row(&under[i, 0], pattern, offsets[0, i], offsets[1, i], theirs)
-                weight = by_block[blocks[i], pattern]
-                for j in range(UNKNOWNS):
-                    for k in range(UNKNOWNS):
-                        total[UNKNOWNS * j + k] += weight * (ours[j] + theirs[j]) * (ours[k] + theirs[k])
-                        total[UNKNOWNS * (UNKNOWNS + j) + k] += weight * (ours[j] - theirs[j]) * (ours[k] - theirs[k])
-                    # Each pattern meets only the other's slope. With its own, its noise would pull on the scale.
-                    total[2 * UNKNOWNS * UNKNOWNS + j] += weight * (own[i, pattern] * theirs[j]
-                                                                    - under[i, pattern] * ours[j])
+                _add_equation(&own[i, 0], &under[i, 0], pattern, offsets[0, i], offsets[1, i],
+                              by_block[blocks[i], pattern], run)
+            if i + 1 == n or parts[i + 1] != parts[i]:
+                for k in range(SUMS):
+                    total[k], run[k] = total[k] + run[k], 0
     found = np.asarray(sums)
     return found[:, :UNKNOWNS], found[:, UNKNOWNS:2 * UNKNOWNS], found[:, 2 * UNKNOWNS]

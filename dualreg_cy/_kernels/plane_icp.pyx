@@ -99,6 +99,7 @@ cdef class Alignment:
     cdef object _kept_alive
     cdef double[:, :, ::1] _poses, _sums
     cdef int32_t[:, ::1] _partners
+    cdef uint8_t[::1] _moving
     cdef int _threads, _count
 
     def __init__(self, const float[:, ::1] points, const float[:, ::1] normals, PointIndex target not None,
@@ -124,6 +125,7 @@ cdef class Alignment:
                        Pairing(0, min_cos, oriented, False))
         self._poses = np.array(poses, np.float64, order="C").reshape(-1, 4, 4)
         self._partners = np.full((self._poses.shape[0], padded(n)), -1, np.int32)
+        self._moving = np.empty(self._poses.shape[0], np.uint8)
         self._sums = np.empty((self._poses.shape[0], n_blocks, SUMS))
 
     @property
@@ -131,9 +133,13 @@ cdef class Alignment:
         """Returns a copy of the current poses, float64 (K, 4, 4)."""
         return np.array(self._poses)
 
-    cdef void _sum(self, const uint8_t* moving) noexcept nogil:
+    cdef PlaneSums* _total(self, int pose) noexcept nogil:
+        return <PlaneSums*>&self._sums[pose, 0, 0]
+
+    cdef void _sum(self) noexcept nogil:
         """Leaves each moving pose's total in its first block."""
         cdef int n_blocks = self._sums.shape[1], task, pose, block, k
+        cdef const uint8_t* moving = &self._moving[0]
         for task in prange(self._poses.shape[0] * n_blocks, num_threads=self._threads, schedule="dynamic"):
             pose, block = task // n_blocks, task % n_blocks
             if moving[pose]:
@@ -152,20 +158,39 @@ cdef class Alignment:
         max_rounds: IN int. tolerance: IN float, a pose has settled once a step moves the overlap no further.
         level: IN bool, turn about z only.
         """
-        cdef uint8_t[::1] moving = np.ones(self._poses.shape[0], np.uint8)
-        cdef int _round, pose, n_moving = moving.shape[0]
-        self.job.reach, self.job.pairing.scale, self.job.pairing.measuring = reach, scale, False
+        self.job.reach = reach
+        with nogil:
+            self._refine(scale, max_rounds, tolerance, level)
+        PyErr_CheckSignals()
+
+    cdef void _refine(self, double scale, int max_rounds, double tolerance, bint level) noexcept nogil:
+        cdef int _round, pose, n_moving = self._moving.shape[0]
+        self.job.pairing.scale, self.job.pairing.measuring = scale, False
+        self._moving[:] = True
         for _round in range(max_rounds):
             if n_moving == 0:
                 break
-            with nogil:
-                self._sum(&moving[0])
-                for pose in range(moving.shape[0]):
-                    if moving[pose]:
-                        moving[pose] = _correct(<PlaneSums*>&self._sums[pose, 0, 0], level,
-                                                &self._poses[pose, 0, 0]) > tolerance
-                        n_moving -= not moving[pose]
-            PyErr_CheckSignals()
+            self._sum()
+            for pose in range(self._moving.shape[0]):
+                if self._moving[pose] and not _correct(self._total(pose), level, &self._poses[pose, 0, 0]) > tolerance:
+                    self._moving[pose] = False
+                    n_moving -= 1
+
+    def settle(self, *, double reach, double scale, int max_rounds, double tolerance, bint level):
+        """Refines the first pose as `refine` does, and measures it.
+
+        Returns the weighted RMS of its residuals, a float; or `scale` if they weigh less than one point.
+        """
+        self.job.reach = reach
+        with nogil:
+            self._refine(scale, max_rounds, tolerance, level)
+            self._measure()
+        return sqrt(self._total(0).squares / self._total(0).weight) if self._total(0).weight >= 1 else scale
+
+    cdef void _measure(self) noexcept nogil:
+        self.job.pairing.measuring = True
+        self._moving[:] = True
+        self._sum()
 
     def measure(self, *, double reach, double scale):
         """The sums of one round, without moving the poses.
@@ -174,10 +199,9 @@ cdef class Alignment:
         reach, scale: IN float, as for refine.
         Returns SUMS_DTYPE (K,), a record for each pose.
         """
-        cdef uint8_t[::1] every = np.ones(self._poses.shape[0] + 1, np.uint8)
-        self.job.reach, self.job.pairing.scale, self.job.pairing.measuring = reach, scale, True
+        self.job.reach, self.job.pairing.scale = reach, scale
         with nogil:
-            self._sum(&every[0])
+            self._measure()
         return np.array(np.asarray(self._sums)[:, 0]).view(SUMS_DTYPE)[:, 0]
 
 

@@ -65,7 +65,7 @@ cdef extern from "lanes.h" nogil:
     ctypedef struct PlaneSums:
         double system[6][7]
         double discord[6][6]
-        double weight, radius_sq
+        double weight, squares, radius_sq
         double centre[3]
 
     ctypedef struct Sight:

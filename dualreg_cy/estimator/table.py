@@ -22,10 +22,10 @@ class MatchTable:
         return cls(match_table(source, target, source_normals, target_normals), len(source))
 
     def sources(self, ids: Ids) -> Singles:
-        return singles(self.rows[0:3, ids].T)
+        return singles(self.rows[0:3].take(ids, axis=1).T)
 
     def targets(self, ids: Ids) -> Singles:
-        return singles(self.rows[3:6, ids].T)
+        return singles(self.rows[3:6].take(ids, axis=1).T)
 
     def fitting(self, pose: Floats, threshold: float) -> Ids:
         return fitting_matches(self.rows, pose, threshold)

@@ -44,7 +44,9 @@ def three_point_refine(table: MatchTable, consistent: Ids, settings: EstimatorSe
         if settings.anchors_from_all and len(ids) >= MIN_ANCHORS:
             # D_N drops many true matches, since normals are noisy; the fit wins them back, as the least probable.
             fitting = table.fitting(fit_pose(table.rows, ids), settings.inlier_threshold)
-            ids = np.concatenate([ids, fitting[~np.isin(fitting, ids, kind="table")]])
+            is_new = np.ones(table.count, bool)
+            is_new[ids] = False
+            ids = np.concatenate([ids, fitting[is_new[fitting]]])
     if len(ids) < MIN_ANCHORS:
         return None
     return Anchors(ids, table.sources(ids), table.targets(ids), fit_pose(table.rows, ids))

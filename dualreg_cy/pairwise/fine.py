@@ -151,10 +151,9 @@ def align_voxels(
     reach, scale = REACH_VOXELS * target.voxel, FIRST_SCALE_VOXELS * target.voxel
     early = align(source.balanced_sample(EARLY_POINTS), target, pose, threads, oriented)
     for _ in range(EARLY_STAGES):
-        early.refine(
+        rmse = early.settle(
             reach=reach, scale=scale, max_rounds=ROUNDS_PER_STAGE, tolerance=TOLERANCE_PER_SCALE * scale, level=level
         )
-        rmse = _rmse(early.measure(reach=reach, scale=scale), scale)
         before, scale = scale, max(SCALE_PER_RMS * rmse, MIN_SCALE_RATIO * scale, MIN_SCALE_VOXELS * target.voxel)
         if scale > SETTLED_SCALE_RATIO * before:
             break
@@ -172,10 +171,6 @@ def _voxel_fit(
     held = holding_of(sums, False, 1)[0]
     centre, radius, holding = held["centre"], float(held["radius"]), held["matrix"] / weight
     return Fit(pose, system[:, :6], system[:, 6], scale, oriented, centre, radius, holding)
-
-
-def _rmse(sums: np.ndarray, scale: float) -> float:
-    return float(np.sqrt(sums["squares"][0] / sums["weight"][0])) if sums["weight"][0] >= 1 else scale
 
 
 def _equations(prior: Fit, patches: Patches, motion: Floats, slack: float = 0.0) -> tuple[Floats, Floats]:

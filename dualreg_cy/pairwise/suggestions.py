@@ -4,7 +4,8 @@ from itertools import product
 
 import numpy as np
 
-from dualreg_cy.core.geometry import Floats, evenly, move, row_dots, translation, turn, unit_vectors
+from dualreg_cy._kernels.arrays import gram
+from dualreg_cy.core.geometry import Floats, Ids, evenly, move, row_dots, turn, unit_vectors
 from dualreg_cy.features.surface import Sample, Surface
 
 SAMPLE = 1500
@@ -17,45 +18,51 @@ MAX_BINS = 1024
 SHIFTS_PER_AXIS = 4
 SUGGESTIONS = 16
 _HALF_TURNS = ((1, 1, 1), (-1, -1, 1), (-1, 1, -1), (1, -1, -1))  # and none
+Walls = tuple[Floats, Ids]  # the bins along an axis that hold surfaces, and how many points each has
 
 
 def suggested_poses(source: Surface, target: Surface, pose: Floats) -> Floats:
     """Poses that keep the source's walls parallel to the target's, and bring many of them onto each other."""
     staying, moving = target.sample(SAMPLE), source.sample(SAMPLE)
-    if (square_from_target := _square_frame(staying.normals.astype(np.float64))) is None:
+    if (square_from_target := _square_frame(staying.normals)) is None:
         return np.empty((0, 4, 4))
     square_from_source, width = square_from_target @ pose, BIN_VOXELS * target.voxel
-    ends = _in_frame(moving, square_from_source), _in_frame(staying, square_from_target)
-    shifts = {(axis, sign): _best_shifts(*ends, axis, sign, width) for axis in range(3) for sign in (1, -1)}
+    ours, theirs = _walls(moving, square_from_source, width), _walls(staying, square_from_target, width)
+    shifts = {
+        (axis, sign): _best_shifts(ours[axis][::sign], theirs[axis], sign, width)
+        for axis, sign in product(range(3), (1, -1))
+    }
     found = [
         (x[1] * y[1] * z[1], signs, (x[0], y[0], z[0]))
         for signs in _HALF_TURNS
         for x, y, z in product(*(shifts[axis, sign] for axis, sign in enumerate(signs)))
         if min(signs) < 0 or max(abs(x[0]), abs(y[0]), abs(z[0])) > target.voxel
     ]
-    changes = [
-        translation(shift) @ np.diag([*signs, 1]) for _, signs, shift in sorted(found, reverse=True)[:SUGGESTIONS]
-    ]
-    return np.linalg.inv(square_from_target) @ np.reshape(changes, (-1, 4, 4)) @ square_from_source
+    best = sorted(found, reverse=True)[:SUGGESTIONS]
+    changes = np.tile(np.eye(4), (len(best), 1, 1))
+    changes[:, range(3), range(3)], changes[:, :3, 3] = [one[1] for one in best], [one[2] for one in best]
+    return np.linalg.inv(square_from_target) @ changes @ square_from_source
 
 
 def _square_frame(normals: Floats) -> Floats | None:
     """The turn that lays a building's walls, or a tunnel's floor and length, along the axes. None for other scenes."""
     first = _commonest(normals)
-    across = normals[np.abs(row_dots(normals, first)) < np.sqrt(1 - PARALLEL_COS**2)]
+    across = normals.compress(np.abs(row_dots(normals, first)) < np.sqrt(1 - PARALLEL_COS**2), axis=0)
     if len(across):
         frame = _frame_of(first, _commonest(across))
-        if (np.abs(turn(normals, frame)).max(axis=1) > PARALLEL_COS).mean() > MIN_SQUARE_SHARE:
+        if np.count_nonzero(np.abs(turn(normals, frame)) > PARALLEL_COS) > MIN_SQUARE_SHARE * len(normals):
             return frame
-    _, shares, axes = np.linalg.svd(np.einsum("ij,ik->jk", normals, normals) / len(normals))
+    _, shares, axes = np.linalg.svd(gram(normals.T) / len(normals))
     is_tunnel = shares[2] < MAX_TUNNEL_END_SHARE and shares[1] > MIN_TUNNEL_SIDE_SHARE
     return _frame_of(axes[2], first) if is_tunnel and abs(axes[2] @ first) < PARALLEL_COS else None
 
 
 def _commonest(normals: Floats) -> Floats:
-    cosines = np.einsum("ik,kj->ij", normals[evenly(len(normals), TRIAL_AXES)], np.ascontiguousarray(normals.T))
-    best = cosines[(np.abs(cosines) > PARALLEL_COS).sum(axis=1).argmax()]
-    return unit_vectors((normals * (np.sign(best) * (np.abs(best) > PARALLEL_COS))[:, None]).sum(axis=0))
+    by_axis = np.ascontiguousarray(normals.T)
+    cosines = np.einsum("ik,kj->ij", normals.take(evenly(len(normals), TRIAL_AXES), axis=0), by_axis)
+    is_parallel = np.abs(cosines) > PARALLEL_COS
+    best = np.bitwise_count(np.packbits(is_parallel, axis=1)).sum(axis=1).argmax()
+    return unit_vectors((by_axis * np.copysign(is_parallel[best], cosines[best])).sum(axis=1, dtype=np.float64))
 
 
 def _frame_of(x: Floats, near_y: Floats) -> Floats:
@@ -64,22 +71,20 @@ def _frame_of(x: Floats, near_y: Floats) -> Floats:
     return frame
 
 
-def _in_frame(sample: Sample, pose: Floats) -> tuple[Floats, Floats]:
-    return move(sample.points, pose), turn(sample.normals, pose)
+def _walls(sample: Sample, pose: Floats, width: float) -> list[list[Walls]]:
+    """For each axis, the surfaces that face along it and those that face against it."""
+    places, normals = np.rint(move(sample.points, pose).T / width), turn(sample.normals, pose).T
+    return [
+        [np.unique(own[facing * along > PARALLEL_COS], return_counts=True) for facing in (1, -1)]
+        for own, along in zip(places, normals, strict=True)
+    ]
 
 
-def _best_shifts(
-    source: tuple[Floats, Floats], target: tuple[Floats, Floats], axis: int, sign: int, width: float
-) -> list[tuple[float, float]]:
+def _best_shifts(source: list[Walls], target: list[Walls], sign: int, width: float) -> list[tuple[float, float]]:
     """Shifts along an axis of the source times `sign`, each with how much surface it brings onto the target's."""
     totals = np.zeros(2 * MAX_BINS + 1)
-    for facing in (1, -1):
-        places = [
-            own * points[own * facing * normals[:, axis] > PARALLEL_COS, axis] / width
-            for (points, normals), own in ((source, sign), (target, 1))
-        ]
-        (moved, moved_counts), (fixed, fixed_counts) = (np.unique(np.rint(one), return_counts=True) for one in places)
-        bins = (fixed - moved[:, None]).ravel() + MAX_BINS
+    for (moved, moved_counts), (fixed, fixed_counts) in zip(source, target, strict=True):
+        bins = (fixed - sign * moved[:, None]).ravel() + MAX_BINS
         inside = (bins >= 0) & (bins < len(totals))
         weights = np.sqrt(fixed_counts * moved_counts[:, None]).ravel()
         totals += np.bincount(bins[inside].astype(int), weights[inside], len(totals))

@@ -108,6 +108,6 @@ def test_pattern_sums(rng, count):
         ours, theirs = (np.array([x * north - y * east, east, north, x * east + y * north]) for east, north in slopes)
         pulls = own[:, layer] * theirs - under[:, layer] * ours
         expected[part] += np.vstack([gram(ours + theirs, weights), gram(ours - theirs, weights), pulls @ weights])
-    np.testing.assert_allclose(np.hstack([stiffness, noise, gradient[:, None]]), expected, rtol=1e-5, atol=1e-4)
+    np.testing.assert_allclose(np.hstack([stiffness, noise, gradient[:, None]]), expected, rtol=1e-5, atol=1e-6 * count)
     with pytest.raises(ValueError, match="a block and a part"):
         pattern_sums(own, under, np.array([x, y]), blocks, parts, 2, 0.05)

@@ -158,6 +158,8 @@ def test_plane_icp():
     rows, weights = np.column_stack([np.cross(moved, mean), mean, residuals]), (1 + (residuals / 0.05) ** 2) ** -2
     np.testing.assert_allclose(sums["system"], (rows.T * weights)[:6] @ rows, atol=1e-3)
     assert (sums["near"], sums["weight"]) == (900, pytest.approx(weights.sum(), rel=1e-5))
+    rms = alignment.settle(reach=1, scale=0.05, max_rounds=0, tolerance=0, level=False)
+    assert rms == pytest.approx(np.sqrt(np.average(residuals**2, weights=weights)), rel=1e-5)
     alignment.refine(reach=0.1, scale=0.02, max_rounds=20, tolerance=1e-6, level=False)
     np.testing.assert_allclose(alignment.poses, [np.eye(4)] * 2, atol=1e-3)
 

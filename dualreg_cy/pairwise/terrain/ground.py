@@ -37,6 +37,7 @@ MARGIN_CELLS = 5  # room for the fit to move
 POINTS_PER_CELL = 6  # enough for some to have reached the ground
 MAX_CELLS_PER_FOOTPRINT = 12  # a grid over a long strip that runs askew, or over scattered tiles, is mostly empty
 MIN_FIRM_SHARE = 0.05  # of a cloud's cells; with less, its classes were never finished
+MIN_THREADED_CELLS = 10_000  # on a smaller grid, two threads mostly wait for Python's lock
 SHARED_ERROR_CELLS = 0.01  # in all parts of the overlap alike, so that the jackknife cannot show it
 
 
@@ -119,10 +120,12 @@ class Reliefs:
         grid = Grid.over(low - MARGIN_CELLS * cell, high + MARGIN_CELLS * cell, float(cell))
         onto_grid = [grid.cells_from_frame @ own for own in poses]
 
+        threads = self._threads if np.prod(grid.shape) >= MIN_THREADED_CELLS else 1
+
         def surface(side: int, points: Singles) -> tuple[Floats, Flags]:
             return heights_of(_on_grid(points, onto_grid[side], grid, areas[side]), grid.shape)
 
-        surfaces = for_each(lambda side: surface(side, self._scans[side].finest), (0, 1), self._threads)
+        surfaces = for_each(lambda side: surface(side, self._scans[side].finest), (0, 1), threads)
         # Both patterns end at the same edge, or the trend near it would differ.
         shared = binary_dilation(surfaces[0][1] & surfaces[1][1])
 
@@ -133,7 +136,7 @@ class Reliefs:
                 ground, has_ground = firm if firm[1].sum() > MIN_FIRM_SHARE * known.sum() else (heights, known)
             return Side(relief_of(heights, known & shared), ground[0], has_ground)
 
-        sides = for_each(side_of, (0, 1), self._threads)
+        sides = for_each(side_of, (0, 1), threads)
         if not (found := overlay(sides[0], sides[1], self._level, with_scale, rounds)):
             return None
         back, overlap = np.linalg.inv(onto_grid[1]), min(1.0, found.cells * grid.cell**2 / min(areas))
