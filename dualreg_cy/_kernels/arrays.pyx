@@ -55,7 +55,9 @@ def gram(rows, weights=None):
     Returns float64 (K, K).
     """
     cdef const double[:, ::1] table = np.ascontiguousarray(rows, np.float64)
-    cdef const double[::1] factors = np.ones(table.shape[1]) if weights is None else np.ascontiguousarray(weights, float)
+    if weights is None:
+        weights = np.ones(table.shape[1])
+    cdef const double[::1] factors = np.ascontiguousarray(weights, np.float64)
     if factors.shape[0] != table.shape[1]:
         raise ValueError("each column needs a weight")
     sums = np.zeros((table.shape[0], table.shape[0]))

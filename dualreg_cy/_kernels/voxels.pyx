@@ -80,6 +80,7 @@ cdef void _add_block(_Grid grid, const Real* points, const double* weights, int 
         prefetch(grid.sums + 4 * number)
     for i in range(n):
         offset, slot, numbers[i] = offsets + 3 * i, own[i] >> 32 & mask, 0
+        prefetch(points + 3 * (i + POINTS_PER_BLOCK))
         if not (fabs(offset[0]) + fabs(offset[1]) + fabs(offset[2])) * per_voxel < MAX_CELL:
             continue
         while slots[slot] and keys[slots[slot] - 1] != own[i]:
