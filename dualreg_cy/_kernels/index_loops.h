@@ -47,10 +47,10 @@ LOOP inline float NAME(ranked)(const float *values, int n, int rank, float *scra
     return GREATEST(found);
 }
 
-/* Which of some values are below the cut, with as many of those on it as `ties` still allows. */
+/* Which of some values are below the cut, with as many of the first on it as `ties` still allows. */
 LOOP inline unsigned NAME(under_cut)(Floats values, float cut, unsigned valid, int *ties) {
     unsigned below = LESS(values, ALL(cut)) & valid, on = AT_MOST(values, ALL(cut)) & valid & ~below;
-    while ((COUNT(on) > *ties) & (on != 0)) on &= on - 1;
+    while ((COUNT(on) > *ties) & (on != 0)) on ^= 0x80000000u >> __builtin_clz(on);
     *ties -= COUNT(on);
     return below | on;
 }
