@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dualreg_cy import Matches, estimate, register
+from dualreg_cy import Matches, align, estimate, register
 from dualreg_cy._kernels import simd
 from dualreg_cy._kernels.bansac import three_point_ransac
 from dualreg_cy._kernels.consensus import consensus_sets, match_table
@@ -120,6 +120,11 @@ def threads() -> None:
     print_table("Two threads over one", ["", *gains], rows)
 
 
+def survey_threads() -> None:
+    one, two = best_times([partial(align, DATA / "scans" / "nclt_loop", threads=count) for count in (1, 2)], 2)
+    print(f"\n`align` on nclt_loop takes {one:.1f} s on one thread. Two are {one / two:.2f} times as fast.")
+
+
 def instruction_sets() -> None:
     points = downsample(points_of(DATA / "scans" / next(iter(CLOUDS))), 0.05, np.zeros(3))
     index, near = PointIndex(points, 1), points + np.float32(0.02)
@@ -190,4 +195,4 @@ def bad_cases() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(bad_cases, start_up, threads, instruction_sets, stages)
+    run_parts(bad_cases, start_up, threads, survey_threads, instruction_sets, stages)

@@ -92,7 +92,8 @@ LOOP unsigned NAME(fit_patches)(const PatchPoints *given, const float *pose, Pat
             const Floats u = DOT(points[j], along) * per_radius, v = DOT(points[j], across) * per_radius;
             const Floats row[TERMS] = {u * u, sqrtf(2) * u * v, v * v, u, v, ALL(1), PICK(j < n_source, ALL(1), ALL(0)),
                                        DOT(points[j], normal)};
-            UNROLLED for (int a = 0; a < TERMS; a++) UNROLLED for (int b = a; b < TERMS; b++) system[a][b] += row[a] * row[b];
+            UNROLLED for (int a = 0; a < TERMS; a++)
+                UNROLLED for (int b = a; b < TERMS; b++) system[a][b] += row[a] * row[b];
         }
         EACH_AXIS system[k][k] += curvature_ridge;
         UNROLLED for (int a = 0; a < HEIGHT; a++) {
@@ -143,7 +144,8 @@ LOOP void NAME(plane_sums)(const Queries *moved, const Oriented *source, const O
         EACH_AXIS at[k] = PICK(is_alike, at[k], ALL(0)), own[k] = PICK(is_alike, FLIP(own[k], cosine), ALL(0));
         EACH_AXIS shared[k] = (other[k] + own[k]) * per_length, differing[k] = (other[k] - own[k]) * per_length;
         const Floats residual = PICK(is_alike, DOT(shared, apart), ALL(0)), scaled = residual * (1 / rule.scale);
-        const Floats root = 1 / (1 + scaled * scaled), weight = PICK(is_alike, root * root, ALL(0)); /* Geman and McClure's */
+        /* Geman and McClure's weight */
+        const Floats root = 1 / (1 + scaled * scaled), weight = PICK(is_alike, root * root, ALL(0));
         const Floats turning[3] = CROSS(at, shared), swaying[3] = CROSS(at, differing);
         EACH_AXIS {
             AT(plain[k] + i) = turning[k], AT(plain[3 + k] + i) = shared[k];

@@ -7,7 +7,9 @@ typedef struct { Nearby *lists; int most; int32_t tag; } Collection;
 
 /* A key sorts by distance, and then by slot. */
 typedef union { float value; uint32_t bits; } Word;
-static inline uint64_t key_of(float distance_sq, uint32_t slot) { return (uint64_t)(Word){distance_sq}.bits << 32 | slot; }
+static inline uint64_t key_of(float distance_sq, uint32_t slot) {
+    return (uint64_t)(Word){distance_sq}.bits << 32 | slot;
+}
 static inline float distance_sq_of(uint64_t key) { return (Word){.bits = key >> 32}.value; }
 #endif
 
@@ -21,8 +23,8 @@ LOOP inline void NAME(extent)(const float *values, int n, float *low, float *hig
 /* The value that sorting would put at `rank`. `scratch` holds n values, rounded up to a multiple of GROUP. */
 LOOP inline float NAME(ranked)(const float *values, int n, int rank, float *scratch) {
     while (n > 2 * LANES) {
-        float a = values[n / 4], b = values[n / 2], c = values[n - 1 - n / 4], low = a < b ? a : b, high = a < b ? b : a;
-        float capped = c < high ? c : high, pivot = capped > low ? capped : low;
+        float a = values[n / 4], b = values[n / 2], c = values[n - 1 - n / 4];
+        float low = a < b ? a : b, high = a < b ? b : a, capped = c < high ? c : high, pivot = capped > low ? capped : low;
         int below = 0, at_most = 0, kept = 0;
         for (int i = 0; i < n; i += LANES) {
             below += COUNT(LESS(AT(values + i), ALL(pivot)) & FIRST(n - i));
@@ -243,12 +245,15 @@ LOOP void NAME(add_nearby)(const Tree *tree, const int32_t *leaves, const int32_
         float *limit_sq = queries->limit_sq + owners[j];
         own->count += NAME(leaf_within)(tree->leaves, leaves[j], (const float[])QUERY(owners[j]), *limit_sq, into.tag,
                                         own->distance_sq + own->count, own->slot + own->count);
-        if (own->count > MAX_NEARBY)
-            *limit_sq = NAME(keep_least)(own->distance_sq, own->slot, own->count, into.most, scratch), own->count = into.most;
+        if (own->count > MAX_NEARBY) {
+            *limit_sq = NAME(keep_least)(own->distance_sq, own->slot, own->count, into.most, scratch);
+            own->count = into.most;
+        }
     }
 }
 
-/* Adds to some queries' lists the points within their limits, as slots xor `tag`. A full list keeps its `most` nearest. */
+/* Adds to some queries' lists the points within their limits, as slots xor `tag`. A full list keeps its
+   `most` nearest. */
 LOOP void NAME(collect)(const Tree *tree, Queries *queries, const int32_t *which, int n, int most, int32_t tag,
                         Nearby *lists) {
     NAME(sweep)(tree, tree->top, ROOTS, which, n, queries, NAME(add_nearby), &(Collection){lists, most, tag});

@@ -1,4 +1,4 @@
-/* Loop bodies over vectors of LANES floats. lane_sets.h includes this once for each instruction set.
+/* What the *_loops.h share: vectors of LANES floats. lane_sets.h includes this once for each instruction set.
    PACK stores a whole vector, so packed outputs need GROUP spare slots. NaN padding fails every test. */
 #define Floats NAME(Floats)
 #define Ints NAME(Ints)
@@ -13,7 +13,8 @@ typedef int32_t Ints __attribute__((vector_size(4 * LANES), aligned(4), may_alia
 #define ABS(a) ((Floats)((Ints)(a) & 0x7fffffff))
 #define FLIP(a, sign_of) ((Floats)((Ints)(a) ^ ((Ints)(sign_of) & INT32_MIN)))
 #define GREATEST(a) -LEAST(-(a))
-#define CROSS(a, b) {(a)[1] * (b)[2] - (a)[2] * (b)[1], (a)[2] * (b)[0] - (a)[0] * (b)[2], (a)[0] * (b)[1] - (a)[1] * (b)[0]}
+#define CROSS(a, b) \
+    {(a)[1] * (b)[2] - (a)[2] * (b)[1], (a)[2] * (b)[0] - (a)[0] * (b)[2], (a)[0] * (b)[1] - (a)[1] * (b)[0]}
 #define DOT(a, b) ((a)[0] * (b)[0] + (a)[1] * (b)[1] + (a)[2] * (b)[2])
 #define FIRST(n) ((n) >= LANES ? ~0u : (1u << (n)) - 1)
 #define EACH_AXIS for (int k = 0; k < 3; k++)

@@ -177,7 +177,7 @@ cdef class Alignment:
                     n_moving -= 1
 
     def settle(self, *, double reach, double scale, int max_rounds, double tolerance, bint level):
-        """Refines the first pose as `refine` does, and measures it.
+        """Does `refine`, with the same arguments, and then measures the first pose.
 
         Returns the weighted RMS of its residuals, a float; or `scale` if they weigh less than one point.
         """

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dualreg_cy._kernels.arrays import gram, move
+from dualreg_cy._kernels.arrays import gram
+from dualreg_cy._kernels.arrays import move as move  # the library takes it from here
 
 from .errors import InputError
 
