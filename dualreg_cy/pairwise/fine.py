@@ -86,7 +86,7 @@ def fine_align(
     for _ in range(MAX_FITS):
         prior = _voxel_fit(source, target, pose, scale, oriented, threads)
         patches = find_patches(source, target, pose, probes, oriented, threads)
-        motion, levers = np.zeros(6), np.repeat([np.hypot(prior.radius, np.linalg.norm(prior.centre)), 1], 3)
+        motion, levers = np.zeros(6), _levers(prior, patches)
         for share in SLACKS_PER_SCALE:
             motion += _step(*_equations(prior, patches, motion, share * scale), levers, level)
         pose = _as_pose(motion) @ prior.pose
@@ -106,7 +106,7 @@ def fit_on_ground(source: OrientedScan, target: OrientedScan, ground: "Ground", 
         gradient=np.zeros(6),
     )
     patches, motion = find_patches(source, target, ground.pose, SPARSE_PROBES, False, threads), np.zeros(6)
-    levers = np.repeat([np.hypot(prior.radius, np.linalg.norm(prior.centre)), 1], 3)
+    levers = _levers(prior, patches)
     if ground.has_finer_points:
         for _ in range(GROUND_ROUNDS):
             motion += _step(*_equations(prior, patches, motion), levers, level)
@@ -181,6 +181,14 @@ def _equations(prior: Fit, patches: Patches, motion: Floats, slack: float = 0.0)
 def _fit(pose: Floats, prior: Fit, patches: Patches, motion: Floats) -> Fit:
     information, gradient = _equations(prior, patches, motion)
     return replace(prior, pose=pose, information=(information + information.T) / 2, gradient=gradient)
+
+
+def _levers(prior: Fit, patches: Patches) -> Floats:
+    """How far a unit of each motion moves the overlap. The patches tell, if no voxels have paired up."""
+    lever = np.hypot(prior.radius, np.linalg.norm(prior.centre))
+    if not prior.holding.any():
+        lever = np.abs(patches.centres).max(initial=lever)
+    return np.repeat([lever, 1], 3)
 
 
 def _step(information: Floats, gradient: Floats, levers: Floats, level: bool) -> Floats:
