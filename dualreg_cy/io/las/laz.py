@@ -1,8 +1,11 @@
 """LAZ compression of point records, by whichever of lazrs and LASzip is right for the file."""
 
+import signal
 import struct
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, BinaryIO
 
 import laspy
@@ -38,9 +41,31 @@ class DamagedLazError(Exception):
 
 
 @contextmanager
-def _caught() -> Iterator[None]:
+def _ctrl_c_held_back() -> Iterator[None]:
+    """Until the block ends. Raised in a call that a codec makes to the stream, it would pass for a faulty file."""
+    handler, held = signal.getsignal(signal.SIGINT), list[tuple[int, Any]]()
+    if not callable(handler) or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    signal.signal(signal.SIGINT, lambda number, frame: held.append((number, frame)))
     try:
         yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        for arrival in held:
+            handler(*arrival)
+
+
+def _uninterrupted(call: Callable[..., Any], *arguments: Any) -> Any:
+    with _ctrl_c_held_back():
+        return call(*arguments)
+
+
+@contextmanager
+def _caught() -> Iterator[None]:
+    try:
+        with _ctrl_c_held_back():
+            yield
     except BaseException as error:
         # A Rust panic arrives as a BaseException that cannot be imported.
         if isinstance(error, Exception) or type(error).__name__ == "PanicException":
@@ -145,9 +170,9 @@ def compressor(stream: BinaryIO, layout: Layout) -> Iterator[Transfer]:
     layout.vlrs.append(Record(*LASZIP, b"LASzip", parameters.record_data()))
     points_at = stream.seek(len(layout.front()))
     if layout.point_format not in WAVEFORM_FORMATS:
-        packer = lazrs.ParLasZipCompressor(stream, parameters)
-        yield packer.compress_many
-        packer.done()
+        packer = _uninterrupted(lazrs.ParLasZipCompressor, stream, parameters)
+        yield partial(_uninterrupted, packer.compress_many)
+        _uninterrupted(packer.done)
         return
     # lazrs corrupts waveform fields. LASzip insists on writing a header of its own, so it gets a bare one that ends
     # where the real one will, and is then overwritten.
@@ -156,9 +181,9 @@ def compressor(stream: BinaryIO, layout: Layout) -> Iterator[Transfer]:
     bare_front = bare.front()
     bare.vlrs = layout.vlrs[-1:]
     stream.seek(points_at - len(bare.front()))
-    zipper = laszip.LasZipper(stream, bare_front)
-    yield zipper.compress
-    zipper.done()
+    zipper = _uninterrupted(laszip.LasZipper, stream, bare_front)
+    yield partial(_uninterrupted, zipper.compress)
+    _uninterrupted(zipper.done)
     stream.seek(points_at - layout.vlrs[-1].size_bytes)
     layout.vlrs[-1] = Record(*LASZIP, b"LASzip", stream.read(layout.vlrs[-1].size_bytes))
     stream.seek(0, 2)
