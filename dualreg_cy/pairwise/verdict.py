@@ -27,6 +27,7 @@ MAX_EMPTY_SHARE = 0.08  # of both scans. Crowds, traffic and trees in the wind g
 MAX_RESIDUAL_SCATTERS, MAX_RESIDUAL_VOXELS = 5, 0.12
 # On terrain. A cell is about the sparser cloud's spacing, and three sigmas must stay well within it.
 MAX_SHIFT_SIGMA_CELLS, MAX_TURN_SIGMA_DEG = 0.2, 0.6
+MAX_TERRACE_CELLS = 2.0  # narrower ones blur into the slope that they stand for
 MAX_HOLD_BY_NOISE = 0.55  # of what holds a direction in plan. Right real pairs have under 0.5, and a cone 0.9
 
 
@@ -56,6 +57,12 @@ def objections(ranking: Ranking, contender: Contender) -> list[Objection]:
         found.append(Objection(reason, True, concerns_the_place=False))
     elif not ground and is_loose(contender.finalist):
         found.append(Objection(_why_it_is_loose(evidence), True))
+    if ground and ground.terrace_cells > MAX_TERRACE_CELLS:
+        reason = (
+            "both scans' heights are rounded so coarsely that gentle slopes have become terraces, "
+            "and the pose may be off by half a terrace; export them with finer heights"
+        )
+        found.append(Objection(reason, False, concerns_the_place=False))
     if ground and ground.is_torn:
         reason = (
             "two parts of the ground each fit, at different poses, so one has slid; crop to the part that is stable"

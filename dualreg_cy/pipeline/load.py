@@ -144,11 +144,12 @@ def _summarised(
     centre, half_width = bulk_of(points)
     if len(points) < MIN_POINTS or half_width == 0 or len(distinct := _distinct(points)) < MIN_POINTS:
         raise InputError(f"{name}: too few points: registration needs at least {MIN_POINTS} distinct, finite ones")
-    extent = np.ptp(distinct, axis=0)
+    with np.errstate(over="ignore"):  # a stray may hold the largest number there is
+        extent = np.ptp(distinct, axis=0)
     if (
         not units
         and np.abs(centre[:2]).max() <= 360
-        and 0 < DEGREES_MIN_ASPECT * extent[:2].max() < min(extent[2], 100)
+        and 0 < extent[:2].max() < min(extent[2], 100) / DEGREES_MIN_ASPECT
     ):
         raise _in_degrees(name, "seem to be")
     if not WORKABLE_SIZES[0] < half_width * unit < WORKABLE_SIZES[1]:

@@ -221,3 +221,29 @@ def test_three_epochs_are_one_survey(tmp_path):
         write_las(tmp_path / f"{year}.las", land.lidar(200, 2, year)[0] + shift)
     found = align(tmp_path, reference="0.las", max_move=10)
     np.testing.assert_allclose([found.poses[f"{year}.las"][:3, 3] for year in range(3)], -shifts, atol=0.15)
+
+
+def rounded_model(corner, relief_m, step_m, lift_m=0.0):
+    x, y = np.mgrid[:400:2, :400:2].reshape(2, -1) + np.reshape(corner, (2, 1))
+    rng = np.random.default_rng(3)
+    waves = [np.sin(x * a + y * b + phase) for a, b, phase in rng.normal(size=(40, 3)) * [0.08, 0.08, 3]]
+    return np.column_stack([x, y, np.rint((relief_m * np.mean(waves, axis=0) + lift_m) / step_m) * step_m])
+
+
+@pytest.mark.parametrize(("relief_m", "step_m"), [(6, 1), (0.6, 0.1)])
+def test_gentle_ground_with_coarsely_rounded_heights_is_doubted(relief_m, step_m):
+    pair = register(rounded_model((101, 81), relief_m, step_m, 0.3 * step_m), rounded_model((0, 0), relief_m, step_m))
+    assert pair.verdict == "doubtful"
+    assert any("rounded so coarsely" in reason for reason in pair.reasons)
+
+
+@pytest.mark.parametrize(("relief_m", "step_m"), [(10, 0.01), (150, 1)])
+def test_rounding_is_harmless_where_the_slope_crosses_a_step_in_each_cell(relief_m, step_m):
+    source = rounded_model((101, 81), relief_m, step_m, 0.3)
+    assert_right(register(source, rounded_model((0, 0), relief_m, step_m)), translation([0, 0, 0.3]), source)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_flat_grid_fails_without_a_stray_warning():
+    flat = rounded_model((0, 0), 0, 1)[::3]
+    assert register(flat, flat).verdict == "failed"

@@ -27,6 +27,7 @@ from dualreg_cy.pairwise.stretch import MIN_GROWTH, Stretch
 from .overlay import ROUNDS, Overlay, Side, overlay
 from .plan_search import bounds_of
 from .rasters import Grid, heights_of, relief_of
+from .terraces import height_step, terrace_width
 
 FINE_CELLS = 180  # across the smaller scan
 DENSE_SPACINGS = 2
@@ -49,6 +50,7 @@ class Ground:
     target_from_cells: Floats
     overlap: float  # of the smaller scan
     has_finer_points: bool  # one of the scans does, than the grid could use
+    terrace_cells: float  # the width of the level ground that the rounding of both scans' heights makes
     is_torn: bool = False  # two parts of like size each fit, at different poses
     has_holding_surfaces: bool = False  # smooth ones that agree, and hold the pose in plan
 
@@ -90,6 +92,7 @@ class Reliefs:
     def __init__(self, source: ThinnedScan, target: ThinnedScan, level: bool, threads: int) -> None:
         self._scans, self._level, self._threads = (source, target), level, threads
         self._samples = [scan.points.take(evenly(len(scan.points), SAMPLE), axis=0) for scan in self._scans]
+        self._height_step = min(height_step(scan.finest) for scan in self._scans)
 
     def at_height(self, pose: Floats) -> Floats:
         """A pose from plan view, raised or lowered until the scans roughly meet."""
@@ -140,9 +143,10 @@ class Reliefs:
         if not (found := overlay(sides[0], sides[1], self._level, with_scale, rounds)):
             return None
         back, overlap = np.linalg.inv(onto_grid[1]), min(1.0, found.cells * grid.cell**2 / min(areas))
-        return Ground(
-            pose, back @ found.motion @ onto_grid[0], found, back, overlap, bool(cell > DENSE_SPACINGS * finest)
-        )
+        step, (heights, known) = self._height_step / grid.cell, surfaces[1]
+        terrace = terrace_width(step, heights[0], known & shared) if step else 0.0
+        has_finer_points = bool(cell > DENSE_SPACINGS * finest)
+        return Ground(pose, back @ found.motion @ onto_grid[0], found, back, overlap, has_finer_points, terrace)
 
 
 def _on_grid(points: Singles, cells_from_scan: Floats, grid: Grid, area: float) -> Floats:

@@ -98,6 +98,8 @@ def plan_peaks(
             if allowed:
                 sums[is_barred] = 0
             found += [(value, spread, angle + more, rows[i], columns[j]) for value, i, j in _highest(sums)]
+    if not found:
+        return []
     spread = float(np.mean([one[1] for one in found]))
     peaks: list[Peak] = []
     for value, _, angle, row, column in sorted(found, reverse=True):
