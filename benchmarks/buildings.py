@@ -25,7 +25,7 @@ LARGE_MAKER = (
     "import pathlib, numpy, make; make.building(pathlib.Path({!r}), numpy.random.default_rng({}), 3, {}, {}, {})"
 )
 LARGE_SIZES = ((4, 4), (3, 5), (2, 7), (3, 4), (3, 3))  # storeys, and rooms on each side of a corridor
-LARGE_SEED = 22  # the audit was worked out on seeds 7, 11 to 18 and 21
+LARGE_SEED = 22  # the audit was worked out on seeds 7, 11 to 18 and 21, and on this one's offices of 41 scans
 SEEDS = range(1, 6)  # the limits were set on seed 0
 SIMULATED_LIMITS = 0.2, 0.05  # degrees and metres
 WRONG_LIMITS = 3  # a placed scan is wrong beyond this many times its set's limits
