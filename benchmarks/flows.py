@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from statistics import median
@@ -49,8 +49,11 @@ class Site:
     def last_scan_seconds(self) -> float:
         aside = self.scans[-1].rename(self.job.with_name("aside"))
         shutil.rmtree(self.output)
-        self.flow_seconds()
+        with suppress(subprocess.CalledProcessError):  # with its loop open, a scan may be left out
+            self.flow_seconds()
         aside.rename(self.scans[-1])
+        if not (self.output / "report.json").exists():
+            raise RuntimeError("the run without the last scan failed")
         return self.flow_seconds()
 
 
