@@ -49,12 +49,19 @@ class Site:
     def last_scan_seconds(self) -> float:
         aside = self.scans[-1].rename(self.job.with_name("aside"))
         shutil.rmtree(self.output)
-        with suppress(subprocess.CalledProcessError):  # with its loop open, a scan may be left out
-            self.flow_seconds()
+        self._flow_leaving_out()
         aside.rename(self.scans[-1])
+        seconds = timed(self._flow_leaving_out)[1]
+        if not (self.output / self.scans[-1].name).exists():
+            raise RuntimeError("the last scan was not placed")
+        return seconds
+
+    def _flow_leaving_out(self) -> None:
+        """With its loop open, the survey may leave a scan out, and the job then exits with 1."""
+        with suppress(subprocess.CalledProcessError):
+            self.flow_seconds()
         if not (self.output / "report.json").exists():
-            raise RuntimeError("the run without the last scan failed")
-        return self.flow_seconds()
+            raise RuntimeError("the job failed")
 
 
 @contextmanager
