@@ -116,7 +116,7 @@ def leverage(normals: Singles) -> Floats:
 
 
 def quantile(values: NDArray[Any], share: float) -> float:
-    """As NumPy's, for finite values in a row, in a tenth of its time on a few thousand."""
+    """As NumPy's, for finite values in a row. On a few thousand, most of NumPy's time is overhead."""
     place = share * (len(values) - 1)
     parted = np.partition(values, above := math.ceil(place))
     high = float(parted[above])

@@ -68,7 +68,7 @@ def for_each(work: Callable[[Item], Result], items: Sequence[Item], threads: int
 
     Work with pyproj must have one thread here: Python forgets the others after each call, which crashes it.
     """
-    if threads == 1 or len(items) == 1:
+    if threads == 1:
         return [work(item) for item in items]
     return run_together([partial(work, item) for item in items], threads)
 

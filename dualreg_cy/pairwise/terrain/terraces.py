@@ -4,8 +4,8 @@ import numpy as np
 
 from dualreg_cy._kernels.rasters import changes
 from dualreg_cy.core.geometry import Flags, Floats, Singles, evenly
+from dualreg_cy.features.overhead import SAMPLE
 
-SAMPLE = 6000
 MIN_REPEATS = 3  # of one height in the sample, which chance does not give unless heights are rounded
 MIN_LEVEL_SHARE = 0.5  # of the sample. The rest may be means of two levels
 MAX_MISFIT_STEPS = 0.02
