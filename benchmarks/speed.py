@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -29,6 +30,7 @@ from .tables import best_times, in_fresh_process, print_table, run_parts, timed
 
 THREADS = usable_cores()
 THREAD_PAIRS = 4  # of each set
+BUSY_ROUNDS = 10
 CLOUDS = {"kitchen_dense/cloud_bin_0.ply": 0.025, "kitti_01/000010.laz": 0.3}
 
 
@@ -120,6 +122,22 @@ def threads() -> None:
     print_table("Two threads over one", ["", *gains], rows)
 
 
+def busy_cores() -> None:
+    """A surveyor's machine runs other programs too. Their turns on a core must not hold up every loop of ours."""
+    pairs = [pair for name in SCAN_SETS + FRAGMENT_SETS for pair in pairs_of(name)[:1]]
+    clouds, rows = [(points_of(pair.source), points_of(pair.target)) for pair in pairs], []
+    calls = [lambda count=count: [register(*both, threads=count) for both in clouds] for count in (1, THREADS)]
+    best_times(calls, 1)
+    for busy in sorted({0, 1, THREADS}):
+        with ExitStack() as others:
+            for _ in range(busy):
+                other = others.enter_context(subprocess.Popen([sys.executable, "-c", "while True: pass"]))
+                others.callback(other.kill)
+            one, every = np.sum([best_times(calls, 1) for _ in range(BUSY_ROUNDS)], axis=0)
+        rows.append([busy, f"{one / every:.2f}×"])
+    print_table("`register` beside other programs", ["busy programs", f"{THREADS} threads over one"], rows)
+
+
 def survey_threads() -> None:
     one, two = best_times([partial(align, DATA / "scans" / "nclt_loop", threads=count) for count in (1, 2)], 2)
     print(f"\n`align` on nclt_loop takes {one:.1f} s on one thread. Two are {one / two:.2f} times as fast.")
@@ -195,4 +213,4 @@ def bad_cases() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(bad_cases, start_up, threads, survey_threads, instruction_sets, stages)
+    run_parts(bad_cases, start_up, threads, busy_cores, survey_threads, instruction_sets, stages)

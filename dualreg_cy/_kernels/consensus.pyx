@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from cpython.exc cimport PyErr_CheckSignals
-from cython.parallel cimport prange, threadid
 from libc.math cimport NAN
+from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from .rigid cimport Misfit, Moments, distance_sq, fit_motion, moments_of, move, narrow_pose
 from .simd cimport GROUP, Agreement, Loops, active_loops, padded
+from .together cimport run_tasks
 
 from .simd import aligned_floats
 
@@ -17,7 +17,7 @@ cdef enum:
     # Pairwise consensus is quadratic, so a larger set is sampled evenly. This many fix a pose as well as all would.
     MAX_MEMBERS = 1024
     WORDS = MAX_MEMBERS // 64
-    SEEDS_PER_SLAB = 256  # between looks at Ctrl-C
+    SEEDS_PER_SLAB = 256  # whose members are held unpacked
     MIN_TO_MIRROR = 4  # three points are always coplanar
     MAX_MISSES_AHEAD = 8  # a pose that starts this badly on a set will not fit most of it
 
@@ -33,6 +33,23 @@ cdef struct Scratch:
     int32_t leaving[MAX_MEMBERS]
     int32_t degree[MAX_MEMBERS]
     int32_t tally[MAX_MEMBERS + GROUP]
+
+
+cdef struct Gathering:
+    const float* table
+    Py_ssize_t stride
+    const Agreement* test
+    double mirror_ratio
+    int most
+    Scratch* scratch  # for each seat, as are `ids`
+    int32_t* ids
+    int32_t* members  # for each seed of the slab
+    Py_ssize_t first  # of the slab, among the seeds and their results below
+    const int32_t* seeds
+    int64_t* counts
+    double* sizes
+    uint8_t* mirrored
+    double* poses
 
 
 def match_table(source, target, source_normals, target_normals):
@@ -114,6 +131,18 @@ cdef bint _fit_set(const float* table, Py_ssize_t stride, const int32_t* members
     return True
 
 
+cdef int _set_task(const void* given, ptrdiff_t place, int seat) noexcept nogil:
+    cdef const Gathering* job = <const Gathering*>given
+    cdef Py_ssize_t i = job.first + place
+    cdef int32_t* members = job.members + place * job.most
+    job.counts[i] = _consensus_set(active_loops(), job.table, job.stride, job.seeds[i], job.test, job.most,
+                                   job.scratch + seat, job.ids + seat * (job.stride + GROUP), members, job.sizes + i)
+    if job.counts[i] >= 3:
+        job.mirrored[i] = _fit_set(job.table, job.stride, members, job.counts[i], job.test.length_sq, job.mirror_ratio,
+                                   job.poses + 16 * i)
+    return 0
+
+
 def consensus_sets(const float[:, ::1] table, const int32_t[::1] seeds, int threads, *, double length, double tangent,
                    double tangent_slope=0, double angle_cos=-2, bint oriented=False, bint level=False,
                    int max_members=MAX_MEMBERS, double mirror_ratio=1):
@@ -134,7 +163,6 @@ def consensus_sets(const float[:, ::1] table, const int32_t[::1] seeds, int thre
     """
     cdef Agreement test = Agreement(length * length, tangent * tangent, tangent_slope * tangent_slope, angle_cos,
                                     oriented, level)
-    cdef const Loops* loops = active_loops()
     cdef Py_ssize_t n = seeds.shape[0], stride = table.shape[1], first, stop, i
     cdef int most = max(1, min(max_members, <int>MAX_MEMBERS))
     cdef float[:, ::1] scratch = aligned_floats(threads, sizeof(Scratch) // 4)
@@ -145,25 +173,19 @@ def consensus_sets(const float[:, ::1] table, const int32_t[::1] seeds, int thre
     cdef uint8_t[::1] mirrored = np.zeros(n, np.uint8)
     cdef double[:, :, ::1] poses = np.tile(np.eye(4), (n, 1, 1))
     cdef int32_t[::1] packed
-    cdef int kept
+    cdef Gathering job = Gathering(&table[0, 0], stride, &test, mirror_ratio, most, <Scratch*>&scratch[0, 0],
+                                   &ids[0, 0], &slab[0, 0], 0, &seeds[0], &offsets[1], &sizes[0], &mirrored[0],
+                                   &poses[0, 0, 0])
     members = [np.empty(0, np.int32)]
     for first in range(0, n, SEEDS_PER_SLAB):
-        stop = min(n, first + SEEDS_PER_SLAB)
-        for i in prange(first, stop, nogil=True, num_threads=threads, schedule="dynamic", chunksize=2):
-            kept = _consensus_set(loops, &table[0, 0], stride, seeds[i], &test, most,
-                                  <Scratch*>&scratch[threadid(), 0], &ids[threadid(), 0], &slab[i - first, 0],
-                                  &sizes[i])
-            offsets[i + 1] = kept
-            if kept >= 3:
-                mirrored[i] = _fit_set(&table[0, 0], stride, &slab[i - first, 0], kept, test.length_sq, mirror_ratio,
-                                       &poses[i, 0, 0])
+        job.first, stop = first, min(n, first + SEEDS_PER_SLAB)
+        run_tasks(_set_task, &job, stop - first, threads)
         for i in range(first, stop):
             offsets[i + 1] += offsets[i]
         packed = np.empty(offsets[stop] - offsets[first], np.int32)
         for i in range(first, stop):
             memcpy(&packed[offsets[i] - offsets[first]], &slab[i - first, 0], 4 * (offsets[i + 1] - offsets[i]))
         members.append(packed)
-        PyErr_CheckSignals()
     return (np.asarray(offsets), np.concatenate(members), np.asarray(sizes), np.asarray(mirrored).view(bool),
             np.asarray(poses))
 
@@ -234,18 +256,18 @@ def distinct_sets(const float[:, ::1] table, const int64_t[::1] offsets, const i
     return np.asarray(chosen)[:n]
 
 
-def count_fitting(const float[:, ::1] table, const double[:, :, ::1] poses, double threshold, int threads):
+def count_fitting(const float[:, ::1] table, const double[:, :, ::1] poses, double threshold):
     """How many matches each pose fits.
 
     table: IN float32 (12, P), from match_table.
     poses: IN float64 (K, 4, 4), from source to target.
-    threshold: IN float, a fitting match's residual is below this. threads: IN int.
+    threshold: IN float, a fitting match's residual is below this.
     Returns int64 (K,).
     """
-    cdef int32_t[:, ::1] ids = np.empty((threads, table.shape[1] + GROUP), np.int32)
+    cdef int32_t[::1] ids = np.empty(table.shape[1] + GROUP, np.int32)
     cdef int64_t[::1] counts = np.empty(poses.shape[0], np.int64)
-    cdef const Loops* loops = active_loops()
     cdef Py_ssize_t i
-    for i in prange(poses.shape[0], nogil=True, num_threads=threads):
-        counts[i] = _fitting(loops, table, &poses[i, 0, 0], threshold, &ids[threadid(), 0])
+    with nogil:
+        for i in range(poses.shape[0]):
+            counts[i] = _fitting(active_loops(), table, &poses[i, 0, 0], threshold, &ids[0])
     return np.asarray(counts)

@@ -3,14 +3,15 @@
 import numpy as np
 
 from cpython.exc cimport PyErr_CheckSignals
-from cython.parallel cimport prange
 from libc.math cimport expf
+from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int32_t
 from libc.string cimport memset
 
 from .index cimport PointIndex
 from .rigid cimport Moments, add_pair, distance_sq, fit_motion, move, narrow_pose
 from .simd cimport GROUP, Queries, Tree, groups_of, point_in
+from .together cimport run_brief_tasks
 
 cdef enum:
     PROXIES_PER_BLOCK = 64  # sums are made block by block, so that threads cannot reorder them
@@ -19,29 +20,45 @@ cdef enum:
 cdef double REACH_SIGMAS = 4  # the Gaussian weight is 0.0003 here
 
 
-cdef void _sum_block(const Tree* tree, const float* proxies, const float* shifts, int32_t* partners, int start,
-                     int stop, const float* pose, float sigma, double share, bint is_first,
-                     Moments* sums) noexcept nogil:
+cdef struct Round:
+    const Tree* tree
+    const float* proxies
+    const float* shifts  # may be NULL
+    int count
+    int32_t* partners
+    const float* pose
+    float sigma
+    bint is_first
+    Moments* sums  # for each block
+
+
+cdef int _block_task(const void* given, ptrdiff_t block, int seat) noexcept nogil:
+    cdef const Round* job = <const Round*>given
+    cdef const float* shifts = job.shifts
+    cdef float sigma = job.sigma
+    cdef double share = 1.0 / job.count
     cdef float moved[3]
     cdef float partner[3]
     cdef Queries queries
     cdef Moments own
-    cdef Py_ssize_t i, k
+    cdef Py_ssize_t start = block * PROXIES_PER_BLOCK, stop = min(job.count, start + PROXIES_PER_BLOCK), i, k
     memset(&own, 0, sizeof(own))
     for i in range(start, stop):
-        move(pose, proxies + 3 * i, moved)
+        move(job.pose, job.proxies + 3 * i, moved)
         for k in range(3):
             queries.at[k][i - start] = moved[k] + (shifts[3 * i + k] if shifts else 0)
         queries.limit_sq[i - start] = REACH_SIGMAS * sigma * REACH_SIGMAS * sigma
-    if is_first:
-        tree.loops.guess_nearest(tree, &queries, stop - start, partners + start)
-    tree.loops.find_nearest(tree, &queries, stop - start, partners + start)
+    if job.is_first:
+        job.tree.loops.guess_nearest(job.tree, &queries, stop - start, job.partners + start)
+    job.tree.loops.find_nearest(job.tree, &queries, stop - start, job.partners + start)
     for i in range(start, stop):
-        if partners[i] >= 0:
+        if job.partners[i] >= 0:
             for k in range(3):
-                partner[k] = point_in(tree, partners[i])[k * GROUP] - (shifts[3 * i + k] if shifts else 0)
-            add_pair(&own, proxies + 3 * i, partner, share * expf(-queries.limit_sq[i - start] / (2 * sigma * sigma)))
-    sums[0] = own
+                partner[k] = point_in(job.tree, job.partners[i])[k * GROUP] - (shifts[3 * i + k] if shifts else 0)
+            add_pair(&own, job.proxies + 3 * i, partner,
+                     share * expf(-queries.limit_sq[i - start] / (2 * sigma * sigma)))
+    job.sums[block] = own
+    return 0
 
 
 def solve_rounds(const float[:, ::1] anchor_sources, const float[:, ::1] anchor_targets,
@@ -72,13 +89,13 @@ def solve_rounds(const float[:, ::1] anchor_sources, const float[:, ::1] anchor_
     cdef float here[3]
     cdef float there[3]
     cdef float step_sq
+    cdef Round job = Round(tree, &source_proxies[0, 0], shift, n, &partners[0], &before[0], sigma, True,
+                           <Moments*>&sums[0, 0])
     for number in range(max_rounds):
         with nogil:
             narrow_pose(&pose[0, 0], before)
-            for block in prange(n_blocks, num_threads=threads, schedule="dynamic"):
-                _sum_block(tree, &source_proxies[0, 0], shift, &partners[0], block * PROXIES_PER_BLOCK,
-                           min(n, (block + 1) * PROXIES_PER_BLOCK), before, sigma, 1.0 / n, number == 0,
-                           <Moments*>&sums[block, 0])
+            job.is_first = number == 0
+            run_brief_tasks(_block_task, &job, n_blocks, threads)
             memset(total, 0, sizeof(Moments))
             for block in range(n_blocks):
                 for k in range(SUMS):

@@ -34,7 +34,7 @@ cdef struct Job:
     float* descriptors
 
 
-cdef int _simple_task(const void* given, ptrdiff_t task) noexcept nogil:
+cdef int _simple_task(const void* given, ptrdiff_t task, int seat) noexcept nogil:
     cdef Job job = (<const Job*>given)[0]
     cdef Walker walker = start_walk(job.tree)
     cdef float pairs[6][MAX_NEIGHBOURS]
@@ -65,7 +65,7 @@ cdef int _simple_task(const void* given, ptrdiff_t task) noexcept nogil:
     return end_walk(&walker)
 
 
-cdef int _spread_task(const void* given, ptrdiff_t task) noexcept nogil:
+cdef int _spread_task(const void* given, ptrdiff_t task, int seat) noexcept nogil:
     cdef Job job = (<const Job*>given)[0]
     cdef float around[FPFH_PADDED]
     cdef float* out

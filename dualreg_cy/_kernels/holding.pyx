@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from cython.parallel cimport prange
 from libc.math cimport sqrt
+from libc.stddef cimport ptrdiff_t
 
 from .jacobi cimport diagonalise
 from .simd cimport PlaneSums
+from .together cimport run_tasks
 
 cdef double PRECISION = 1e-7  # the sums are of float32
 
@@ -18,6 +19,12 @@ cdef struct Holding:
     double sliding_hold
     double second_sliding_hold
     double hold
+
+
+cdef struct Job:
+    const PlaneSums* sums
+    bint level
+    Holding* found
 
 
 cdef inline void _least_two(const Holding* holding, int n, double* least, double* second) noexcept nogil:
@@ -34,7 +41,10 @@ cdef inline void _least_two(const Holding* holding, int n, double* least, double
     least[0], second[0] = max(least[0], 0), max(second[0], 0)
 
 
-cdef void _hold(const PlaneSums* sums, bint level, Holding* out) noexcept nogil:
+cdef int _hold_task(const void* given, ptrdiff_t number, int seat) noexcept nogil:
+    cdef const Job* job = <const Job*>given
+    cdef const PlaneSums* sums = job.sums + number
+    cdef Holding* out = job.found + number
     cdef double weight = max(sums.weight, 1e-30), mean_sq = sums.radius_sq / weight, radius_sq = mean_sq, unused
     cdef int j, k, a, b
     for k in range(3):
@@ -53,10 +63,11 @@ cdef void _hold(const PlaneSums* sums, bint level, Holding* out) noexcept nogil:
             out.matrix[k][j] += out.centre[b] * out.matrix[k][3 + a] - out.centre[a] * out.matrix[k][3 + b]
             out.matrix[k][j] /= out.radius
     _least_two(out, 3, &out.sliding_hold, &out.second_sliding_hold)
-    if level:
+    if job.level:
         _least_two(out, 4, &out.hold, &unused)
     else:
         _least_two(out, 6, &out.hold, &unused)
+    return 0
 
 
 def holding_of(sums, bint level, int threads):
@@ -72,9 +83,8 @@ def holding_of(sums, bint level, int threads):
     cdef const double[::1] given = sums.view(np.float64)
     found = np.empty(given.shape[0] * 8 // sizeof(PlaneSums), HOLDING_DTYPE)
     cdef double[::1] out = found.view(np.float64)
-    cdef int count = len(found), number
-    for number in prange(count, nogil=True, num_threads=threads):
-        _hold(<const PlaneSums*>&given[0] + number, level, <Holding*>&out[0] + number)
+    cdef Job job = Job(<const PlaneSums*>&given[0], level, <Holding*>&out[0])
+    run_tasks(_hold_task, &job, len(found), threads)
     return found
 
 

@@ -69,7 +69,7 @@ cdef void _build(const Building* job, int start, int n) noexcept nogil:
         _set_box(job.tree, 0, start // GROUP, k, leaf.at[k], leaf.at[k])
 
 
-cdef int _part_task(const void* given, ptrdiff_t part) noexcept nogil:
+cdef int _part_task(const void* given, ptrdiff_t part, int seat) noexcept nogil:
     cdef const Building* job = <const Building*>given
     cdef int* edges = job.edges + part * job.width
     cdef int n = edges[job.width] - edges[0]
@@ -233,7 +233,7 @@ cdef int walk_to(Walker* walker, int32_t slot, float radius_sq, int most) noexce
         walker.guess_sq = 2 * walker.guess_sq + FLT_MIN
 
 
-cdef int _nearest_task(const void* given, ptrdiff_t batch) noexcept nogil:
+cdef int _nearest_task(const void* given, ptrdiff_t batch, int seat) noexcept nogil:
     cdef const Lookup* job = <const Lookup*>given
     cdef Py_ssize_t first = batch * BATCH
     cdef int n = min(job.count - first, <Py_ssize_t>BATCH), i

@@ -68,7 +68,7 @@ cdef unsigned _fit_lanes(const Job* job, Walker* walker, int leaf, unsigned lane
     return narrow
 
 
-cdef int _normals_task(const void* given, ptrdiff_t task) noexcept nogil:
+cdef int _normals_task(const void* given, ptrdiff_t task, int seat) noexcept nogil:
     cdef const Job* job = <const Job*>given
     cdef const Tree* tree = job.tree
     cdef Walker walker = start_walk(tree), wide_walker = start_walk(tree)

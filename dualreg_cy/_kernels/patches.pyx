@@ -46,7 +46,7 @@ cdef inline void _ask_at(Queries* queries, int number, const Tree* tree, int32_t
         queries.at[k][number] = moved[k] if pose else point[k]
 
 
-cdef int _seeds_task(const void* given, ptrdiff_t batch) noexcept nogil:
+cdef int _seeds_task(const void* given, ptrdiff_t batch, int seat) noexcept nogil:
     """Stepping to the nearest point of each cloud in turn lands where the sparser one has a point."""
     cdef const Job* job = <const Job*>given
     cdef int64_t* seeds = job.seeds + batch * BATCH
@@ -89,7 +89,7 @@ cdef unsigned _fit_group(const Job* job, const Queries* seeds, int first, int n,
     return has_both & job.trees[0].loops.fit_patches(&group, job.target_from_source, patches)
 
 
-cdef int _patches_task(const void* given, ptrdiff_t task) noexcept nogil:
+cdef int _patches_task(const void* given, ptrdiff_t task, int seat) noexcept nogil:
     cdef Job* job = <Job*>given
     cdef const int64_t* seeds = job.seeds + task * SEEDS_PER_TASK
     cdef int n = min(job.count - task * SEEDS_PER_TASK, <Py_ssize_t>SEEDS_PER_TASK), i

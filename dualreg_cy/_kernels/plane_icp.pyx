@@ -6,14 +6,15 @@ A pose is corrected by a small turn about the target's origin and a shift: six n
 import numpy as np
 
 from cpython.exc cimport PyErr_CheckSignals
-from cython.parallel cimport prange
 from libc.math cimport sqrt
-from libc.stdint cimport int32_t, uint8_t
+from libc.stddef cimport ptrdiff_t
+from libc.stdint cimport int32_t
 from libc.string cimport memcpy
 
 from .index cimport PointIndex
 from .rigid cimport narrow_pose, set_rotation
 from .simd cimport BATCH, GROUP, Oriented, Pairing, PlaneSums, Queries, Tree, groups_of, id_in, padded, point_in
+from .together cimport run_brief_tasks
 
 cdef enum:
     SUMS = 86  # doubles in PlaneSums
@@ -26,12 +27,20 @@ cdef struct Job:
     const Tree* tree
     const float* target_normals
     const Oriented* blocks  # of the source. Sums are made block by block, so that threads cannot reorder them
+    int count
     float reach
     Pairing pairing
+    const int32_t* moving  # the numbers of the poses that have not settled
+    const double* poses
+    int32_t* partners  # for each pose and point
+    PlaneSums* sums  # for each pose and block
 
 
-cdef void _sum_block(const Job* job, const double* wide_pose, int block, int n, int32_t* slots,
-                     PlaneSums* sums) noexcept nogil:
+cdef int _block_task(const void* given, ptrdiff_t task, int seat) noexcept nogil:
+    cdef const Job* job = <const Job*>given
+    cdef Py_ssize_t n_blocks = groups_of(job.count, BATCH), number = job.moving[task // n_blocks]
+    cdef int block = task % n_blocks, n = min(job.count - block * BATCH, <int>BATCH)
+    cdef int32_t* slots = job.partners + number * padded(job.count) + block * BATCH
     cdef const Tree* tree = job.tree
     cdef const Oriented* source = job.blocks + block
     cdef float pose[12]
@@ -40,7 +49,7 @@ cdef void _sum_block(const Job* job, const double* wide_pose, int block, int n, 
     cdef Queries moved
     cdef Oriented partners
     cdef int i, k, slot
-    narrow_pose(wide_pose, pose)
+    narrow_pose(job.poses + 16 * number, pose)
     for k in range(3):
         no_normal[k] = 0
         for i in range(BATCH):
@@ -55,7 +64,9 @@ cdef void _sum_block(const Job* job, const double* wide_pose, int block, int n, 
         normals[1] = job.target_normals + 3 * <Py_ssize_t>id_in(tree, slot)
         for k in range(3):  # a test that branched would often be mispredicted
             partners.at[k][i], partners.normal[k][i] = point_in(tree, slot)[k * GROUP], normals[slots[i] >= 0][k]
-    tree.loops.plane_sums(&moved, source, &partners, padded(n), pose, &job.pairing, sums)
+    tree.loops.plane_sums(&moved, source, &partners, padded(n), pose, &job.pairing,
+                          job.sums + number * n_blocks + block)
+    return 0
 
 
 cdef double _correct(PlaneSums* sums, bint level, double* pose) noexcept nogil:
@@ -99,8 +110,8 @@ cdef class Alignment:
     cdef object _kept_alive
     cdef double[:, :, ::1] _poses, _sums
     cdef int32_t[:, ::1] _partners
-    cdef uint8_t[::1] _moving
-    cdef int _threads, _count
+    cdef int32_t[::1] _moving
+    cdef int _threads
 
     def __init__(self, const float[:, ::1] points, const float[:, ::1] normals, PointIndex target not None,
                  const float[:, ::1] target_normals, poses, int threads, *, double min_cos, bint oriented=False):
@@ -120,13 +131,14 @@ cdef class Alignment:
         for i in range(n):
             for k in range(3):
                 blocks[i // BATCH, k, i % BATCH], blocks[i // BATCH, 3 + k, i % BATCH] = points[i, k], normals[i, k]
-        self._kept_alive, self._threads, self._count = (blocks, target, target_normals), threads, n
-        self.job = Job(target.ready(), &target_normals[0, 0], <Oriented*>&blocks[0, 0, 0], 0,
-                       Pairing(0, min_cos, oriented, False))
+        self._kept_alive, self._threads = (blocks, target, target_normals), threads
         self._poses = np.array(poses, np.float64, order="C").reshape(-1, 4, 4)
         self._partners = np.full((self._poses.shape[0], padded(n)), -1, np.int32)
-        self._moving = np.empty(self._poses.shape[0], np.uint8)
+        self._moving = np.empty(self._poses.shape[0], np.int32)
         self._sums = np.empty((self._poses.shape[0], n_blocks, SUMS))
+        self.job = Job(target.ready(), &target_normals[0, 0], <Oriented*>&blocks[0, 0, 0], n, 0,
+                       Pairing(0, min_cos, oriented, False), &self._moving[0], &self._poses[0, 0, 0],
+                       &self._partners[0, 0], self._total(0))
 
     @property
     def poses(self):
@@ -136,19 +148,22 @@ cdef class Alignment:
     cdef PlaneSums* _total(self, int pose) noexcept nogil:
         return <PlaneSums*>&self._sums[pose, 0, 0]
 
-    cdef void _sum(self) noexcept nogil:
+    cdef int _move_all(self) noexcept nogil:
+        cdef int pose
+        for pose in range(self._moving.shape[0]):
+            self._moving[pose] = pose
+        return self._moving.shape[0]
+
+    cdef void _sum(self, int n_moving) noexcept nogil:
         """Leaves each moving pose's total in its first block."""
-        cdef int n_blocks = self._sums.shape[1], task, pose, block, k
-        cdef const uint8_t* moving = &self._moving[0]
-        for task in prange(self._poses.shape[0] * n_blocks, num_threads=self._threads, schedule="dynamic"):
-            pose, block = task // n_blocks, task % n_blocks
-            if moving[pose]:
-                _sum_block(&self.job, &self._poses[pose, 0, 0], block, min(self._count - block * BATCH, <int>BATCH),
-                           &self._partners[pose, block * BATCH], <PlaneSums*>&self._sums[pose, block, 0])
-        for pose in range(self._poses.shape[0]):
-            for block in range(1, n_blocks if moving[pose] else 0):
+        cdef int n_blocks = self._sums.shape[1], i, block, k
+        cdef double* sums
+        run_brief_tasks(_block_task, &self.job, n_moving * n_blocks, self._threads)
+        for i in range(n_moving):
+            sums = &self._sums[self._moving[i], 0, 0]
+            for block in range(1, n_blocks):
                 for k in range(SUMS):
-                    self._sums[pose, 0, k] += self._sums[pose, block, k]
+                    sums[k] += sums[block * SUMS + k]
 
     def refine(self, *, double reach, double scale, int max_rounds, double tolerance, bint level):
         """Moves each pose until it settles.
@@ -164,17 +179,17 @@ cdef class Alignment:
         PyErr_CheckSignals()
 
     cdef void _refine(self, double scale, int max_rounds, double tolerance, bint level) noexcept nogil:
-        cdef int _round, pose, n_moving = self._moving.shape[0]
+        cdef int _round, pose, i, left, n_moving = self._move_all()
         self.job.pairing.scale, self.job.pairing.measuring = scale, False
-        self._moving[:] = True
         for _round in range(max_rounds):
-            if n_moving == 0:
+            self._sum(n_moving)
+            left = 0
+            for i in range(n_moving):
+                pose = self._moving[left] = self._moving[i]
+                left += _correct(self._total(pose), level, &self._poses[pose, 0, 0]) > tolerance
+            n_moving = left
+            if not left:
                 break
-            self._sum()
-            for pose in range(self._moving.shape[0]):
-                if self._moving[pose] and not _correct(self._total(pose), level, &self._poses[pose, 0, 0]) > tolerance:
-                    self._moving[pose] = False
-                    n_moving -= 1
 
     def settle(self, *, double reach, double scale, int max_rounds, double tolerance, bint level):
         """Does `refine`, with the same arguments, and then measures the first pose.
@@ -189,8 +204,7 @@ cdef class Alignment:
 
     cdef void _measure(self) noexcept nogil:
         self.job.pairing.measuring = True
-        self._moving[:] = True
-        self._sum()
+        self._sum(self._move_all())
 
     def measure(self, *, double reach, double scale):
         """The sums of one round, without moving the poses.

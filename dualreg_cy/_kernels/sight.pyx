@@ -5,16 +5,29 @@ Directions are binned on the six faces of a cube, in about equal angles. Ranges 
 
 import numpy as np
 
-from cython.parallel cimport prange
+from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t
 from libc.string cimport memcpy
 
 from .index cimport set_queries
 from .rigid cimport narrow_pose
-from .simd cimport BATCH, GROUP, NO_RETURN, PAINTED, RIM, SIDE, Loops, Queries, Sight, active_loops, groups_of, padded
+from .simd cimport BATCH, GROUP, NO_RETURN, PAINTED, RIM, SIDE, Queries, Sight, active_loops, groups_of, padded
+from .together cimport run_tasks
 
 cdef enum:
     LEVELS = 4  # each with pixels twice as wide as the last
+
+
+cdef struct Counting:
+    const uint16_t* bounds
+    const float* sensor
+    Sight sight
+    const float* table  # of the points, from _by_axis
+    int stride
+    int n
+    const double* poses
+    uint8_t* in_front  # may be NULL
+    int64_t* counts
 
 
 cdef void _paint(uint16_t* nearest, const float* points, int n, const float* sensor, float step) noexcept nogil:
@@ -97,18 +110,18 @@ cdef float[:, ::1] _by_axis(const float[:, ::1] points):
     return table
 
 
-cdef void _count(const Loops* loops, const uint16_t* bounds, const float* sensor, const Sight* sight,
-                 const float* table, int stride, int n, const double* wide_pose, uint8_t* in_front,
-                 int64_t* counts) noexcept nogil:
+cdef int _count_task(const void* given, ptrdiff_t number, int seat) noexcept nogil:
+    cdef const Counting* job = <const Counting*>given
     cdef float pose[12]
     cdef int64_t own[2]
     cdef int k
-    narrow_pose(wide_pose, pose)
+    narrow_pose(job.poses + 16 * number, pose)
     for k in range(3):
-        pose[4 * k + 3] -= sensor[k]
+        pose[4 * k + 3] -= job.sensor[k]
     own[:] = [0, 0]
-    loops.sightings(bounds, table, stride, n, pose, sight, in_front, own)
-    counts[0], counts[1] = own[0], own[1]
+    active_loops().sightings(job.bounds, job.table, job.stride, job.n, pose, &job.sight, job.in_front, own)
+    memcpy(job.counts + 2 * number, own, sizeof(own))
+    return 0
 
 
 cdef int _check(const uint16_t[:, :, :, ::1] bounds) except -1:
@@ -132,12 +145,9 @@ def count_against(const uint16_t[:, :, :, ::1] bounds, const float[::1] sensor, 
     _check(bounds)
     cdef int64_t[:, ::1] counts = np.zeros((poses.shape[0], 2), np.int64)
     cdef float[:, ::1] table = _by_axis(points)
-    cdef Sight sight = Sight(step, margin, slope)
-    cdef const Loops* loops = active_loops()
-    cdef Py_ssize_t pose
-    for pose in prange(poses.shape[0], nogil=True, num_threads=threads):
-        _count(loops, &bounds[0, 0, 0, 0], &sensor[0], &sight, &table[0, 0], table.shape[1], points.shape[0],
-               &poses[pose, 0, 0], NULL, &counts[pose, 0])
+    cdef Counting job = Counting(&bounds[0, 0, 0, 0], &sensor[0], Sight(step, margin, slope), &table[0, 0],
+                                 table.shape[1], points.shape[0], &poses[0, 0, 0], NULL, &counts[0, 0])
+    run_tasks(_count_task, &job, poses.shape[0], threads)
     return np.asarray(counts)
 
 
@@ -147,8 +157,8 @@ def in_front_of(const uint16_t[:, :, :, ::1] bounds, const float[::1] sensor, fl
     _check(bounds)
     cdef float[:, ::1] table = _by_axis(points)
     cdef uint8_t[::1] is_in_front = np.empty(table.shape[1], np.uint8)
-    cdef Sight sight = Sight(step, margin, slope)
     cdef int64_t counts[2]
-    _count(active_loops(), &bounds[0, 0, 0, 0], &sensor[0], &sight, &table[0, 0], table.shape[1], points.shape[0],
-           &pose[0, 0], &is_in_front[0], counts)
+    cdef Counting job = Counting(&bounds[0, 0, 0, 0], &sensor[0], Sight(step, margin, slope), &table[0, 0],
+                                 table.shape[1], points.shape[0], &pose[0, 0], &is_in_front[0], &counts[0])
+    _count_task(&job, 0, 0)
     return np.asarray(is_in_front)[:points.shape[0]].view(bool)

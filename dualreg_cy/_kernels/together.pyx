@@ -1,14 +1,19 @@
 """Runs tasks and Python calls on the kernels' threads. Python's own would have to compete with those as they idle."""
 
 from cpython.exc cimport PyErr_CheckSignals
-from cython.parallel cimport prange
+
+
+cdef extern from "tasks.h" nogil:
+    bint share_out(Task, const void* job, ptrdiff_t first, ptrdiff_t stop, int threads)
+    void with_team(void (*lead)(void*) noexcept nogil, void* given, int threads)
+
 
 cdef enum:
     TASKS_PER_SLAB = 1024  # between looks at Ctrl-C; a task takes a tenth of a millisecond or so
 
 
 cdef int run_tasks(Task task, const void* job, Py_ssize_t count, int threads) except -1:
-    """Calls task(job, number) for each number below count, in any order and without the GIL."""
+    """Calls task(job, number, seat) for each number below count, in any order and without the GIL."""
     cdef Py_ssize_t first
     cdef bint failed
     for first in range(0, count, TASKS_PER_SLAB):
@@ -20,26 +25,61 @@ cdef int run_tasks(Task task, const void* job, Py_ssize_t count, int threads) ex
     return 0
 
 
-cdef void _call(list calls, list outcomes, int number) noexcept:
-    try:
-        outcomes[number] = calls[number](), None
-    except BaseException as error:
-        outcomes[number] = None, error
+cdef void run_brief_tasks(Task task, const void* job, Py_ssize_t count, int threads) noexcept nogil:
+    """The same for tasks that allocate nothing, where the caller looks at Ctrl-C."""
+    share_out(task, job, 0, count, threads)
 
 
-def run_together(list calls, int threads):
-    """Runs calls on a thread each. When all have ended, the first error in the list's order is raised.
+cdef class _Call:
+    """Keeps a result or an error, since neither can pass through the team's C."""
 
-    calls: IN list of N callables without arguments.
+    cdef object function, result, error
+
+    def __init__(self, function):
+        self.function = function
+
+    cdef object outcome(self):
+        if self.error is not None:
+            raise self.error
+        return self.result
+
+
+cdef void _make(void* call) noexcept nogil:
+    with gil:
+        try:
+            (<_Call>call).result = (<_Call>call).function()
+        except BaseException as error:
+            (<_Call>call).error = error
+
+
+cdef int _call_task(const void* calls, ptrdiff_t number, int seat) noexcept nogil:
+    with gil:
+        _make(<void*>(<list>calls)[number])
+    return 0
+
+
+def run_together(list functions, int threads):
+    """Makes calls at once, as far as threads are free. When all have ended, the first error in the list is raised.
+
+    functions: IN list of N callables without arguments.
     threads: IN int. Those without a call, or whose call has ended, help with the others' tasks.
     Returns a list of their N results.
     """
-    cdef int number, count = len(calls)
-    cdef list outcomes = [None] * count
-    for number in prange(count, nogil=True, num_threads=threads, schedule="static", chunksize=1):
-        with gil:
-            _call(calls, outcomes, number)
-    for _, error in outcomes:
-        if error is not None:
-            raise error
-    return [result for result, _ in outcomes]
+    cdef list calls = [_Call(function) for function in functions]
+    cdef Py_ssize_t count = len(calls)
+    with nogil:
+        run_brief_tasks(_call_task, <void*>calls, count, threads)
+    return [(<_Call>call).outcome() for call in calls]
+
+
+def run_with_team(function, int threads):
+    """Makes a call on this thread, and keeps the others at hand for all its kernels.
+
+    function: IN callable without arguments.
+    threads: IN int.
+    Returns its result.
+    """
+    cdef _Call call = _Call(function)
+    with nogil:
+        with_team(_make, <void*>call, threads)
+    return call.outcome()

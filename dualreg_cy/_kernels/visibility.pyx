@@ -57,7 +57,7 @@ cdef bint _clear_ray(const uint8_t* grid, const float* low, const float* high, c
     return True
 
 
-cdef int _eye_task(const void* given, ptrdiff_t eye) noexcept nogil:
+cdef int _eye_task(const void* given, ptrdiff_t eye, int seat) noexcept nogil:
     cdef Rays rays = (<const Rays*>given)[0]
     cdef Py_ssize_t i
     for i in range(rays.n_points):

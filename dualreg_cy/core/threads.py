@@ -13,6 +13,7 @@ from typing import TypeVar
 
 from dualreg_cy._kernels import simd
 from dualreg_cy._kernels.together import run_together
+from dualreg_cy._kernels.together import run_with_team as run_with_team  # the library takes it from here
 
 from .errors import InputError
 from .progress import tracking

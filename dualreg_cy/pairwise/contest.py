@@ -181,7 +181,7 @@ class Contest:
 
     def _matches(self, poses: Floats) -> Floats:
         """How many matches each pose fits, on average over the attempts."""
-        counts = [count_fitting(table.rows, poses, threshold, self._threads) for table, threshold in self._tables]
+        counts = [count_fitting(table.rows, poses, threshold) for table, threshold in self._tables]
         return np.mean(counts, axis=0)
 
     def _apart(self, poses: Floats, pose: Floats, distance: float | None = None) -> Flags:

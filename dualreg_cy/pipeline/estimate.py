@@ -3,6 +3,7 @@
 import math
 import os
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from dualreg_cy.core.cloud import CloudArg
 from dualreg_cy.core.errors import InputError
 from dualreg_cy.core.geometry import Floats, Ids, Singles, lengths, singles, translation, unit_vectors
 from dualreg_cy.core.settings import Settings
-from dualreg_cy.core.threads import for_each, thread_count
+from dualreg_cy.core.threads import for_each, run_with_team, thread_count
 from dualreg_cy.core.validation import checked
 from dualreg_cy.estimator.matches import Matches
 from dualreg_cy.estimator.method import dualreg
@@ -96,10 +97,10 @@ def estimate(
         raise InputError(f"matches: a pose needs at least {MIN_ANCHORS} finite matches, got {len(usable)}")
     if preset is not None or parameters:
         settings = estimator_settings(preset, inlier_threshold=inlier_threshold, **parameters)
-        solved = _by_the_paper(clouds, matches, usable, settings, seed, threads)
+        solve = partial(_by_the_paper, clouds, matches, usable, settings, seed, threads)
     else:
-        solved = _by_rivals(clouds, matches, usable, inlier_threshold, seed, threads)
-    centres, table, pose, threshold, seconds = solved
+        solve = partial(_by_rivals, clouds, matches, usable, inlier_threshold, seed, threads)
+    centres, table, pose, threshold, seconds = run_with_team(solve, threads)
     if pose is None:
         return Estimate(np.full((4, 4), np.nan), usable[:0], True, {})
     inliers = table.fitting(pose, threshold)

@@ -102,7 +102,7 @@ def test_large_sets_are_sampled_and_rival_sets_are_told_apart():
     v, u = table[:3, :3050].T, table[3:6, :3050].T
     expected = [np.flatnonzero(lengths(move(v, pose) - u) < 0.05) for pose in poses]
     assert list(fitting_matches(table, poses[2], 0.05)) == list(expected[2])
-    assert list(count_fitting(table, poses, 0.05, 2)) == [len(one) for one in expected]
+    assert list(count_fitting(table, poses, 0.05)) == [len(one) for one in expected]
 
 
 @given(seeds, st.booleans())

@@ -13,4 +13,4 @@ def test_ctrl_c_stops_a_long_call(ctrl_c):
     threading.Timer(0.5, signal.raise_signal, (signal.SIGINT,)).start()
     with pytest.raises(KeyboardInterrupt) as caught:
         nearest_descriptors(descriptors, descriptors, 2)
-    assert "nearest_descriptors" in caught.traceback[-1].name
+    assert [entry.name.rpartition(".")[2] for entry in caught.traceback[-2:]] == ["nearest_descriptors", "run_tasks"]

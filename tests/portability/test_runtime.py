@@ -34,7 +34,8 @@ def test_a_build_without_threads_says_so_once(monkeypatch, has_openmp, threads, 
 
 @pytest.mark.skipif(os.environ.get("DUALREG_OPENMP") != "1", reason="only where the build was told to have threads")
 def test_the_kernels_start_a_second_thread():
-    assert len(set(run_together([threading.get_ident] * 2, 2))) == 2
+    meeting = threading.Barrier(2, timeout=60)
+    assert sorted(run_together([meeting.wait] * 2, 2)) == [0, 1]
 
 
 def test_the_cache_is_in_the_systems_own_folder_unless_it_is_moved(monkeypatch, tmp_path):
