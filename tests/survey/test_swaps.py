@@ -19,10 +19,10 @@ JOINS = [(0, 1), (1, 2), (2, 3), (0, 4), (4, 5), (3, 6), (6, 7)]
 STOREY = translation([0, 0, 3])
 
 
-def link(source, target, poses=POSES):
+def link(source, target, poses=POSES, score=9.0, is_loose=False):
     fit = SimpleNamespace(pose=np.linalg.solve(poses[target], poses[source]), centre=np.zeros(3), radius=1.0)
-    result = SimpleNamespace(others_can_confirm=True, is_loose=False, noise=0.01)
-    return Link(source, target, "quick", result, fit, SimpleNamespace(score=9.0, support=10.0))
+    result = SimpleNamespace(others_can_confirm=True, is_loose=is_loose, noise=0.01)
+    return Link(source, target, "quick", result, fit, SimpleNamespace(score=score, support=score + 1))
 
 
 def joined(judge, held, fitting_above):
@@ -37,11 +37,14 @@ def joined(judge, held, fitting_above):
 class Storeys:
     """A judge for which the lower room also fits one storey up. A room contradicts the other one when put on it."""
 
-    def __init__(self, telling):
-        self.telling = telling
+    def __init__(self, telling, **backing):
+        self.telling, self.links = telling, [link(3, LOWER[0], **backing)]
+
+    def one_storey_up(self, beside):
+        return [SimpleNamespace(motion=STOREY, beside=beside, seen_share=0.9, links=self.links)]
 
     def places(self, moving, *_):
-        return [SimpleNamespace(motion=STOREY, beside=UPPER[0], seen_share=0.9)] if moving.tolist() == LOWER else []
+        return self.one_storey_up(UPPER[0]) if moving.tolist() == LOWER else []
 
     def spread_of(self, _, change):
         return np.linalg.norm(change[:3, 3])
@@ -71,12 +74,19 @@ def test_rooms_stay_only_if_the_corridor_tells_them_apart_or_one_is_held(telling
     )
 
 
+@pytest.mark.parametrize("backing", [{"score": 4.0}, {"is_loose": True}])
+def test_bare_ground_that_fits_anywhere_makes_no_two_parts_alike(backing):
+    layout = joined(Storeys([], **backing), [], LOWER[:1])
+    detach_swappable(layout)
+    assert len(np.unique(layout.groups)) == 1
+
+
 class Wings(Storeys):
     """Each scan of the lower wing fits one storey up, but the two together do not."""
 
     def places(self, moving, *_):
         upper = {(5,): 7, (4,): 6}.get(tuple(moving.tolist()))
-        return [SimpleNamespace(motion=STOREY, beside=upper, seen_share=0.9)] if upper else []
+        return self.one_storey_up(upper) if upper else []
 
     def look(self, *_):
         return (Contradiction(np.zeros(2), (True, True), 0.001, 0.02),)

@@ -12,7 +12,7 @@ from dualreg_cy.core.geometry import Ids
 from dualreg_cy.pairwise.verdict import MIN_SCORE
 
 from .layout import Layout
-from .links import gaps_at
+from .links import Link, gaps_at
 from .stand_ins import MIN_SHARED_VIEW, contradiction_at
 
 
@@ -28,8 +28,13 @@ def detach_swappable(layout: Layout) -> None:
                 layout.detach(part)
 
 
+def _is_telling(link: Link) -> bool:
+    """Any two scans of bare ground fit each other, and nothing contradicts them. That makes no two parts alike."""
+    return link.can_be_believed and link.odds.score >= MIN_SCORE
+
+
 def _swaps(layout: Layout) -> list[tuple[Ids, Ids]]:
-    links = [link for link in layout.links if link.can_be_believed and link.odds.score >= MIN_SCORE]
+    links = [link for link in layout.links if _is_telling(link)]
     strays = {
         end
         for link, gap in zip(links, gaps_at(layout.poses, links), strict=True)
@@ -67,7 +72,8 @@ def _swaps_with(layout: Layout, own: Ids, members: Ids, branches: list[Ids]) -> 
     found, rest = [], np.setdiff1d(members, own)
     for place in layout.places(own, rest):
         moves = layout.judge.spread_of(int(own[0]), (place.motion - np.eye(4)) @ layout.poses[own[0]])
-        if moves < layout.tolerances.other_place or place.seen_share < MIN_SHARED_VIEW:
+        is_alike = place.seen_share >= MIN_SHARED_VIEW and any(map(_is_telling, place.links))
+        if moves < layout.tolerances.other_place or not is_alike:
             continue
         there = [branch for branch in branches if place.beside in branch and not np.isin(branch, own).any()]
         other = min(there, key=lambda branch: abs(len(branch) - len(own)), default=None)
