@@ -2,6 +2,7 @@
 
 import shutil
 import tempfile
+from collections.abc import Iterable, Sequence
 from itertools import combinations
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
 from dualreg_cy import align, export, register
-from dualreg_cy.core.geometry import Floats, lengths
+from dualreg_cy.core.geometry import Floats, Ids, lengths
 from dualreg_cy.simulation.scanner import Scanner
 from dualreg_cy.simulation.scenes import town
 
@@ -19,7 +20,8 @@ from .tables import in_fresh_process, on_all_cores, print_row, print_table, run_
 
 # How many of the following scans Open3D tries each scan with: all of them, or the next two along the road.
 OPEN3D_REACH = {"eth_facade": 6, "kitti_01": 2}
-SIMULATED_SCANS = (100, 1000)
+FEW_SCANS, MANY_SCANS = 100, 1000
+STRIP_ENDS = (300, 700)  # of the large town's scans, from west to east: each strip then falls into squarish parts
 
 
 def _relative(poses: dict[str, Floats], pair: Pair) -> Floats:
@@ -102,32 +104,41 @@ def _write_scans(job: tuple[Path, int, int]) -> None:
         export(Scanner(50_000, max_range=40).scan(scene, poses[number], number), folder / f"{number}.las")
 
 
-def _aligned(folder: Path) -> dict[str, Floats]:
-    return align(folder).poses
+def _aligned(paths: list[Path]) -> dict[str, Floats]:
+    return align(paths).poses
+
+
+def _scaling_figures(folder: Path, numbers: Iterable[int], truth: Sequence[Floats]) -> list[float]:
+    """The scans placed, the worst station's error, the seconds and the peak megabytes."""
+    poses, seconds, peak_mb = in_fresh_process(_aligned, [folder / f"{number}.las" for number in numbers])
+    frames = np.array([truth[int(Path(scan).stem)] @ np.linalg.inv(pose) for scan, pose in poses.items()])
+    places = np.array([pose[:, 3] for pose in poses.values()])
+    worst = lengths(np.einsum("nij,nj->ni", frames - np.median(frames, axis=0), places)).max()
+    return [len(poses), worst, seconds, peak_mb]
+
+
+def _parts_of_town(truth: Sequence[Floats]) -> list[Ids]:
+    x, y = np.array(truth)[:, :2, 3].T
+    strips = np.split(np.argsort(x), STRIP_ENDS)
+    return [part for own in strips for part in np.split(own[np.argsort(y[own])], len(own) // FEW_SCANS)]
 
 
 def scaling() -> None:
-    rows, times = [], []
-    for count in SIMULATED_SCANS:
+    """Houses stand mostly at a town's edge, so the large one is barer. Its parts show the growth on the same scans."""
+    runs = {}
+    for count in (FEW_SCANS, MANY_SCANS):
         with tempfile.TemporaryDirectory() as name:
-            on_all_cores(_write_scans, [(Path(name), count, half) for half in (0, 1)], batch=1)
-            poses, seconds, peak_mb = in_fresh_process(_aligned, Path(name))
-        truth = town(count)[1]
-        frames = np.array([truth[int(Path(scan).stem)] @ np.linalg.inv(pose) for scan, pose in poses.items()])
-        places = np.array([pose[:, 3] for pose in poses.values()])
-        worst = lengths(np.einsum("nij,nj->ni", frames - np.median(frames, axis=0), places)).max()
-        times.append(seconds)
-        rows.append(
-            [
-                count,
-                len(poses),
-                f"{1000 * worst:.0f} mm",
-                f"{seconds:.1f} s",
-                f"{seconds / times[0]:.1f}×",
-                f"{peak_mb} MB",
-            ]
-        )
-    print_table("Simulated surveys", ["scans", "placed", "worst station", "time", "ratio", "peak memory"], rows)
+            folder, truth = Path(name), town(count)[1]
+            on_all_cores(_write_scans, [(folder, count, half) for half in (0, 1)], batch=1)
+            whole = runs[f"a town of {count}"] = [_scaling_figures(folder, range(count), truth)]
+            if count > FEW_SCANS:
+                runs["that town in parts"] = [_scaling_figures(folder, part, truth) for part in _parts_of_town(truth)]
+    header = ["scans", "placed", "worst station", "mean time", f"{MANY_SCANS} scans over that", "peak memory"]
+    print_table("Simulated surveys", header)
+    for label, figures in runs.items():
+        placed, worst, seconds, peak_mb = np.transpose(figures)
+        times = f"{seconds.mean():.1f} s", f"{whole[0][2] / seconds.mean():.1f}×"
+        print_row([label, int(placed.sum()), f"{1000 * worst.max():.0f} mm", *times, f"{peak_mb.max():.0f} MB"])
 
 
 if __name__ == "__main__":

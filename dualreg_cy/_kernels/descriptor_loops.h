@@ -64,7 +64,8 @@ LOOP void NAME(best_targets)(const float *queries, const float *blocks, int firs
         for (int d = 0; d < dims; d++) {
             row += TARGET_BLOCK;
             for (int q = 0; q < QUERY_BLOCK; q++)
-                for (int v = 0; v < WIDE; v++) sum[q][v] = FMA(ALL(queries[q * dims + d]), AT(row + v * LANES), sum[q][v]);
+                for (int v = 0; v < WIDE; v++)
+                    sum[q][v] = FMA(ALL(queries[q * dims + d]), AT(row + v * LANES), sum[q][v]);
         }
         UNROLLED for (int q = 0; q < QUERY_BLOCK; q++) {
             uint64_t better = 0;

@@ -24,7 +24,8 @@ LOOP inline void NAME(extent)(const float *values, int n, float *low, float *hig
 LOOP inline float NAME(ranked)(const float *values, int n, int rank, float *scratch) {
     while (n > 2 * LANES) {
         float a = values[n / 4], b = values[n / 2], c = values[n - 1 - n / 4];
-        float low = a < b ? a : b, high = a < b ? b : a, capped = c < high ? c : high, pivot = capped > low ? capped : low;
+        float low = a < b ? a : b, high = a < b ? b : a;
+        float capped = c < high ? c : high, pivot = capped > low ? capped : low;
         int below = 0, at_most = 0, kept = 0;
         for (int i = 0; i < n; i += LANES) {
             below += COUNT(LESS(AT(values + i), ALL(pivot)) & FIRST(n - i));

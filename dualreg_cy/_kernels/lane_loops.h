@@ -18,7 +18,7 @@ typedef int32_t Ints __attribute__((vector_size(4 * LANES), aligned(4), may_alia
 #define DOT(a, b) ((a)[0] * (b)[0] + (a)[1] * (b)[1] + (a)[2] * (b)[2])
 #define FIRST(n) ((n) >= LANES ? ~0u : (1u << (n)) - 1)
 #define EACH_AXIS for (int k = 0; k < 3; k++)
-#define EACH_PART for (int part = 0, i = 0; i < GROUP; part++, i += LANES)
+#define EACH_PART for (int part = 0, i; (i = part * LANES) < GROUP; part++)
 #define UNROLLED _Pragma("GCC unroll 8")
 #define ROW(row, i) AT(table + (size_t)(row) * stride + (i))
 #define CELL(row, i) table[(size_t)(row) * stride + (i)]

@@ -58,7 +58,8 @@ static inline TARGET float least_avx2(__m256 a) {
 }
 #define SQRT _mm256_sqrt_ps
 #define PACK(to, values, mask) \
-    _mm256_storeu_ps((float *)(to), _mm256_permutevar8x32_ps((Floats)(values), _mm256_loadu_si256((void *)pack_order[mask])))
+    _mm256_storeu_ps((float *)(to), \
+                     _mm256_permutevar8x32_ps((Floats)(values), _mm256_loadu_si256((void *)pack_order[mask])))
 #include "lane_loops.h"
 
 #define LANES 16

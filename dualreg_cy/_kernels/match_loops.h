@@ -87,7 +87,8 @@ LOOP inline void NAME(degrees_of)(const uint64_t *rows, const uint64_t *alive, i
     }
 }
 
-LOOP void NAME(degrees)(const uint64_t *rows, const uint64_t *alive, int words, const int32_t *id, int n, int32_t *out) {
+LOOP void NAME(degrees)(const uint64_t *rows, const uint64_t *alive, int words, const int32_t *id, int n,
+                        int32_t *out) {
 #define WORDS(count) case count: NAME(degrees_of)(rows, alive, count, id, n, out); break;
     switch (words) {
         WORDS(1) WORDS(2) WORDS(3) WORDS(4) WORDS(5) WORDS(6) WORDS(7) WORDS(8)

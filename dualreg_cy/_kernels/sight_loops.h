@@ -56,7 +56,8 @@ LOOP void NAME(sightings)(const uint16_t *bounds, const float *table, int stride
             depth = PICK(is_z, ray[2], depth), u = PICK(is_z, ray[0], u), v = PICK(is_z, ray[1], v);
             Ints face = (is_z & 4) + (~is_z & is_y & 2) - (depth < 0);
             Floats per_depth = 0.9999f / (ABS(depth) + 1e-30f);
-            INTS_AT(pixels + i) = (face * SIDE + NAME(pixel_across)(u * per_depth)) * SIDE + NAME(pixel_across)(v * per_depth);
+            INTS_AT(pixels + i) =
+                (face * SIDE + NAME(pixel_across)(u * per_depth)) * SIDE + NAME(pixel_across)(v * per_depth);
         }
         for (int i = 0; i < size; i++) memcpy(pixels + i, bounds + 2 * pixels[i], 4);
         for (int i = 0; i < size; i += LANES) {

@@ -23,7 +23,7 @@ MIN_NOISE_VOXELS = 1e-5  # about what float32 resolves; exact data must not clai
 UNEXPLAINED_MEDIANS = 5
 TILT_PER_ROUGHNESS = 0.35  # of a plane through a patch's 16 points
 NOISE_MARGIN = 3  # a direction must be held this many times better than noise alone would seem to
-HEIGHT_ROW = 7  # of what fit_patches returns
+CENTRE, NORMAL, HEIGHT, ROUGHNESS_SQ, RADIUS_SQ = slice(0, 3), slice(3, 6), 7, 9, 10  # rows that fit_patches returns
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ def find_patches(
     found, voxel = _smooth_patches(source, target, pose, probes, oriented, threads), source.scales.voxel
     if not found.size:
         return NO_PATCHES
-    centres, (x, y, z, east, north, up, gaps, heights, support, roughness_sq, radius_sq) = found[:3], found
+    centres, (x, y, z, east, north, up, gaps, heights, support, roughness_sq, radius_sq) = found[CENTRE], found
     noise_sq = roughness_sq + (MIN_NOISE_VOXELS * voxel) ** 2
     typical_sq = _median(noise_sq)
     # One patch's roughness is itself noisy, hence the typical one beside it. What exceeds that is shape, whose bias
@@ -85,7 +85,7 @@ def patch_heights(
     source: OrientedScan, target: OrientedScan, pose: Floats, probes: int, oriented: bool, threads: int
 ) -> Floats:
     """Those of `find_patches`, without the equations."""
-    return _smooth_patches(source, target, pose, probes, oriented, threads)[HEIGHT_ROW]
+    return _smooth_patches(source, target, pose, probes, oriented, threads)[HEIGHT]
 
 
 def _smooth_patches(
@@ -96,12 +96,12 @@ def _smooth_patches(
     found = fit_patches(source.detail, target.detail, pose, places, REACH_VOXELS * source.scales.voxel, threads)
     if not found.size:
         return found
-    roughness_sq = found[-2] / found[-1]
+    roughness_sq = found[ROUGHNESS_SQ] / found[RADIUS_SQ]
     smoothest_sq = np.partition(roughness_sq, rank := int(SMOOTHEST_SHARE * len(roughness_sq)))[rank]
     usable = roughness_sq <= max(MAX_ROUGHNESS**2, ROUGHNESS_ALLOWANCE**2 * smoothest_sq)
     if oriented and source.view and target.view:
         eyes = np.array([move(source.view.position, pose), target.view.position])
-        sides = np.einsum("ei,in->en", eyes, found[3:6]) > np.einsum("in,in->n", found[:3], found[3:6])
+        sides = np.einsum("ei,in->en", eyes, found[NORMAL]) > np.einsum("in,in->n", found[CENTRE], found[NORMAL])
         usable &= sides[0] == sides[1]
     return found.compress(usable, axis=1)
 

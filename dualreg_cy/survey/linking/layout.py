@@ -160,9 +160,13 @@ class Layout:
         """The odds of a placed scan's own place, and of the others in its group."""
         here, elsewhere = list[Odds](), list[Odds]()
         for place in self.all_places(np.array([scan]), self.groups[scan], ignored):
-            moves = self.judge.spread_of(scan, (place.motion - np.eye(4)) @ self.poses[scan])
-            (elsewhere if moves > self.tolerances.other_place else here).append(place.odds)
+            (elsewhere if self.is_elsewhere(scan, place) else here).append(place.odds)
         return here, elsewhere
+
+    def is_elsewhere(self, scan: int, place: Place) -> bool:
+        """Than where a placed scan is now."""
+        moves = self.judge.spread_of(scan, (place.motion - np.eye(4)) @ self.poses[scan])
+        return bool(moves > self.tolerances.other_place)
 
     def take_out(self, scans: Sequence[int]) -> None:
         self.suspects.update(scans)

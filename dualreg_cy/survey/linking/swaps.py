@@ -71,9 +71,8 @@ def _branches(layout: Layout, group: int) -> list[Ids]:
 def _swaps_with(layout: Layout, own: Ids, members: Ids, branches: list[Ids]) -> list[Ids]:
     found, rest = [], np.setdiff1d(members, own)
     for place in layout.places(own, rest):
-        moves = layout.judge.spread_of(int(own[0]), (place.motion - np.eye(4)) @ layout.poses[own[0]])
         is_alike = place.seen_share >= MIN_SHARED_VIEW and any(map(_is_telling, place.links))
-        if moves < layout.tolerances.other_place or not is_alike:
+        if not (is_alike and layout.is_elsewhere(int(own[0]), place)):
             continue
         there = [branch for branch in branches if place.beside in branch and not np.isin(branch, own).any()]
         other = min(there, key=lambda branch: abs(len(branch) - len(own)), default=None)
