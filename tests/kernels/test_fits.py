@@ -17,7 +17,6 @@ from dualreg_cy._kernels.patches import fit_patches
 from dualreg_cy._kernels.plane_icp import Alignment
 from dualreg_cy._kernels.records import move_records, record_points, tally_records
 from dualreg_cy._kernels.rigid import fit_pose
-from dualreg_cy._kernels.together import run_together
 from dualreg_cy._kernels.visibility import Occluders, hidden_share, range_image
 from dualreg_cy.core.geometry import lengths, move, row_dots, singles, translation, turn, unit_vectors
 from tests.kernels.test_neighbours import bumpy, seeds
@@ -221,9 +220,3 @@ def test_a_patch_reaches_as_far_as_the_nearest_sixteen_points_of_both_clouds(spa
 def test_no_patch_on_a_line_or_a_point(count, shape):
     points = singles(np.random.default_rng(0).random((count, 3)) * shape)
     assert not fit_patches(PointIndex(points, 1), PointIndex(points, 1), np.eye(4), points, 1, 2).size
-
-
-def test_calls_run_together_return_in_order_and_raise_the_first_error():
-    assert run_together([lambda: "a", lambda: "b"], 2) == ["a", "b"]
-    with pytest.raises(ZeroDivisionError):
-        run_together([lambda: 1 / 0, lambda: [][0]], 2)

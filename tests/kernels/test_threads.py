@@ -24,6 +24,12 @@ def test_an_error_on_either_side_is_raised(divisors):
         for_each(lambda divisor: 1 / divisor, divisors, 2)
 
 
+def test_results_come_in_order_and_the_first_error_is_the_one_raised():
+    assert for_each(str.upper, "ab", 2) == ["A", "B"]
+    with pytest.raises(ZeroDivisionError):
+        for_each(lambda call: call(), [lambda: 1 / 0, lambda: [][0]], 2)
+
+
 def test_calls_within_calls_all_run_once_though_there_are_more_than_a_team_can_offer():
     def leaves(depth):
         return sum(for_each(leaves, [depth - 1] * 2, 4)) if depth else 1
@@ -31,6 +37,7 @@ def test_calls_within_calls_all_run_once_though_there_are_more_than_a_team_can_o
     assert run_with_team(lambda: leaves(11), 4) == 2**11
 
 
+@pytest.mark.skipif(not simd.has_openmp, reason="this build has no second thread")
 def test_a_team_whose_helper_is_held_up_goes_on_without_it():
     points = np.random.default_rng(0).random((30_000, 3), np.float32)
     held, done = threading.Event(), threading.Event()
@@ -45,8 +52,6 @@ def test_a_team_whose_helper_is_held_up_goes_on_without_it():
         done.set()
         return normals
 
-    if not simd.has_openmp:
-        pytest.skip("this build has no second thread")
     normals, was_released = for_each(lambda call: call(), (work, hold), 2)
     assert was_released
     np.testing.assert_array_equal(normals, fit_normals(PointIndex(points, 1), 1, 12, 1)[0])
