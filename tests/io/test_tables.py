@@ -186,3 +186,11 @@ def test_a_table_can_keep_numbers_as_names(tmp_path):
     assert (table.header, table.width, table.text_columns) == (None, 5, {4})
     (block,) = table.blocks(["name", "x", "y", "z", "code"], {0, 4})
     assert ([bytes(name).rstrip(b"\0") for name in block["name"]], list(block["z"])) == ([b"007", b"008"], [3.5, 4.5])
+
+
+def test_rows_without_returns_are_not_point_names(tmp_path):
+    with pytest.raises(InputError, match="no points with finite coordinates"):
+        read_cloud(text_file(tmp_path / "a.xyz", "", np.full((50, 3), np.nan)))
+    with pytest.warns(InputWarning, match="no finite position"):
+        cloud = read_cloud(text_file(tmp_path / "b.xyz", "", np.vstack([np.full((30_000, 3), np.nan), SITE])))
+    assert np.array_equal(cloud.points, SITE)

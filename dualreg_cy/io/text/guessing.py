@@ -16,7 +16,7 @@ MOSTLY = 0.9  # of the rows: lists of points repeat a number now and then, and j
 def doubt_about_point_numbers(table: Table, columns: list[int]) -> str | None:
     """Refuses rows that plainly start with a point's name or number. Returns a doubt if they only may."""
     sample = table.sample[:, columns[: len(AXES) + 1]]
-    named = np.isnan(sample[:, : len(AXES)]).all(axis=0).any()
+    named = np.isnan(sample[:, : len(AXES)]).all(axis=0).any() and not np.isnan(table.sample).all()
     numbered = suspect = False
     sample = sample[np.isfinite(sample[:, : len(AXES)]).all(axis=1)]
     if len(columns) > len(AXES) and len(sample) > 1 and (sample[:, 0] % 1 == 0).all():
