@@ -18,8 +18,9 @@ def open_places(solution: Solution, scans: Ids, placed_group: int) -> list[Place
 
 def why_exchangeable(look_alikes: list[str]) -> str:
     return (
-        f"it looks like {_listed(look_alikes)}, as like storeys or rooms do, and nothing tells which belongs where. "
-        "Scan again with a distinctive object at each place, or name a point that it shares with --picks"
+        f"it looks like {_listed(look_alikes)}, as like storeys, rooms or stretches of open ground do, and nothing "
+        "tells which belongs where. Scan again with a distinctive object at each place, or name a point that it "
+        "shares with --picks"
     )
 
 
@@ -40,6 +41,8 @@ def why_unplaced(
             "and something that tells these places apart, or scan it again with a distinctive object in view"
         )
     best = places[0]
+    if scan in solution.layout.suspects and solution.layout.fits(best) and not best.odds.contradiction.is_two_sided:
+        return f"{it} fits best {where[0]}, but it had another place beside scans that are left out too. {MORE_OVERLAP}"
     if solution.layout.fits(best) or (best.odds.support > best.odds.score + solution.layout.needed_lead(best)):
         share = best.odds.contradiction.shares.mean()
         return (

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from functools import partial
 from itertools import chain
 
 import numpy as np
@@ -88,15 +89,12 @@ class Layout:
         """Adds the places that are one repeat of the site away from the best."""
         if not places:
             return []
-        best, own = (
-            places[0].motion,
-            next(end for end in (places[0].links[0].source, places[0].links[0].target) if end in moving),
-        )
-        motions: Iterable[Floats] = (
-            repeat @ best for repeat in self._repeats.near(places[0].beside, self.poses, self.groups)
-        )
+        best, lead = places[0].motion, places[0].links[0]
+        own = lead.source if lead.source in moving else lead.target
+        near = partial(self._repeats.near, poses=self.poses, groups=self.groups, rmse=lead.result.rmse or np.inf)
+        motions: Iterable[Floats] = (repeat @ best for repeat in near(places[0].beside))
         if self.groups[own] != self.groups[staying[0]]:
-            motions = chain(motions, (best @ repeat for repeat in self._repeats.near(own, self.poses, self.groups)))
+            motions = chain(motions, (best @ repeat for repeat in near(own)))
         more = self.judge.repeated(moving, staying, places, motions, self.poses, self.tolerances)
         ranked = sorted(places + more, key=lambda place: (-place.odds.score, not place.links))
         return self._within_leash(moving, staying, ranked)

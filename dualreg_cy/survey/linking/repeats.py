@@ -14,29 +14,34 @@ from .tolerances import Tolerances
 
 NEAREST_SCANS = 12
 LINKS_PER_SCAN, REPEATS_PER_SCAN = 40, 6
+MAX_ROUGHER = 5  # two boxes can be laid onto each other, but only a true repeat fits about as closely as a true link
 
 
 class Repeats:
     """Two well-supported poses of one pair show a repeat. So does one such pose that differs from the layout's."""
 
     def __init__(self, links: Sequence[Link], tolerances: Tolerances) -> None:
-        self._limit = tolerances.other_place
+        self._limit, self._noise = tolerances.other_place, tolerances.noise
         self._strong: dict[int, list[Link]] = defaultdict(list)
         for link in sorted(links, key=lambda link: -link.odds.score):
             if link.odds.support >= REPEATING_SUPPORT and link.effort != "closing":
                 self._strong[link.source].append(link)
                 self._strong[link.target].append(link)
 
-    def near(self, scan: int, poses: Floats, groups: Ids) -> Iterator[Floats]:
-        """In the frame of the scan's group, those that the scans nearest to it show, each both ways."""
+    def near(self, scan: int, poses: Floats, groups: Ids, rmse: float) -> Iterator[Floats]:
+        """In the frame of the scan's group, those that the scans nearest to it show, each both ways.
+
+        `rmse` is that of the place which they are to rival.
+        """
         members = np.flatnonzero(groups == groups[scan])
         apart = lengths(poses[members, :3, 3] - poses[scan, :3, 3])
         for member in members[np.argsort(apart, kind="stable")[:NEAREST_SCANS]].tolist():
-            for repeat in islice(self._shown_by(member, poses, groups), REPEATS_PER_SCAN):
+            for repeat in islice(self._shown_by(member, poses, groups, rmse), REPEATS_PER_SCAN):
                 yield from (repeat, np.linalg.inv(repeat))
 
-    def _shown_by(self, scan: int, poses: Floats, groups: Ids) -> Iterator[Floats]:
-        first_with, strong = dict[int, Link](), self._strong[scan][:LINKS_PER_SCAN]
+    def _shown_by(self, scan: int, poses: Floats, groups: Ids, rmse: float) -> Iterator[Floats]:
+        roughest, first_with = MAX_ROUGHER * max(rmse, self._noise), dict[int, Link]()
+        strong = [link for link in self._strong[scan][:LINKS_PER_SCAN] if (link.result.rmse or 0) <= roughest]
         for link, gap in zip(strong, gaps_at(poses, strong), strict=True):
             other = link.other_end(scan)
             there, first = poses[scan] @ link.pose_from(other), first_with.setdefault(other, link)
