@@ -90,7 +90,7 @@ class Layout:
         if not places:
             return []
         best, lead = places[0].motion, places[0].links[0]
-        own = lead.source if lead.source in moving else lead.target
+        own = lead.end_among(moving)
         near = partial(self._repeats.near, poses=self.poses, groups=self.groups, rmse=lead.result.rmse or np.inf)
         motions: Iterable[Floats] = (repeat @ best for repeat in near(places[0].beside))
         if self.groups[own] != self.groups[staying[0]]:

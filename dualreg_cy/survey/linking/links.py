@@ -6,7 +6,7 @@ from typing import Literal, Protocol
 
 import numpy as np
 
-from dualreg_cy.core.geometry import Floats, inverses
+from dualreg_cy.core.geometry import Floats, Ids, inverses
 from dualreg_cy.features.scan import Scan, joined
 from dualreg_cy.pairwise.attempts import ATTEMPTS
 from dualreg_cy.pairwise.fine import Fit, measure
@@ -129,6 +129,9 @@ class Link:
         margin = np.inf if self.result.margin is None else self.result.margin
         is_clear = margin >= MIN_CLOSING_MARGIN and self.odds.score + margin >= MIN_CLOSING_SCORE_PLUS_MARGIN
         return self.effort == "closing" and self.result.others_can_confirm and not self.result.is_loose and is_clear
+
+    def end_among(self, scans: Ids) -> int:
+        return self.source if self.source in scans else self.target
 
     def other_end(self, scan: int) -> int:
         return self.source + self.target - scan

@@ -87,7 +87,7 @@ class Judge:
         left = np.ones(len(links), bool)
 
         def by(lead: Link) -> _Proposal:
-            own = lead.source if lead.source in moving else lead.target
+            own = lead.end_among(moving)
             motion = poses[lead.other_end(own)] @ lead.pose_from(own) @ np.linalg.inv(poses[own])
             moved, way = poses.copy(), ways.from_scan(lead.other_end(own)).copy()
             moved[moving], way[moving] = motion @ poses[moving], ways.from_scan(own)[moving]
@@ -150,7 +150,8 @@ class Judge:
         """
         pairs = self._near_pairs(moving, staying, poses)
         if link:
-            pairs.append((link.source, link.target) if link.source in moving else (link.target, link.source))
+            own = link.end_among(moving)
+            pairs.append((own, link.other_end(own)))
         pairs = list(dict.fromkeys(pairs))
         movers, others = np.transpose(pairs)
         margins = margin_for(tolerances.noise, tolerances.voxel) + tolerances.drift(way[movers] + way[others])
