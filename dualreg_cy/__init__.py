@@ -9,9 +9,9 @@ if TYPE_CHECKING:
     from .estimator.matches import Matches
     from .io.reading import read_cloud
     from .io.writing import export
+    from .pairwise.registration import Registration
     from .pipeline.calls import align, register
     from .pipeline.estimate import Estimate, estimate
-    from .results.registration import Registration
     from .results.survey import Survey
 
 __version__ = "0.1.0"
@@ -39,7 +39,7 @@ _HOMES = {
     "io.writing": ["export"],
     "io.reading": ["read_cloud"],
     "pipeline.calls": ["align", "register"],
-    "results.registration": ["Registration"],
+    "pairwise.registration": ["Registration"],
     "results.survey": ["Survey"],
 }
 

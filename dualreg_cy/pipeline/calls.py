@@ -14,7 +14,7 @@ from dualreg_cy.core.geometry import as_transform
 from dualreg_cy.core.settings import PairSettings, SurveySettings
 from dualreg_cy.core.threads import thread_count
 from dualreg_cy.core.validation import as_text, checked
-from dualreg_cy.results.registration import Registration
+from dualreg_cy.pairwise.registration import Registration
 
 from .pair import run_pair
 

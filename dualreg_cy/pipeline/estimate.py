@@ -22,13 +22,13 @@ from dualreg_cy.estimator.rivals import Agreement, rival_poses
 from dualreg_cy.estimator.settings import EstimatorSettings, estimator_settings
 from dualreg_cy.estimator.table import MatchTable
 from dualreg_cy.estimator.three_point import MIN_ANCHORS
+from dualreg_cy.features import stages
 from dualreg_cy.features.downsample import bulk_of, downsample
 from dualreg_cy.features.scales import SharedScales, pair_scales
 from dualreg_cy.features.scan import with_normals
 from dualreg_cy.pairwise.contest import Contest
 from dualreg_cy.pairwise.pair import conclude
 
-from . import stages
 from .load import load, named, projected_cloud
 
 # Without a preset. Other people's matches and normals are rougher than ours, so the tests are looser than in

@@ -10,11 +10,11 @@ import numpy as np
 from dualreg_cy.core.settings import Settings
 from dualreg_cy.features.scales import SharedScales
 from dualreg_cy.features.scan import Scan
+from dualreg_cy.features.stages import Staged
 from dualreg_cy.pairwise.pair import PairResult
 from dualreg_cy.results.survey import ScanFile
 from dualreg_cy.survey.linking.links import MeasureJob, Measurement, PairJob
 
-from .stages import Staged
 from .steps import Runner, Stage, Step, all_succeeded, key_of
 
 ROUGH_SECONDS: dict[Stage, float] = {"register": 0.06, "adjust": 0.008}

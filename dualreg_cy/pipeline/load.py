@@ -1,8 +1,7 @@
 """The load stage: any cloud, of any size, as a bounded number of points and a frame to work in."""
 
 import os
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,29 +13,17 @@ from dualreg_cy.core.frame import Frame
 from dualreg_cy.core.geometry import Floats
 from dualreg_cy.features.census import take_census
 from dualreg_cy.features.classes import FirmPoints
+from dualreg_cy.features.cloud_facts import CloudFacts
 from dualreg_cy.features.downsample import bulk_of, distinct_sample
+from dualreg_cy.features.loaded import MAX_LOADED_POINTS, MIN_POINTS, Loaded
 from dualreg_cy.features.streaming import thin_stream
-from dualreg_cy.results.cloud_facts import CloudFacts
 
 if TYPE_CHECKING:
     from dualreg_cy.io.crs.georeference import Georeference
 
-MAX_LOADED_POINTS = 2_000_000  # 48 MB; a larger file is thinned as it is read
-MIN_POINTS = 20  # fewer cannot describe a surface
 # A plan in degrees under heights in metres is thousands of times flatter than it is tall.
 DEGREES_MIN_ASPECT = 100
 WORKABLE_SIZES = (1e-7, 1e8)  # half-widths whose fourth powers float32 can hold
-
-
-@dataclass(frozen=True)
-class Loaded:
-    facts: CloudFacts
-    points: Floats  # the file's coordinates, with heights in the horizontal unit
-    weights: Floats | None = None  # how many of the file's points each stands for, if they were thinned
-    firm_points: Floats | None = None  # some of those that its classes call ground or structures, if others are plants
-
-    def __str__(self) -> str:
-        return str(self.facts)
 
 
 def load(
@@ -75,29 +62,6 @@ def load(
     facts = replace(loaded.facts, path=file.path, sensor=sensor, georeference=stated, warnings=file.warnings + notes)
     facts = replace(facts, start_time=file.start_times.get(scan or 0))
     return replace(loaded, facts=facts, firm_points=firm.points(facts.frame.height_ratio))
-
-
-def part_of(loaded: Loaded, box: Floats) -> Loaded | None:
-    """The points between two corners in the file's coordinates, in the same frame. A thinned file is read again."""
-    facts, heights = loaded.facts, [1, 1, loaded.facts.frame.height_ratio]
-    chunks: Iterable[Floats] = [loaded.points]
-    if facts.path and loaded.weights is not None:
-        from dualreg_cy.io.reading import open_cloud, valid_chunks
-
-        chunks = (chunk.points * heights for chunk in valid_chunks(open_cloud(facts.path), None, False))
-    low, high = box * heights
-
-    def inside(points: Floats) -> Floats:
-        points = points.compress((points[:, 0] > low[0]) & (points[:, 0] < high[0]), axis=0)
-        return points.compress(((points > low) & (points < high)).all(axis=1), axis=0)
-
-    points, weights, _ = thin_stream(map(inside, chunks), MAX_LOADED_POINTS)
-    centre, half_width = bulk_of(points)
-    if len(points) < MIN_POINTS or not half_width:
-        return None
-    census = replace(take_census(points, centre, half_width), is_overhead=facts.census.is_overhead)
-    firm = None if loaded.firm_points is None else inside(loaded.firm_points)
-    return Loaded(replace(facts, census=census), points, weights, firm)
 
 
 def _as_stated(

@@ -8,12 +8,12 @@ from dualreg_cy.core.cloud import Cloud, CloudArg
 from dualreg_cy.core.geometry import Floats
 from dualreg_cy.core.settings import PairSettings
 from dualreg_cy.core.threads import for_each, run_with_team
-from dualreg_cy.results.registration import Registration
+from dualreg_cy.features.stages import choose_pair_scales, downsample, features, normals
+from dualreg_cy.pairwise.register import register
+from dualreg_cy.pairwise.registration import Registration
+from dualreg_cy.pairwise.rescale import rescale
 
 from .load import load, named
-from .register import register
-from .rescale import rescale
-from .stages import choose_pair_scales, downsample, features, normals
 
 Exported = TypeVar("Exported")
 

@@ -10,10 +10,10 @@ from dualreg_cy.core.cloud import Cloud, PathArg
 from dualreg_cy.io.atomic import refuse_overwriting, write_text
 from dualreg_cy.io.crs.georeference import Georeference
 from dualreg_cy.io.writing import check_output, write_moved
+from dualreg_cy.pairwise.registration import Registration
 from dualreg_cy.report.html import pair_page
 from dualreg_cy.report.models import PairReport
 from dualreg_cy.report.pair import pair_report
-from dualreg_cy.results.registration import Registration
 from dualreg_cy.results.survey import ScanFile
 
 from .earlier_files import keep_foreign_file
@@ -38,7 +38,7 @@ def export_pair(
 
     `original` is the source, as it was before it was loaded.
     """
-    source, target = pair._details.source, pair._details.target
+    source, target = pair.source, pair.target
     check_pair_outputs([facts.path or facts.name for facts in (source, target)], output, html)
     written, notes = None, []
     if output and np.isfinite(pair.transform).all() and (pair.verdict == "good" or force):

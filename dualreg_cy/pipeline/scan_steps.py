@@ -12,19 +12,20 @@ from dualreg_cy.core.cloud import Cloud
 from dualreg_cy.core.errors import InputError
 from dualreg_cy.core.geometry import Floats, as_transform
 from dualreg_cy.core.settings import PairSettings
+from dualreg_cy.features import stages
+from dualreg_cy.features.cloud_facts import CloudFacts
+from dualreg_cy.features.loaded import MAX_LOADED_POINTS, Loaded
 from dualreg_cy.features.scales import SharedScales
 from dualreg_cy.features.scan import Scan
-from dualreg_cy.results.cloud_facts import CloudFacts
-from dualreg_cy.results.registration import Registration
+from dualreg_cy.features.stages import Staged
+from dualreg_cy.pairwise.register import register
+from dualreg_cy.pairwise.registration import Registration
+from dualreg_cy.pairwise.rescale import rescale
 from dualreg_cy.results.survey import ScanFile, ScanOverview
 from dualreg_cy.survey.linking.signature import signature_of
 
-from . import stages
-from .load import MAX_LOADED_POINTS, Loaded, load
-from .register import register
-from .rescale import rescale
+from .load import load
 from .scan_files import require_unchanged, rough_seconds
-from .stages import Staged
 from .steps import Stage, Step, key_of
 
 # Every scan waits in memory until the shared scales are known. This is several times what the finest level keeps.

@@ -6,13 +6,13 @@ import numpy as np
 
 from dualreg_cy.core.geometry import Floats, move
 from dualreg_cy.features.scan import Scan
+from dualreg_cy.features.stages import Staged
 from dualreg_cy.report.rows import LinkRow
 from dualreg_cy.report.slices import Slices, slices_of
 from dualreg_cy.results.survey import Survey
 
 from .link_steps import POSE_KEY_DECIMALS
 from .scan_steps import described_step, survey_load_step
-from .stages import Staged
 from .steps import Runner, Step, all_succeeded, key_of
 
 WEAKEST_LINKS = 4  # are sliced however good they are, to show what the worst fit looks like

@@ -10,6 +10,7 @@ from dualreg_cy.core.geometry import Floats, translation
 from dualreg_cy.core.progress import tracking
 from dualreg_cy.core.settings import SurveySettings
 from dualreg_cy.features.scales import SharedScales
+from dualreg_cy.features.stages import choose_survey_scales
 from dualreg_cy.results.survey import Datum, ScanFile, ScanOverview, Survey
 from dualreg_cy.survey.linking.problem import Problem
 from dualreg_cy.survey.solve import solve_survey, without_far_scans
@@ -24,7 +25,6 @@ from .max_move import far_scans, leash_for
 from .placement import place_scans, unit_notes
 from .scan_files import in_content_order, reason_for
 from .scan_steps import described_step, facts_step, overview_step, survey_load_step
-from .stages import choose_survey_scales
 from .state import LastRun
 from .stated_crs import with_stated_crs
 from .steps import Runner, Step

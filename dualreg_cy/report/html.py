@@ -17,8 +17,8 @@ from markupsafe import Markup
 from dualreg_cy.core.geometry import move
 from dualreg_cy.core.units import unit_symbol
 from dualreg_cy.io.crs.georeference import Georeference
+from dualreg_cy.pairwise.registration import Registration
 from dualreg_cy.pairwise.residuals import HISTOGRAM_BINS
-from dualreg_cy.results.registration import Registration
 from dualreg_cy.results.survey import Survey
 
 from . import slice_drawings
@@ -68,24 +68,24 @@ def _heading(frame: Georeference) -> dict[str, Any]:
 
 
 def pair_page(pair: Registration, report: PairReport) -> str:
-    details = pair._details
-    source, target = details.previews
-    frames = details.source.frame, details.target.frame
+    source, target = pair.previews
+    frames = pair.source.frame, pair.target.frame
     before = source / frames[0].scale + (
         frames[0].centre * frames[0].axis_scales - frames[1].centre * frames[1].axis_scales
     )
     colours = [colour(1), colour(0)]
-    after = views([move(source, details.result.fit.pose), target.astype(float)], colours) if details.result.fit else []
+    pose = pair.working_pose
+    after = views([move(source, pose), target.astype(float)], colours) if pose is not None else []
     changed = None
-    if (change := details.result.change) and len(change.places):
-        changed = marked_plan(target.astype(float), change.places)
+    if len(pair.changed_points):
+        changed = marked_plan(target.astype(float), move(pair.changed_points, frames[1].working_from_file))
     as_given = views([before, target.astype(float)], colours, with_sections=False)[0]
-    paths = [details.source.path, details.target.path, report.output]
+    paths = [pair.source.path, pair.target.path, report.output]
     return (
         _templates()
         .get_template("pair.html")
         .render(
-            _heading(details.target.georeference or Georeference()),
+            _heading(pair.target.georeference or Georeference()),
             report=report,
             plain=WithoutFolders(Path(path) for path in paths if path),
             warnings=report.warnings,

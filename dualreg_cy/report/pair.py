@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from dualreg_cy.core.geometry import evenly
+from dualreg_cy.features.cloud_facts import CloudFacts
 from dualreg_cy.io.checksum import checksum
-from dualreg_cy.results.cloud_facts import CloudFacts
-from dualreg_cy.results.registration import Registration
+from dualreg_cy.pairwise.registration import Registration
 
 from .models import Histogram, InputFile, PairReport, WeakDirection, versions
 from .text import printable
@@ -17,18 +17,17 @@ MAX_CHANGED_POINTS = 100
 
 
 def pair_report(pair: Registration, output: Path | None, export_warnings: list[str]) -> PairReport:
-    details = pair._details
-    span, counts = details.result.histogram
-    declared = details.source.frame.unit_is_declared or details.target.frame.unit_is_declared
-    frame = details.target.georeference
+    span, counts = pair.histogram
+    declared = pair.source.frame.unit_is_declared or pair.target.frame.unit_is_declared
+    frame = pair.target.georeference
     return PairReport(
         schema_version=1,
         title=pair.title and printable(pair.title),
         verdict=pair.verdict,
         reasons=pair.reasons,
         transform=pair.transform.tolist() if np.isfinite(pair.transform).all() else None,
-        source=_input(details.source),
-        target=_input(details.target),
+        source=_input(pair.source),
+        target=_input(pair.target),
         output=printable(output) if output else None,
         crs=frame.wkt if frame else None,
         metres_per_unit=frame.metres_per_unit if frame else None,
@@ -49,7 +48,7 @@ def pair_report(pair: Registration, output: Path | None, export_warnings: list[s
         changed_points=pair.changed_points[evenly(len(pair.changed_points), MAX_CHANGED_POINTS)].tolist(),
         residuals=Histogram(span=span, counts=counts),
         voxel_size=pair.voxel_size,
-        settings=details.settings,
+        settings=pair.settings,
         warnings=[printable(warning) for warning in dict.fromkeys(pair.warnings + export_warnings)],
         versions=versions(),
     )

@@ -6,6 +6,7 @@ from pathlib import Path
 from dualreg_cy.core.frame import Frame
 from dualreg_cy.core.geometry import Floats, Singles
 from dualreg_cy.core.settings import Settings
+from dualreg_cy.features.cloud_facts import CloudFacts
 from dualreg_cy.features.scales import SharedScales
 from dualreg_cy.features.view import View
 from dualreg_cy.io.crs.georeference import Georeference
@@ -13,7 +14,6 @@ from dualreg_cy.survey.linking.signature import Signature
 from dualreg_cy.survey.solve import Solution
 
 from .accuracy import Accuracy, ControlEntry, Finding
-from .cloud_facts import CloudFacts
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from dualreg_cy.core.geometry import move, translation
+from dualreg_cy.features.stages import choose_pair_scales, downsample, normals
 from dualreg_cy.pairwise.fine import VoxelPose, fine_align
 from dualreg_cy.pipeline.load import load
-from dualreg_cy.pipeline.stages import choose_pair_scales, downsample, normals
 from tests.support import motion
 
 

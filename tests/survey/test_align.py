@@ -7,8 +7,8 @@ import pytest
 from benchmarks.datasets import pairs_of
 from dualreg_cy import Cloud, InputError, align, export, read_cloud
 from dualreg_cy.core.geometry import move, translation
+from dualreg_cy.features import stages
 from dualreg_cy.io.checksum import checksum
-from dualreg_cy.pipeline import stages
 from dualreg_cy.report.survey import survey_report
 from dualreg_cy.simulation.demo import write_survey
 from dualreg_cy.simulation.scanner import Scanner

@@ -2,8 +2,8 @@
 
 import pytest
 
+from dualreg_cy.features.stages import choose_pair_scales, downsample, normals
 from dualreg_cy.pipeline.load import load
-from dualreg_cy.pipeline.stages import choose_pair_scales, downsample, normals
 from dualreg_cy.simulation import scenes
 from dualreg_cy.simulation.scanner import Scanner
 

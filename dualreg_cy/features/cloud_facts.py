@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 
 from dualreg_cy.core.frame import Frame
 from dualreg_cy.core.geometry import Floats
-from dualreg_cy.features.census import Census
+
+from .census import Census
 
 if TYPE_CHECKING:
     from dualreg_cy.io.crs.georeference import Georeference

@@ -2,14 +2,11 @@
 
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from dualreg_cy.core.geometry import Floats, Singles
 from dualreg_cy.core.settings import PairSettings
-from dualreg_cy.pairwise.pair import PairResult
-from dualreg_cy.pairwise.verdict import Verdict, WeakDirection
+from dualreg_cy.features.cloud_facts import CloudFacts
 
-from .cloud_facts import CloudFacts
+from .verdict import Verdict, WeakDirection
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,24 +34,17 @@ class Registration:
     moved_deg: float
     voxel_size: float
     warnings: list[str]
-    _details: "PairDetails" = field(repr=False)
+    scale: float  # that was solved for, besides any change of unit. `transform` includes it
+    changed_share: float  # of what both clouds cover; NaN if that cannot be told
+    changed_points: Floats  # some of the changed places, in the target's coordinates
+    source: CloudFacts = field(repr=False)
+    target: CloudFacts = field(repr=False)
+    settings: PairSettings = field(repr=False)
+    summary: str = field(repr=False)  # the verdict and its reasons in one line, for logs
+    histogram: tuple[float, list[int]] = field(repr=False)  # the residuals' span, and the counts in equal bins
+    previews: tuple[Singles, Singles] = field(repr=False)  # a few points of each cloud, in its working frame
+    working_pose: Floats | None = field(repr=False)  # `transform` between the working frames; None if nothing fitted
     title: str | None = None  # of its report
-    scale: float = 1.0  # that was solved for, besides any change of unit. `transform` includes it
-    changed_share: float = np.nan  # of what both clouds cover; NaN if that cannot be told
-    changed_points: Floats = field(
-        default_factory=lambda: np.empty((0, 3))
-    )  # some of them, in the target's coordinates
 
     def __str__(self) -> str:
-        return str(self._details.result)
-
-
-@dataclass(frozen=True)
-class PairDetails:
-    """What the reports and the export need besides."""
-
-    source: CloudFacts
-    target: CloudFacts
-    settings: PairSettings
-    result: PairResult
-    previews: tuple[Singles, Singles]  # in each one's working frame
+        return self.summary

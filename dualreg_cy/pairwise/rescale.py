@@ -6,19 +6,19 @@ import numpy as np
 
 from dualreg_cy.core.geometry import Floats, evenly, nearest_rigid, scale_of
 from dualreg_cy.core.settings import PairSettings
+from dualreg_cy.features.cloud_facts import FoundScale
+from dualreg_cy.features.loaded import Loaded
 from dualreg_cy.features.scales import FIRST_TRY_CELLS
 from dualreg_cy.features.scan import Scan, is_terrain
-from dualreg_cy.pairwise.attempts import ATTEMPTS
-from dualreg_cy.pairwise.odds import GUESSED_EXTRA_LEAD, MIN_LEAD
-from dualreg_cy.pairwise.pair import conclude
-from dualreg_cy.pairwise.search import CONCLUSIVE_SCORE, search
-from dualreg_cy.pairwise.stretch import fit_with_scale
-from dualreg_cy.pairwise.verdict import MAX_SHIFT_SIGMA_CELLS
-from dualreg_cy.results.cloud_facts import FoundScale
+from dualreg_cy.features.stages import Staged, choose_pair_scales, downsample, features, normals
 
+from .attempts import ATTEMPTS
 from .expectation import hints_for, limit_for
-from .load import Loaded
-from .stages import Staged, choose_pair_scales, downsample, features, normals
+from .odds import GUESSED_EXTRA_LEAD, MIN_LEAD
+from .pair import conclude
+from .search import CONCLUSIVE_SCORE, search
+from .stretch import fit_with_scale
+from .verdict import MAX_SHIFT_SIGMA_CELLS
 
 TRIAL_POINTS = 150_000
 SCALE_STEP = 1.2  # descriptors still match half a step apart
@@ -63,7 +63,7 @@ def _at(source: Loaded, scale: float, found: FoundScale | None = None) -> Loaded
 def _on_terrain(
     source: Loaded, target: Loaded, settings: PairSettings, initial: Floats | None, threads: int
 ) -> list[Candidate]:
-    from dualreg_cy.pairwise.terrain.scale_search import scaled_grounds  # SciPy's filters are slow to import
+    from .terrain.scale_search import scaled_grounds  # SciPy's filters are slow to import
 
     ours, theirs = (downsample(one, choose_pair_scales(one.facts, one.facts, None)) for one in (source, target))
     if not is_terrain(ours.scan, theirs.scan):

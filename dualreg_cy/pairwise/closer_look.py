@@ -5,11 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from dualreg_cy.core.geometry import Floats, lengths, move
+from dualreg_cy.features.loaded import Loaded, part_of
 from dualreg_cy.features.scales import FIRST_TRY_CELLS, SharedScales, pair_scales
 from dualreg_cy.features.scan import Scan
-
-from .load import Loaded, part_of
-from .stages import Staged, downsample, features, normals
+from dualreg_cy.features.stages import Staged, downsample, features, normals
 
 MIN_SIZE_RATIO = 4  # in width; a cloud of like size would only be thinned in the same way again
 MAX_KEPT_SHARE = 0.5  # of the large cloud's points

@@ -5,9 +5,9 @@ import numpy as np
 from dualreg_cy.core.geometry import Floats, move
 from dualreg_cy.core.settings import PairSettings
 from dualreg_cy.features.scan import ThinnedScan
-from dualreg_cy.pairwise.limit import MoveLimit
+from dualreg_cy.features.stages import Staged
 
-from .stages import Staged
+from .limit import MoveLimit
 
 
 def hints_for(source: Staged[ThinnedScan], target: Staged[ThinnedScan], initial: Floats | None) -> Floats:

@@ -12,12 +12,12 @@ from dualreg_cy._kernels.voxels import voxel_means
 from dualreg_cy.core.cloud import Cloud
 from dualreg_cy.core.errors import InputError
 from dualreg_cy.core.geometry import Floats, move
-from dualreg_cy.features.downsample import within_reach, without_strays
-from dualreg_cy.features.scales import SharedScales, pair_scales, survey_scales
-from dualreg_cy.features.scan import OrientedScan, Scan, ThinnedScan, with_features, with_normals
-from dualreg_cy.results.cloud_facts import CloudFacts
 
-from .load import Loaded
+from .cloud_facts import CloudFacts
+from .downsample import within_reach, without_strays
+from .loaded import Loaded
+from .scales import SharedScales, pair_scales, survey_scales
+from .scan import OrientedScan, Scan, ThinnedScan, with_features, with_normals
 
 MIN_VOXEL_SHARE = 1e-6  # of a cloud's half-width: float32 resolves little more
 MAX_FINE_POINTS = 200_000  # 6 MB a scan with their index; a denser cloud gets a coarser fine level

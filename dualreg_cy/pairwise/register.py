@@ -8,15 +8,15 @@ import numpy as np
 from dualreg_cy.core.errors import InputError
 from dualreg_cy.core.geometry import Floats, angle_deg, is_rigid, move, nearest_rigid
 from dualreg_cy.core.settings import PairSettings
+from dualreg_cy.features.loaded import Loaded
 from dualreg_cy.features.scan import Scan
-from dualreg_cy.pairwise.evidence import about
-from dualreg_cy.pairwise.pair import NOTHING_WITHIN, PairResult, register_scans
-from dualreg_cy.results.registration import PairDetails, Registration
+from dualreg_cy.features.stages import Staged, features, normals
 
 from .closer_look import closer_pair
+from .evidence import about
 from .expectation import centre_of, hints_for, limit_for
-from .load import Loaded
-from .stages import Staged, features, normals
+from .pair import NOTHING_WITHIN, PairResult, register_scans
+from .registration import Registration
 
 
 def register(
@@ -111,8 +111,14 @@ def _described(
         angle_deg(pose),
         source.scan.scales.feature_voxel,
         source.facts.warnings + target.facts.warnings,
-        PairDetails(source.facts, target.facts, settings, result, (source.scan.preview(), target.scan.preview())),
         scale=frames[0].scale,
         changed_share=change.share if change else np.nan,
         changed_points=move(change.places, frames[1].file_from_working) if change else np.empty((0, 3)),
+        source=source.facts,
+        target=target.facts,
+        settings=settings,
+        summary=str(result),
+        histogram=result.histogram,
+        previews=(source.scan.preview(), target.scan.preview()),
+        working_pose=fit.pose if fit else None,
     )
