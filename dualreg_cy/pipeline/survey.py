@@ -21,7 +21,7 @@ from .datum import datum_of, require_readable
 from .finishing import finish_survey
 from .guidance import Guidance, read_guidance
 from .link_steps import StepWorkers
-from .max_move import far_scans, leash_for
+from .max_move import far_scans, survey_limit
 from .placement import place_scans, unit_notes
 from .scan_files import in_content_order, reason_for
 from .scan_steps import described_step, facts_step, overview_step, survey_load_step
@@ -129,5 +129,5 @@ def _problem(
         guessed.by_link & held.keys(),
         guidance.pairs("forbid", usable),
         guidance.pairs("link", usable),
-        leash_for([overviews[scan.name] for scan in usable], datum, settings.max_move),
+        survey_limit([overviews[scan.name] for scan in usable], datum, settings.max_move),
     )

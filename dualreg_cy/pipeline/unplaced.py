@@ -28,7 +28,7 @@ def why_unplaced(
     solution: Solution, places: list[Place], described: list[OpenPlace], mates: list[str], scan: int
 ) -> str:
     it = f"it ties only to {_listed(mates)}, and that group" if mates else "it"
-    if scan in solution.layout.too_far or (solution.layout.leash and not places):
+    if scan in solution.layout.too_far or (solution.layout.limit and not places):
         return (
             f"{it} matches no placed scan within --max-move of where it arrived. Allow a longer move, or leave that out"
         )

@@ -32,7 +32,7 @@ def test_a_rough_repeat_is_no_rival_to_a_close_fit(repeat_rmse, own_rmse, counts
     [({3}, 0.0, "left out too"), ({3}, 0.05, "5.0% of the surfaces"), (set(), 0.05, "5.0% of the surfaces")],
 )
 def test_a_scan_that_nothing_contradicts_is_not_said_to_stand_in_empty_space(suspects, share, words):
-    layout = SimpleNamespace(too_far=set(), leash=None, suspects=suspects, fits=lambda _: True)
+    layout = SimpleNamespace(too_far=set(), limit=None, suspects=suspects, fits=lambda _: True)
     place = SimpleNamespace(odds=Odds(14.0, Contradiction(np.full(2, share), (True, True), 0.001, 0.02)))
     described = SimpleNamespace(beside="a.laz", station=np.zeros(3))
     assert words in why_unplaced(SimpleNamespace(layout=layout), [place], [described], [], 3)

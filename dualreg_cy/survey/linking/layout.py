@@ -9,10 +9,10 @@ import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
 from dualreg_cy.core.geometry import Floats, Ids
+from dualreg_cy.pairwise.limit import MoveLimit
 from dualreg_cy.pairwise.odds import FULL_SUPPORT, MIN_LEAD, Odds
 from dualreg_cy.pairwise.verdict import MIN_OVERLAP, MIN_SCORE
 
-from .leash import Leash
 from .links import Link
 from .places import Judge, Place, joint_support
 from .repeats import Repeats
@@ -27,8 +27,10 @@ MIN_TELLING_SCANS = 3  # a smaller group is too little of the building to show w
 
 
 class Layout:
-    def __init__(self, judge: Judge, count: int, held: dict[int, Floats], voxel: float, leash: Leash | None) -> None:
-        self.judge, self.held, self.leash = judge, held, leash
+    def __init__(
+        self, judge: Judge, count: int, held: dict[int, Floats], voxel: float, limit: MoveLimit | None
+    ) -> None:
+        self.judge, self.held, self.limit = judge, held, limit
         self.groups: Ids = np.arange(count)
         self.poses: Floats = np.tile(np.eye(4), (count, 1, 1))
         for scan, pose in held.items():
@@ -37,7 +39,7 @@ class Layout:
         self.ties: list[Link] = []  # all that are known to agree with the poses
         self.suspects: set[int] = set()  # scans that were found to fit more than one place
         self.look_alikes: dict[int, list[int]] = {}  # of the scans whose place one of those could take
-        self.too_far: set[int] = set()  # scans that were taken out, since they ended beyond the leash
+        self.too_far: set[int] = set()  # scans that were taken out, since they ended beyond the limit
         self.links: list[Link] = []
         self.tolerances = Tolerances.from_links([], voxel)
         self._links_of: dict[int, list[Link]] = {}
@@ -73,15 +75,15 @@ class Layout:
         links = self._between(moving, staying)
         if (key := (moving.tobytes(), staying.tobytes(), len(links))) not in self._places:
             found = self.judge.places(moving, staying, links, self.poses, self.ways, self.tolerances)
-            self._places[key] = self._within_leash(moving, staying, found)
+            self._places[key] = self._within_limit(moving, staying, found)
         return self._places[key]
 
-    def _within_leash(self, moving: Ids, staying: Ids, places: list[Place]) -> list[Place]:
+    def _within_limit(self, moving: Ids, staying: Ids, places: list[Place]) -> list[Place]:
         """None, if the best of them is contradicted as a look-alike is, and a place beyond clearly beats it."""
-        if not (leash := self.leash):
+        if not (limit := self.limit):
             return places
         is_held = self.is_held(staying)
-        inside = [place for place in places if leash.allows(moving, staying, self.poses, place.motion, is_held)]
+        inside = [place for place in places if limit.allows_group(moving, staying, self.poses, place.motion, is_held)]
         is_beaten = inside and places[0].odds.lead_over(inside[0].odds) >= MIN_LEAD
         return [] if is_beaten and inside[0].odds.contradiction.is_two_sided else inside
 
@@ -97,7 +99,7 @@ class Layout:
             motions = chain(motions, (best @ repeat for repeat in near(own)))
         more = self.judge.repeated(moving, staying, places, motions, self.poses, self.tolerances)
         ranked = sorted(places + more, key=lambda place: (-place.odds.score, not place.links))
-        return self._within_leash(moving, staying, ranked)
+        return self._within_limit(moving, staying, ranked)
 
     def all_places(self, moving: Ids, group: int, ignored: Sequence[int] = ()) -> list[Place]:
         """For some scans among the others of a group, the best first."""

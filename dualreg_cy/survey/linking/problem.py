@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 from dualreg_cy.core.geometry import Floats
 from dualreg_cy.features.view import View
+from dualreg_cy.pairwise.limit import MoveLimit
 
 from .capture_order import Sequences
-from .leash import Leash
 from .links import Effort
 from .signature import Signature
 
@@ -29,4 +29,4 @@ class Problem:
     held_by_link: Collection[int] = ()  # and those that only a wanted link placed
     forbidden: Collection[tuple[int, int]] = ()  # pairs that the user rules out, the lower number first
     wanted: Collection[tuple[int, int]] = ()  # pairs that the user says overlap
-    leash: Leash | None = None
+    limit: MoveLimit | None = None

@@ -51,7 +51,7 @@ class LinkSearch:
         self._likeness = likeness(problem.signatures, threads)
         self._new = set(range(self._count)) - set(problem.settled)
         self._found: dict[Try, list[Link]] = {}
-        self.layout = Layout(Judge(problem.views), self._count, problem.held, problem.voxel, problem.leash)
+        self.layout = Layout(Judge(problem.views), self._count, problem.held, problem.voxel, problem.limit)
         self.layout.learn([])
         self.tried: set[Try] = set()
 
