@@ -1,8 +1,10 @@
 """What every format's reader provides."""
 
+import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -21,6 +23,34 @@ Fields = dict[str, NDArray[Any]]
 FLOAT32_COARSE_COORDINATE = 16_384
 FULL_SCALE = 0xFFFF  # of colour and intensity in LAS
 LEICA_INTENSITY = (-2048, 2047)  # the range of PTS
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What the user says of files that do not say it themselves."""
+
+    columns: tuple[str, ...] | None = None  # replaces the header row of a text cloud; other formats ignore it
+    unit: str | None = None
+
+    @classmethod
+    def given(cls, columns: str | Sequence[str] | None, unit: str | None) -> "ReadOptions":
+        return cls(None if columns is None else column_names(columns), unit)
+
+
+DEFAULT_OPTIONS = ReadOptions()
+
+
+def column_names(given: str | Sequence[str]) -> tuple[str, ...]:
+    """Splits a header row such as "id,y,x,z", and refuses one that does not name each coordinate once."""
+    from .text.axis_names import axis_columns
+
+    if isinstance(given, str):
+        given = re.split(r"[,;\t|]" if re.search(r"[,;\t|]", given) else r"\s+(?![\s(\[])", given.strip())
+    if not isinstance(given, Sequence) or not all(isinstance(name, str) for name in given):
+        raise InputError(f"columns: expected names such as id,y,x,z, got {given!r}")
+    names = tuple(name.strip().strip("\"'") for name in given)
+    axis_columns(names, lambda doubt: InputError(f"columns: {','.join(names)!r} {doubt}; write it like id,y,x,z"))
+    return names
 
 
 @dataclass(frozen=True)
@@ -66,13 +96,17 @@ class CloudFile(ABC):
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.size_bytes = path.stat().st_size
+        self.name = path.name  # in warnings, which go into reports and so must not show folders
         self.count: int | None = None  # rows, if the header says
         self.georeference = Georeference()
         self.steps: Floats | None = None  # of X, Y and Z, if they are stored as integers
-        self.warnings: list[str] = []
+        self._notes: dict[str, None] = {}
         self.beyond_points: list[str] = []  # content that an export in another format cannot hold
         self.start_times: dict[int, float] = {}  # GPS seconds, of the scans that have one and have been read
+
+    @cached_property
+    def size_bytes(self) -> int:
+        return self.path.stat().st_size
 
     @abstractmethod
     def chunks(self, scan: int | None = None, with_fields: bool = True) -> Iterator[Chunk]:
@@ -89,9 +123,12 @@ class CloudFile(ABC):
     def declarations(self, scan: int) -> Declarations:
         return Declarations()
 
+    @property
+    def warnings(self) -> list[str]:
+        return [f"{self.name}: {note}" for note in self._notes]
+
     def warn(self, message: str) -> None:
-        if (text := f"{self.path}: {message}") not in self.warnings:
-            self.warnings.append(text)
+        self._notes[message] = None
 
     def error(self, cause: str) -> InputError:
         return InputError(f"{self.path}: {cause}")

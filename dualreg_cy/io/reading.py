@@ -3,7 +3,7 @@
 import os
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
@@ -14,7 +14,8 @@ from dualreg_cy.core.cloud import Cloud, PathArg
 from dualreg_cy.core.errors import InputError, InputWarning
 from dualreg_cy.core.progress import tracking
 
-from .cloud_file import Chunk, CloudFile
+from .cloud_file import DEFAULT_OPTIONS, Chunk, CloudFile, ReadOptions
+from .crs.stated import with_unit
 from .field_names import NORMAL, names_for
 from .las.layout import SIGNATURE
 from .las.reader import LasFile
@@ -54,12 +55,22 @@ def regular_file(path: PathArg) -> Path:
     return path
 
 
-def open_cloud(path: PathArg) -> CloudFile:
+def open_cloud(path: PathArg, options: ReadOptions = DEFAULT_OPTIONS, name: str | None = None) -> CloudFile:
+    """`name` begins the warnings, and is by default the file's bare name."""
     path = regular_file(path)
     with named_errors(path):
         with path.open("rb") as stream:
             start = stream.read(SNIFF_BYTES)
-        return _reader_for(path, start)(path)
+        reader = _reader_for(path, start)
+        file = TextFile(path, options) if reader is TextFile else reader(path)
+    return as_told(file, options, name)
+
+
+def as_told(file: CloudFile, options: ReadOptions, name: str | None) -> CloudFile:
+    """Gives a file its name for warnings, and the user's unit unless it declares its own."""
+    file.name = name or file.name
+    file.georeference = with_unit(file.georeference, options.unit)
+    return file
 
 
 def require_e57(path: PathArg) -> None:
@@ -141,11 +152,13 @@ def emit(messages: list[str]) -> None:
         warnings.warn(message, InputWarning, stacklevel=3)
 
 
-def read_cloud(path: PathArg) -> Cloud:
+def read_cloud(path: PathArg, *, columns: str | Sequence[str] | None = None, unit: str | None = None) -> Cloud:
     """Every point that has a position, in the file's order. Scans of an E57 or PTX are posed and joined.
 
     Args:
         path: A LAS, LAZ, PLY, E57, PCD, PTS, PTX or text file. All of it is held in memory.
+        columns: The header row that a text cloud should have had, such as "id,y,x,z". It replaces the file's own.
+        unit: "m", "cm", "mm", "ft" or "us-ft", for a file that does not say which.
 
     Returns:
         A `Cloud` in the file's own coordinates and units.
@@ -153,7 +166,7 @@ def read_cloud(path: PathArg) -> Cloud:
     Example:
         points = read_cloud("scan.laz").points
     """
-    file = open_cloud(path)
+    file = open_cloud(path, ReadOptions.given(columns, unit))
     points, normals = [], []
     for chunk in valid_chunks(file):
         points.append(chunk.points)

@@ -1,7 +1,7 @@
 """Writes a cloud in another frame, by whichever way loses nothing."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -14,7 +14,7 @@ from dualreg_cy.core.geometry import Floats, as_transform
 from dualreg_cy.core.progress import tracking
 
 from .atomic import refuse_overwriting
-from .cloud_file import Chunk, CloudFile
+from .cloud_file import DEFAULT_OPTIONS, Chunk, CloudFile, ReadOptions
 from .conversion.convert import Source, convert
 from .crs.geokeys import beyond_wkt
 from .crs.georeference import Georeference
@@ -26,7 +26,7 @@ from .las.reader import LasFile
 from .limits import CHUNK_POINTS
 from .ply.reader import PlyFile
 from .ply.writer import copy_ply
-from .reading import emit, open_cloud, require_e57
+from .reading import as_told, emit, open_cloud, require_e57
 
 OUTPUT_ENDINGS = (".laz", ".las", ".ply", ".e57")
 COPC_MARK = ".copc"
@@ -35,34 +35,35 @@ MAX_UNIT_KEEPING_SCALE = 0.05  # the nearest two units, the yard and the metre, 
 
 @dataclass(frozen=True)
 class Placed:
-    """A file, or one scan of it, and the matrix to apply."""
+    """A cloud, or one scan of its file, and the matrix to apply."""
 
-    path: Path
+    source: CloudArg
     scan: int | None
     transform: Floats
     number: int | None = None  # its point_source_id in a merge; by default its place in the list, from 1
+    options: ReadOptions = DEFAULT_OPTIONS
+    name: str | None = None  # for warnings; by default the file's bare name
+
+    def open(self) -> CloudFile:
+        if isinstance(self.source, str | os.PathLike):
+            return open_cloud(self.source, self.options, self.name)
+        cloud = self.source if isinstance(self.source, Cloud) else Cloud(self.source)
+        return as_told(_InMemory(cloud), self.options, self.name)
 
 
 class _InMemory(CloudFile):
     format = "array"
 
     def __init__(self, cloud: Cloud) -> None:
-        self.path, self.count, self.steps = Path(cloud.name or "the cloud"), len(cloud), None
-        self.georeference, self.warnings, self.beyond_points = Georeference.from_crs(cloud.crs), [], []
-        self.georeference = replace(self.georeference, metres_per_unit=cloud.metres_per_unit)
-        self._cloud = cloud
+        super().__init__(Path(cloud.name or "the cloud"))
+        self.count, self._cloud = len(cloud), cloud
+        self.georeference = replace(Georeference.from_crs(cloud.crs), metres_per_unit=cloud.metres_per_unit)
 
     def chunks(self, scan: int | None = None, with_fields: bool = True) -> Iterator[Chunk]:
         points, normals = self._cloud.points, self._cloud.normals
         for start in range(0, len(points), CHUNK_POINTS):
             rows = slice(start, start + CHUNK_POINTS)
             yield Chunk(points[rows], {} if normals is None else dict(zip(NORMAL, normals[rows].T, strict=True)))
-
-
-def _opened(cloud: CloudArg) -> CloudFile:
-    if isinstance(cloud, str | os.PathLike):
-        return open_cloud(cloud)
-    return _InMemory(cloud if isinstance(cloud, Cloud) else Cloud(cloud))
 
 
 def check_output(output: PathArg) -> Path:
@@ -83,7 +84,14 @@ def output_stem(path: Path) -> str:
 
 
 def export(
-    source: CloudArg, output: PathArg, transform: ArrayLike | None = None, *, target: CloudArg | None = None
+    source: CloudArg,
+    output: PathArg,
+    transform: ArrayLike | None = None,
+    *,
+    target: CloudArg | None = None,
+    columns: str | Sequence[str] | None = None,
+    unit: str | None = None,
+    force: bool = False,
 ) -> Path:
     """Writes `source`, moved by `transform`, as LAS, LAZ, PLY or E57.
 
@@ -92,6 +100,9 @@ def export(
         output: Its ending picks the format.
         transform: 4×4, from the source's coordinates to the output's. By default nothing moves.
         target: The output carries this cloud's CRS, or none if it has none. Without it, the source's is kept.
+        columns: The header row that a text cloud should have had, such as "id,y,x,z". It replaces the file's own.
+        unit: "m", "cm", "mm", "ft" or "us-ft", for a cloud that does not say which.
+        force: Applies a matrix that shears, stretches or mirrors, or that has too few digits for the coordinates.
 
     Returns:
         The output's path.
@@ -100,18 +111,36 @@ def export(
         export("source.laz", "registered.laz", pair.transform, target="target.laz")
     """
     matrix = np.eye(4) if transform is None else as_transform(transform, "transform")
-    frame = None if target is None else _opened(target)
+    options = ReadOptions.given(columns, unit)
+    frame = None if target is None else Placed(target, None, np.eye(4), options=options).open()
     refuse_overwriting([output], [frame.path] if frame else [])
-    emit(write_moved(source, output, matrix, frame.georeference if frame else None))
+    placed = Placed(source, None, matrix, options=options)
+    emit(write_cloud([placed], Path(output), frame.georeference if frame else None, merged=False, force=force))
     return Path(output)
 
 
-def write_moved(
-    source: CloudArg, output: PathArg, transform: Floats, georeference: Georeference | None, scan: int | None = None
+def write_cloud(
+    scans: Sequence[Placed], output: Path, georeference: Georeference | None, *, merged: bool, force: bool = False
 ) -> list[str]:
-    """Returns the warnings. A georeference of None keeps the source's."""
-    output, file = check_output(output), _opened(source)
-    refuse_overwriting([output], [file.path])
+    """Writes one scan, or a merge of any number, and returns the warnings.
+
+    A georeference of None keeps the first scan's. In a merge, scans are told apart by point_source_id, or are the
+    scans of an E57.
+    """
+    if not scans or (len(scans) > 1 and not merged):
+        raise ValueError(f"expected one scan, or a merge; got {len(scans)} scans")
+    output, files = check_output(output), [placed.open() for placed in scans]
+    refuse_overwriting([output], [file.path for file in files])
+    if merged:
+        frame = georeference or _own_frame(files[0], scans[0].transform)
+        sources = [
+            Source(file, placed.scan, placed.transform, place if placed.number is None else placed.number)
+            for place, (file, placed) in enumerate(zip(files, scans, strict=True), 1)
+        ]
+        notes = _write_sources(sources, output, frame)
+        warnings = dict.fromkeys(warning for file in files for warning in file.warnings)
+        return [*warnings, *notes, *_output_warnings(output, frame)]
+    file, scan, transform = files[0], scans[0].scan, scans[0].transform
     frame = georeference or _own_frame(file, transform)
     if distortion := distortion_of(transform, file.georeference, frame):
         file.warn(f"the matrix {distortion}, so it is not a rigid motion; it is applied as it is. Check its signs")
@@ -127,18 +156,14 @@ def write_moved(
     return file.warnings + notes + _output_warnings(output, frame)
 
 
+def write_moved(
+    source: CloudArg, output: PathArg, transform: Floats, georeference: Georeference | None, scan: int | None = None
+) -> list[str]:
+    return write_cloud([Placed(source, scan, transform)], Path(output), georeference, merged=False)
+
+
 def write_merged(scans: list[Placed], output: PathArg, georeference: Georeference) -> list[str]:
-    """One file of all the scans, as scans of an E57 or else told apart by point_source_id. Returns the warnings."""
-    refuse_overwriting([check_output(output)], [placed.path for placed in scans])
-    sources = [
-        Source(
-            open_cloud(placed.path), placed.scan, placed.transform, place if placed.number is None else placed.number
-        )
-        for place, placed in enumerate(scans, 1)
-    ]
-    notes = _write_sources(sources, Path(output), georeference)
-    warnings = dict.fromkeys(warning for source in sources for warning in source.file.warnings)
-    return [*warnings, *notes, *_output_warnings(Path(output), georeference)]
+    return write_cloud(scans, Path(output), georeference, merged=True)
 
 
 def _write_sources(sources: list[Source], output: Path, georeference: Georeference) -> list[str]:
@@ -168,7 +193,9 @@ def _own_frame(file: CloudFile, transform: Floats) -> Georeference:
 def _output_warnings(output: Path, georeference: Georeference) -> list[str]:
     if (kind := output.suffix[1:].upper()) in ("PLY", "E57"):
         lost = beyond_wkt(georeference)
-        return [f"{output}: {kind} cannot hold the {lost}, which has no WKT form"] if lost else []
+        return [f"{output.name}: {kind} cannot hold the {lost}, which has no WKT form"] if lost else []
     if output_stem(output) != output.stem:
-        return [f"{output}: it is not COPC, and PDAL refuses it under this name; leave {COPC_MARK} out of the name"]
+        return [
+            f"{output.name}: it is not COPC, and PDAL refuses it under this name; leave {COPC_MARK} out of the name"
+        ]
     return []

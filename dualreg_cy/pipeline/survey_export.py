@@ -130,7 +130,7 @@ def _export_step(survey: Survey, scans: dict[ScanFile, Placed], output: Path, is
     if is_merge:
         write = partial(write_merged, list(scans.values()), output, georeference)
     else:
-        write = partial(write_moved, first.path, output, first.transform, georeference, first.scan)
+        write = partial(write_moved, first.source, output, first.transform, georeference, first.scan)
     contents = [(scan.key, placed.transform.tolist()) for scan, placed in scans.items()]
     key = key_of("export", output.name, contents, georeference, is_merge)
     work = partial(_write_as_registered, list(scans), output, write)

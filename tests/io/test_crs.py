@@ -185,14 +185,44 @@ def test_height_systems(first, second, differ):
     assert heights_differ(frame(first), frame(second)) == heights_differ(frame(second), frame(first)) == differ
 
 
+@pytest.mark.parametrize(
+    ("crs", "place", "said"),
+    [
+        (25833, (-32_000, 6_730_000, 0), None),  # Bergen, ten degrees west of its zone's meridian
+        (31467, (3_500_000, 5_400_000, 0), None),  # its official order is north first
+        (2053, (50_000, 2_900_000, 0), None),  # west and south are right-handed
+        (5513, (1_045_000, 740_000, 0), None),
+        (4978, (4_100_000, 600_000, 4_830_000), None),
+        (32632, (1000, 5000, 0), "outside the area"),
+        ("EPSG:25832+7837", (5_400_000, 500_000, 0), "axes swapped"),
+        (CRS(2056).to_wkt("WKT1_GDAL"), (600_000, 200_000, 0), "outside the area"),
+        (2229, (1_950_000, 550_000, 0), "outside the area"),  # metres
+        (5513, (740_000, 1_045_000, 0), "left-handed"),
+        ("EPSG:25832+5715", (500_000, 5_400_000, 0), "points down"),
+        (4978, (500_000, 5_400_000, 0), "outside the area"),
+        (4326, (500_000, 5_400_000, 0), "outside the area"),
+    ],
+    ids=lambda value: str(value)[:20],
+)
+def test_a_stated_system_must_hold_the_coordinates(crs, place, said):
+    assert stated_georeference(Georeference(), "a", crs, where=place, force=bool(said)) == frame(crs)
+    if said:
+        with pytest.raises(InputError, match=f"{said}.*--crs"):
+            stated_georeference(Georeference(), "a", crs, where=place)
+
+
 def test_a_stated_frame_only_fills_gaps():
     bare, feet, mapped = Georeference(), Georeference(metres_per_unit=(0.3048, 0.3048)), frame(25833)
     assert stated_georeference(bare, "a", unit="us-ft") == Georeference(metres_per_unit=(US_FOOT, US_FOOT))
     assert stated_georeference(feet, "a", unit="mm") == feet
-    assert stated_georeference(mapped, "a", "EPSG:2229", "ft") == mapped
+    assert stated_georeference(mapped, "a", "EPSG:25833", "ft") == mapped
+    assert stated_georeference(mapped, "a", "EPSG:2229", force=True) == frame(2229)
+    assert stated_georeference(mapped, "a", "EPSG:25833+7837") == frame("EPSG:25833+7837")
     assert stated_georeference(bare, "a", "EPSG:2229") == stated_georeference(feet, "a", 2229) == frame(2229)
     for given, said in [
         ((feet, "a.csv", 25833), r"a\.csv: it is in foot, but the stated CRS is in metre"),
+        ((mapped, "a", 25832), "it declares ETRS89 / UTM zone 33N, but --crs is"),
+        ((bare, "a", "EPSG:26918+6360", "m"), "heights in US survey foot"),
         ((bare, "a", 25833, "mm"), "millimetre"),
         ((Georeference(in_degrees=True), "a", 25833), "degrees"),
         ((bare, "a", None, "yard"), "expected one of"),

@@ -75,14 +75,14 @@ def test_random_mixes(tmp_path, seed, ending):
     full = next(full for full in (255, 65535) if merged["red"].max() <= full)
     assert ending == ".las" or full == 255
     for number, (scan, (_, _, grey, echo)) in enumerate(zip(placed, scans, strict=True), 1):
-        write_moved(scan.path, tmp_path / f"own{ending}", scan.transform, METRES)
+        write_moved(scan.source, tmp_path / f"own{ending}", scan.transform, METRES)
         own = meanings(tmp_path / f"own{ending}")
         part = {name: values[merged["point_source_id"] == number] for name, values in merged.items()}
         np.testing.assert_allclose(part["red"] / full, grey, atol=0.002)
         if ending == ".las":
             np.testing.assert_allclose(part["intensity"] / 65535, echo, atol=0.0002)
         # A file that is copied in its own format keeps its own depth of colour.
-        for name in own.keys() - {"point_source_id", *(RGB if scan.path.suffix == ending else ())}:
+        for name in own.keys() - {"point_source_id", *(RGB if scan.source.suffix == ending else ())}:
             np.testing.assert_allclose(part[name], own[name], 0, 0.0005 * (name in "xyz"), err_msg=name)
         for name in {"depth", "width", "rowIndex"} & merged.keys() - own.keys():
             assert np.isnan(part[name]).all()

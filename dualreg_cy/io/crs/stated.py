@@ -4,41 +4,74 @@ import math
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from dualreg_cy.core.errors import InputError
 from dualreg_cy.core.units import FOOT_SPREAD, METRES_PER_UNIT, as_crs
 
-from .comparison import heights_differ, plans_differ
+from .comparison import height_system, heights_differ, plans_differ
+from .coverage import objection_to
 from .georeference import Georeference
 
+TO_OVERRULE = "To label a file all the same, use dualreg transform --crs CRS --force"
 
-def stated_georeference(declared: Georeference, name: str, crs: Any = None, unit: str | None = None) -> Georeference:
-    """What the file `name` declares, with its gaps filled from `crs` and `unit`. The file's own word always wins.
 
-    Give `crs` only for the file whose frame the output takes. It is refused if that file is in another unit.
+def stated_georeference(
+    own: Georeference,
+    name: str,
+    crs: Any = None,
+    unit: str | None = None,
+    *,
+    where: ArrayLike | None = None,
+    force: bool = False,
+) -> Georeference:
+    """The frame `own` of the file `name`, with its gaps filled from `crs` and `unit`.
+
+    Give `crs` only for the frame that the output takes, and with it `where`: a point, or corners, in that frame's
+    coordinates. Unless forced, a system is refused if it contradicts the file's own, has other units or axes, or
+    cannot hold that place.
     """
-    if unit is not None and unit not in METRES_PER_UNIT:
-        raise InputError(f"unit: expected one of {', '.join(METRES_PER_UNIT)}, got {unit!r}")
-    stated = None if crs is None else Georeference.from_crs(as_crs(crs))
-    if unit and not declared.metres_per_unit and not declared.in_degrees:
-        declared = replace(declared, metres_per_unit=(METRES_PER_UNIT[unit],) * 2)
-    if stated is None or declared.is_mapped:
-        return declared
-    own, wanted = declared.metres_per_unit, stated.metres_per_unit
-    if own and wanted:
-        fits = all(math.isclose(*sizes, rel_tol=FOOT_SPREAD) for sizes in zip(own, wanted, strict=True))
-    else:
-        fits = stated.in_degrees if declared.in_degrees else not own
-    if not fits:
+    own = with_unit(own, unit)
+    if crs is None:
+        return own
+    system = as_crs(crs)
+    stated = Georeference.from_crs(system)
+    if force:
+        return stated
+    if own.is_mapped and own.crs and (plans_differ(own, stated) or heights_differ(own, stated)):
         raise InputError(
-            f"{name}: it is in {declared.unit_names}, but the stated CRS is in {stated.unit_names}; "
-            "state a CRS in the file's unit"
+            f"{name}: it declares {own.crs.name}, but --crs is {system.name}; leave --crs out. {TO_OVERRULE}"
         )
+    if own.is_mapped and (height_system(own) or not height_system(stated)):
+        return own
+    if not _units_agree(own, stated):
+        raise InputError(
+            f"{name}: it is in {own.unit_names}, but the stated CRS is in {stated.unit_names}; state a CRS in the "
+            "file's unit, or name each coordinate's unit in a text file's header, as in Height (us-ft)"
+        )
+    centre = None if where is None else np.reshape(where, (-1, 3)).mean(axis=0)
+    if centre is not None and not own.is_mapped and (objection := objection_to(system, centre)):
+        raise InputError(f"{name}: {objection}; check --crs. {TO_OVERRULE}")
     return stated
 
 
+def with_unit(own: Georeference, unit: str | None) -> Georeference:
+    """A unit that the file declares wins over the user's."""
+    if unit is None:
+        return own
+    if unit not in METRES_PER_UNIT:
+        raise InputError(f"unit: expected one of {', '.join(METRES_PER_UNIT)}, got {unit!r}")
+    return own if own.metres_per_unit or own.in_degrees else replace(own, metres_per_unit=(METRES_PER_UNIT[unit],) * 2)
+
+
+def _units_agree(own: Georeference, stated: Georeference) -> bool:
+    if own.metres_per_unit and stated.metres_per_unit:
+        sizes = zip(own.metres_per_unit, stated.metres_per_unit, strict=True)
+        return all(math.isclose(*pair, rel_tol=FOOT_SPREAD) for pair in sizes)
+    return stated.in_degrees if own.in_degrees else not own.metres_per_unit
+
+
 def overruled_crs(declared: Georeference, name: str, crs: Any) -> list[str]:
-    """The warning for a file whose own system is not the stated one."""
-    stated = Georeference.from_crs(None if crs is None else as_crs(crs))
-    if declared.crs and stated.crs and (plans_differ(declared, stated) or heights_differ(declared, stated)):
-        return [f"{name}: it declares {declared.crs.name}, which is kept; the stated {stated.crs.name} is not used"]
+    """Always empty, since `stated_georeference` refuses a contradiction. It goes with its last caller."""
     return []

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -81,7 +81,7 @@ def _candidate(column: int, name: str) -> Candidate | None:
     return Candidate(column, roles[key], HINT if rest else WORD, tuple(rest))
 
 
-def find_candidates(names: list[str]) -> dict[str, list[Candidate]]:
+def find_candidates(names: Sequence[str]) -> dict[str, list[Candidate]]:
     """Axis → the columns that may hold it, the likeliest first. Degrees count only where there is no grid."""
     found = [candidate for column, name in enumerate(names) if (candidate := _candidate(column, name))]
     found.sort(key=lambda candidate: (candidate.doubt, role_of(names[candidate.column]) is None))
@@ -92,6 +92,17 @@ def find_candidates(names: list[str]) -> dict[str, list[Candidate]]:
     if by_axis["x"] and by_axis["y"] and by_axis["x"][0].unknown_words != by_axis["y"][0].unknown_words:
         by_axis = {axis: [one for one in by_axis[axis] if not one.unknown_words] for axis in AXES}
     return {axis: candidates for axis, candidates in by_axis.items() if candidates}
+
+
+def axis_columns(names: Sequence[str], refusal: Callable[[str], Exception]) -> list[Candidate]:
+    """The columns of X, Y and Z. Names that leave one of them in doubt are refused."""
+    candidates = find_candidates(names)
+    if missing := [axis.upper() for axis in AXES if axis not in candidates]:
+        raise refusal(f"names no {' or '.join(missing)} column")
+    for axis, (best, *others) in candidates.items():
+        if rivals := [repr(names[one.column]) for one in others if one.doubt == best.doubt]:
+            raise refusal(f"has {names[best.column]!r} and {' and '.join(rivals)}, and each could be {axis.upper()}")
+    return [candidates[axis][0] for axis in AXES]
 
 
 def doubts_about(candidates: dict[str, list[Candidate]], names: list[str]) -> list[str]:

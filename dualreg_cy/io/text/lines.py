@@ -41,6 +41,12 @@ def encoding_of(start: bytes) -> str:
     return "utf-8"
 
 
+def read_text(path: Path) -> str:
+    """All of a small text file, with each line ended by a line feed."""
+    with open_lines(path) as lines:
+        return "".join(f"{line}\n" for block in iter(lines.take, []) for line in block)
+
+
 class Lines:
     """A cursor over a text's lines."""
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dualreg_cy.io.cloud_file import LEICA_INTENSITY, Chunk, CloudFile, Declarations
+from dualreg_cy.io.cloud_file import LEICA_INTENSITY, Chunk, CloudFile, Declarations, ReadOptions
 from dualreg_cy.io.crs.georeference import Georeference
 from dualreg_cy.io.field_names import AXES, DEGREES, role_of, unused_name
 
@@ -23,7 +23,7 @@ _HOW_TO_STATE = "to state otherwise, name the columns in a header row, as in X,Y
 class TextFile(CloudFile):
     format = "text"
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, options: ReadOptions) -> None:
         super().__init__(path)
         self._table = table = Table(path, "a point cloud in a known format")
         self._is_pts = path.suffix.lower() == ".pts" or (table.first_count is not None and not table.header)
