@@ -9,9 +9,8 @@ from dualreg_cy._kernels.rigid import fit_pose
 from dualreg_cy.core.geometry import Floats, Ids, Singles
 
 from .settings import EstimatorSettings
-from .table import MatchTable
+from .table import MIN_ANCHORS, MatchTable
 
-MIN_ANCHORS = 3
 # On a clean set the stopping rule is met by the first draw, before the probabilities have learnt anything.
 MIN_DRAWS = 16
 

@@ -14,7 +14,7 @@ MAX_REFINING = 2.5  # for that reason; the work grows as its square
 MAX_SIZE_RATIO = 6  # of the larger cloud's own voxel to the shared one; its memory grows as the square
 MAX_COARSENING = 1.3  # of the smaller cloud's own voxel
 MIN_SPACINGS_PER_VOXEL = 1.2  # below this, voxels of the sparser cloud hold no shape
-JUDGING_SHARE = 1 / 2
+SCORING_SHARE = 1 / 2
 BASE_SHARE = 1 / 4
 FINE_SHARE = 1 / 16  # resolves a trunk in a forest, or a window frame in a street
 MAX_DETAIL_SPACING = 0.21  # voxels; sparser points gain nothing from a level finer than the base
@@ -33,8 +33,8 @@ class Scales:
         return self.voxel / FIRST_TRY_PER_GIVEN_VOXEL
 
     @property
-    def judging(self) -> float:
-        return self.voxel * JUDGING_SHARE
+    def scoring(self) -> float:
+        return self.voxel * SCORING_SHARE
 
     @property
     def base(self) -> float:

@@ -37,6 +37,9 @@ class ThinnedScan:
         scaled = {name: value * factor for name, value in lengths.items() if value is not None}
         return ThinnedScan(**_values(self, ThinnedScan) | scaled)
 
+    def centroid(self) -> Floats:
+        return np.array([values.mean(dtype=np.float64) for values in self.points.T])
+
     def preview(self) -> Singles:
         return self.points.take(evenly(len(self.points), PREVIEW_POINTS), axis=0)
 
@@ -45,12 +48,12 @@ class ThinnedScan:
 class OrientedScan(ThinnedScan):
     view: View | None  # None if the scan shows no surfaces
     coarse: Surface  # at scales.voxel, with normals toward the view
-    judging: Surface  # the same, at scales.judging
+    scoring: Surface  # the same, at scales.scoring
     detail: PointIndex  # of the finest points that are kept
 
     @property
-    def can_be_judged(self) -> bool:
-        return self.coarse.has_shape and self.judging.has_shape
+    def can_be_scored(self) -> bool:
+        return self.coarse.has_shape and self.scoring.has_shape
 
     @property
     def has_evident_view(self) -> bool:
@@ -85,7 +88,7 @@ def is_terrain(source: ThinnedScan, target: ThinnedScan) -> bool:
 
 
 def with_normals(scan: ThinnedScan, threads: int) -> OrientedScan:
-    coarse, judging = (_surface_of(scan, voxel, threads) for voxel in (scan.scales.voxel, scan.scales.judging))
+    coarse, scoring = (_surface_of(scan, voxel, threads) for voxel in (scan.scales.voxel, scan.scales.scoring))
     detail = PointIndex(scan.finest, threads)
     view = None
     if coarse.has_shape:
@@ -101,7 +104,7 @@ def with_normals(scan: ThinnedScan, threads: int) -> OrientedScan:
         **_values(scan, ThinnedScan),
         view=view,
         coarse=_facing(coarse, view),
-        judging=_facing(judging, view),
+        scoring=_facing(scoring, view),
         detail=detail,
     )
 

@@ -7,8 +7,8 @@ import numpy as np
 from dualreg_cy.core.geometry import Floats, evenly, move
 from dualreg_cy.features.scan import OrientedScan
 
-from .contest import Ranking
-from .scrutiny import margin_for
+from .hypotheses.hypothesis import Hypothesis
+from .score.free_space import free_space_margin
 
 MAX_PLACES = 4000
 
@@ -19,12 +19,14 @@ class Change:
     places: Floats  # (N, 3), in the target's frame
 
 
-def change_between(source: OrientedScan, target: OrientedScan, ranking: Ranking, pose: Floats) -> Change | None:
-    """On terrain, heights that differ. Else, surfaces where the other scanner saw empty space, if one is known."""
-    if ground := ranking.best.finalist.ground:
-        return Change(ground.overlay.changed_share, ground.changed[evenly(len(ground.changed), MAX_PLACES)])
+def change_between(
+    source: OrientedScan, target: OrientedScan, hypothesis: Hypothesis, pose: Floats, noise: float
+) -> Change | None:
+    """Finds heights that differ on terrain, and else surfaces in free space. Returns None if no scanner is known."""
+    if terrain := hypothesis.terrain:
+        return Change(terrain.overlay.changed_share, terrain.changed[evenly(len(terrain.changed), MAX_PLACES)])
     assert source.view and target.view
-    margin, places, compared = margin_for(ranking.noise, source.scales.voxel), [], 0
+    margin, places, compared = free_space_margin(noise, source.scales.voxel), [], 0
     sides = (source.view, target.view, pose, pose), (target.view, source.view, np.linalg.inv(pose), np.eye(4))
     for own, other, onto_other, onto_target in sides:
         if other.is_evident:

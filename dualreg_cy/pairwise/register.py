@@ -1,22 +1,29 @@
-"""The register stage: two described scans in, a judged transform between their files' coordinates out."""
+"""The register stage: takes two prepared scans, and returns a judged transform between their files' coordinates."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from dualreg_cy.core.errors import InputError
-from dualreg_cy.core.geometry import Floats, angle_deg, is_rigid, move, nearest_rigid
+from dualreg_cy.core.geometry import Floats, is_rigid, nearest_rigid
 from dualreg_cy.core.settings import PairSettings
+from dualreg_cy.estimator.matches import Matches
 from dualreg_cy.features.loaded import Loaded
 from dualreg_cy.features.scan import Scan
 from dualreg_cy.features.stages import Staged, features, normals
 
-from .closer_look import closer_pair
-from .evidence import about
-from .expectation import centre_of, hints_for, limit_for
-from .pair import NOTHING_WITHIN, PairResult, register_scans
-from .registration import Registration
+from .closer_look import closer_pair, combined
+from .hypotheses.matches import poses_from_user_matches
+from .options import SearchOptions
+from .priors import move_limit, prior_poses
+from .registration import Registration, registration_of
+from .result import PairResult
+from .solve import solve_by_search, solve_from_start
+
+Pair = tuple[Staged[Scan], Staged[Scan]]
 
 
 def register(
@@ -26,57 +33,85 @@ def register(
     settings: PairSettings,
     initial: Floats | None,
     threads: int,
+    *,
+    matches: Matches | None = None,
+    search: bool = True,
 ) -> Registration:
-    """`loaded` are the two before they were thinned."""
-    if source.scan.scales != target.scan.scales:
-        raise InputError(f"{source.facts.name} and {target.facts.name} were downsampled to different scales")
-    result = _solve(source, target, settings, initial, threads)
-    if result.verdict != "good" and not settings.scale and any(_may_be_in_metres(cloud) for cloud in (source, target)):
-        metric = [_in_metres(cloud, threads) if _may_be_in_metres(cloud) else cloud for cloud in (source, target)]
-        if (second := _solve(metric[0], metric[1], settings, initial, threads)).verdict == "good":
-            (source, target), result = metric, second
-    may_refine = result.verdict != "failed" and settings.voxel_size is None
-    if may_refine and result.fit and (closer := closer_pair((source, target), loaded, result.fit.pose, threads)):
-        result = _refined(result, _solve(*closer, settings, initial, threads, result.fit.pose))
-    doubts = [cloud.facts.grid_objection for cloud in (source, target)]
-    doubts.append(found.doubt if (found := source.facts.found_scale) else None)
-    result = result.doubted(*filter(None, doubts))
+    """Finds the pose of `source` on `target`. `loaded` are the same two clouds before they were downsampled.
+
+    `matches`, in the files' coordinates, propose further poses, which are scored like all others. With `search=False`,
+    only fine alignment runs, from `initial` or else from where the files arrive.
+    """
+    _check(source, target, settings, initial, matches, search)
+    solve = partial(_solve, settings=settings, initial=initial, threads=threads, matches=matches, search=search)
+    pair, result = (source, target), solve((source, target))
+    if result.verdict != "good" and not settings.scale:
+        pair, result = _retried_in_metres(pair, result, solve, threads)
+    may_look_closer = result.verdict != "failed" and settings.voxel_size is None
+    if may_look_closer and result.fit and (closer := closer_pair(pair, loaded, result.fit.pose, threads)):
+        result = combined(result, solve(closer, found=result.fit.pose))
+    result = result.doubted(*_doubts_about_files(pair))
     logging.getLogger(__name__).info("%r onto %r: %s", source.facts.name, target.facts.name, result)
-    return _described(source, target, settings, initial, result)
+    return registration_of(*pair, settings, initial, result)
 
 
-def _refined(first: PairResult, closer: PairResult) -> PairResult:
-    """Only the first has seen the rivals in the rest of the large cloud."""
-    if first.margin is None or closer.verdict == "failed":
-        return closer if closer.fit else first.doubted(*closer.reasons)
-    closer = replace(closer, margin=min(first.margin, closer.margin or np.inf))
-    is_sure = first.verdict == "good" or (first.odds and first.margin >= first.odds.needed_lead)
-    return closer if is_sure else closer.doubted(*(reason for reason in first.reasons if reason not in closer.reasons))
-
-
-def _solve(
+def _check(
     source: Staged[Scan],
     target: Staged[Scan],
     settings: PairSettings,
     initial: Floats | None,
-    threads: int,
-    found_before: Floats | None = None,
-) -> PairResult:
-    hints, limit = hints_for(source, target, initial), limit_for(source, target, settings, initial)
-    may_stretch = settings.scale or any(map(_may_be_in_metres, (source, target)))
-    if initial is not None and not (may_stretch or is_rigid(hints[0]) or is_rigid(initial)):
+    matches: Matches | None,
+    search: bool,
+) -> None:
+    if source.scan.scales != target.scan.scales:
+        raise InputError(f"{source.facts.name} and {target.facts.name} were downsampled to different scales")
+    if not isinstance(matches, Matches | None):
+        raise InputError(f"matches: expected Matches, got {type(matches).__name__}")
+    if not search and (matches is not None or settings.scale):
+        raise InputError(f"{'scale' if settings.scale else 'matches'}: it needs the search, which search=False skips")
+    if initial is None or settings.scale or _may_be_in_metres(source) or _may_be_in_metres(target):
+        return
+    if not (is_rigid(initial) or is_rigid(prior_poses(source, target, initial)[0])):
         raise InputError("initial: the matrix is not a rigid motion; it scales, shears or mirrors")
-    if (found := source.facts.found_scale) and found.transform is not None:
-        hints = np.concatenate([hints_for(source, target, found.transform)[:1], hints])
-    hints = np.array([nearest_rigid(hint) for hint in (hints if found_before is None else [found_before])])
-    result = register_scans(source.scan, target.scan, hints, settings.level, settings.seed, threads, limit)
-    if limit and result.fit and not limit.allows(result.fit.pose):
-        return PairResult("failed", [f"{NOTHING_WITHIN}; the scans fit just beyond it"])
-    return result
+
+
+def _solve(
+    pair: Pair,
+    *,
+    settings: PairSettings,
+    initial: Floats | None,
+    threads: int,
+    matches: Matches | None,
+    search: bool,
+    found: Floats | None = None,
+) -> PairResult:
+    """Gathers the priors and solves the pair once. A pose that was `found` before takes the place of all priors."""
+    source, target = pair
+    options = SearchOptions(settings.level, settings.seed, threads, move_limit(source, target, settings, initial))
+    priors = prior_poses(source, target, initial)
+    if (scaled := source.facts.found_scale) and scaled.transform is not None:
+        priors = np.concatenate([prior_poses(source, target, scaled.transform)[:1], priors])
+    priors = np.array([nearest_rigid(pose) for pose in (priors if found is None else [found])])
+    if not search:
+        return solve_from_start(source.scan, target.scan, priors[0], options)
+    if matches is not None and found is None and source.scan.can_be_scored and target.scan.can_be_scored:
+        priors = np.concatenate([priors, poses_from_user_matches(source, target, matches, settings.seed, threads)])
+    return solve_by_search(source.scan, target.scan, priors, options)
+
+
+def _retried_in_metres(
+    pair: Pair, result: PairResult, solve: Callable[[Pair], PairResult], threads: int
+) -> tuple[Pair, PairResult]:
+    """Solves again with a scan that declares no unit taken to be in metres, and keeps that if it is good."""
+    if not any(map(_may_be_in_metres, pair)):
+        return pair, result
+    source, target = (_in_metres(cloud, threads) if _may_be_in_metres(cloud) else cloud for cloud in pair)
+    second = solve((source, target))
+    return ((source, target), second) if second.verdict == "good" else (pair, result)
 
 
 def _may_be_in_metres(cloud: Staged[Scan]) -> bool:
-    """A scan with no CRS is often in metres though the map that it goes onto is in feet."""
+    # A scan with no CRS is often in metres though the map that it goes onto is in feet.
     return not cloud.facts.frame.unit_is_declared and cloud.facts.frame.unit != 1
 
 
@@ -86,39 +121,7 @@ def _in_metres(cloud: Staged[Scan], threads: int) -> Staged[Scan]:
     return features(normals(Staged(facts, cloud.scan.scaled(1 / cloud.facts.frame.unit)), threads), True, threads)
 
 
-def _described(
-    source: Staged[Scan], target: Staged[Scan], settings: PairSettings, initial: Floats | None, result: PairResult
-) -> Registration:
-    frames, fit, change = (source.facts.frame, target.facts.frame), result.fit, result.change
-    centre, hints = centre_of(source.scan), hints_for(source, target, initial)
-    pose = fit.pose if fit else np.full((4, 4), np.nan)
-    if settings.max_move and not fit:  # it stays where it was expected
-        pose = nearest_rigid(hints[0])
-        pose[:3, 3] += move(centre, hints[0]) - move(centre, pose)
-    transform = frames[1].file_from_working @ pose @ frames[0].working_from_file
-    return Registration(
-        transform,
-        result.verdict,
-        result.reasons,
-        result.overlap,
-        np.nan if result.rmse is None else result.rmse,
-        np.nan if result.rmse_before is None else result.rmse_before,
-        np.inf if result.margin is None else result.margin,
-        about(fit.information[None], fit.centre[None])[0] if fit else np.zeros((6, 6)),
-        move(fit.centre, frames[1].file_from_working) if fit else frames[1].centre,
-        result.weak_directions,
-        float(np.linalg.norm(move(centre, pose) - move(centre, hints[-1]))),
-        angle_deg(pose),
-        source.scan.scales.feature_voxel,
-        source.facts.warnings + target.facts.warnings,
-        scale=frames[0].scale,
-        changed_share=change.share if change else np.nan,
-        changed_points=move(change.places, frames[1].file_from_working) if change else np.empty((0, 3)),
-        source=source.facts,
-        target=target.facts,
-        settings=settings,
-        summary=str(result),
-        histogram=result.histogram,
-        previews=(source.scan.preview(), target.scan.preview()),
-        working_pose=fit.pose if fit else None,
-    )
+def _doubts_about_files(pair: Pair) -> list[str]:
+    """Returns the reasons for doubt that no pose can remove: a distorted map grid, or an unsure scale."""
+    scaled = pair[0].facts.found_scale
+    return list(filter(None, [*(cloud.facts.grid_objection for cloud in pair), scaled.doubt if scaled else None]))

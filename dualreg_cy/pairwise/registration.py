@@ -2,10 +2,17 @@
 
 from dataclasses import dataclass, field
 
-from dualreg_cy.core.geometry import Floats, Singles
+import numpy as np
+
+from dualreg_cy.core.geometry import Floats, Singles, angle_deg, move, nearest_rigid
+from dualreg_cy.core.motions import information_about
 from dualreg_cy.core.settings import PairSettings
 from dualreg_cy.features.cloud_facts import CloudFacts
+from dualreg_cy.features.scan import Scan
+from dualreg_cy.features.stages import Staged
 
+from .priors import prior_poses
+from .result import PairResult
 from .verdict import Verdict, WeakDirection
 
 
@@ -48,3 +55,42 @@ class Registration:
 
     def __str__(self) -> str:
         return self.summary
+
+
+def registration_of(
+    source: Staged[Scan], target: Staged[Scan], settings: PairSettings, initial: Floats | None, result: PairResult
+) -> Registration:
+    """Restates a result between the working frames in the files' own coordinates."""
+    frames, fit, change = (source.facts.frame, target.facts.frame), result.fit, result.change
+    centre, priors = source.scan.centroid(), prior_poses(source, target, initial)
+    pose = fit.pose if fit else np.full((4, 4), np.nan)
+    if settings.max_move and not fit:  # nothing fits within the limit, so the source stays where it was expected
+        pose = nearest_rigid(priors[0])
+        pose[:3, 3] += move(centre, priors[0]) - move(centre, pose)
+    transform = frames[1].file_from_working @ pose @ frames[0].working_from_file
+    return Registration(
+        transform,
+        result.verdict,
+        result.reasons,
+        result.overlap,
+        np.nan if result.rmse is None else result.rmse,
+        np.nan if result.rmse_before is None else result.rmse_before,
+        np.inf if result.margin is None else result.margin,
+        information_about(fit.centre, fit.information) if fit else np.zeros((6, 6)),
+        move(fit.centre, frames[1].file_from_working) if fit else frames[1].centre,
+        result.weak_directions,
+        float(np.linalg.norm(move(centre, pose) - move(centre, priors[-1]))),
+        angle_deg(pose),
+        source.scan.scales.feature_voxel,
+        source.facts.warnings + target.facts.warnings,
+        scale=frames[0].scale,
+        changed_share=change.share if change else np.nan,
+        changed_points=move(change.places, frames[1].file_from_working) if change else np.empty((0, 3)),
+        source=source.facts,
+        target=target.facts,
+        settings=settings,
+        summary=str(result),
+        histogram=result.histogram,
+        previews=(source.scan.preview(), target.scan.preview()),
+        working_pose=fit.pose if fit else None,
+    )

@@ -1,92 +1,79 @@
-"""The search for a pair's pose: easy pairs finish on the first try, and hard ones get more."""
+"""The search for a pair's pose: an easy pair is settled by the first attempt, and a hard one gets more."""
 
-from collections.abc import Sequence
 from operator import methodcaller
 
 import numpy as np
 
 from dualreg_cy.core.geometry import Floats
+from dualreg_cy.core.motions import levelled
 from dualreg_cy.core.threads import for_each
-from dualreg_cy.estimator.rivals import Agreement, rival_poses
-from dualreg_cy.estimator.table import MatchTable
-from dualreg_cy.features.matching import match_both_ways
-from dualreg_cy.features.scan import Features, Scan, is_terrain
+from dualreg_cy.features.scan import Scan, is_terrain
 
-from .attempts import Attempt
-from .contest import Contest, Ranking
-from .limit import MoveLimit
-from .suggestions import levelled
+from .hypotheses.hypothesis import Ranking, ScoredHypothesis
+from .hypotheses.matches import feature_matches, poses_from_features
+from .hypotheses.pool import HypothesisPool
+from .options import SearchOptions
 from .verdict import objections
 
-# Our own matches join voxel means with good normals, so they can be held to far tighter tests than the paper's.
-LENGTH_VOXELS = 0.7
-TANGENT_VOXELS = 0.6
-TANGENT_SLOPE = 0.08
-ANGLE_DEG = 15
-CONCLUSIVE_SCORE = 8.0  # a weaker pose, though good so far, must face the later attempts' rivals too
-LEVEL_NORMAL_Z = 0.25  # on levelled scans, matched normals rise alike to within this
+CONCLUSIVE_SCORE = 8.0  # a weaker pose, though good so far, must also beat the later attempts' hypotheses
 
 
-def search(
-    source: Scan,
-    target: Scan,
-    hints: Floats,
-    level: bool,
-    seed: int,
-    threads: int,
-    attempts: Sequence[Attempt],
-    max_drift: float | None,
-    limit: MoveLimit | None,
-) -> Ranking | None:
-    """`hints` are more poses to try. With `max_drift`, the first is known to be that close."""
-    first = source.scales.voxel
-    if not (source.can_be_judged and target.can_be_judged):
+def search(source: Scan, target: Scan, priors: Floats, options: SearchOptions) -> Ranking | None:
+    """Ranks the poses that matching finds, together with the `priors`. Returns None if there is no pose at all."""
+    if not (source.can_be_scored and target.can_be_scored):
         return None
-    kind = Contest
-    if is_terrain(source, target):
-        from .terrain.contest import TerrainContest  # SciPy's filters and transforms are slow to import
-
-        kind = TerrainContest
-    contest, ranking, predicted = kind(source, target, level, seed, threads, limit), None, hints[0]
-    for attempt in attempts:
-        voxel, oriented = first * attempt.voxel_share, attempt.use_orientation and contest.oriented
-        of_source, of_target = for_each(
-            methodcaller("features_at", voxel, oriented, threads), (source, target), threads
-        )
-        if not (of_source and of_target):
+    pool, ranking, predicted = _pool_for(source, target, options), None, priors[0]
+    for attempt in options.attempts:
+        voxel, oriented = source.scales.voxel * attempt.voxel_share, attempt.use_orientation and pool.oriented
+        describe = methodcaller("features_at", voxel, oriented, options.threads)
+        ours, theirs = for_each(describe, (source, target), options.threads)
+        if not (ours and theirs):
             continue
-        table = _match(of_source, of_target, attempt.keypoints, level, limit, threads)
-        if max_drift is not None:
-            table = table.subset(table.fitting(predicted, max_drift))
-        agreement = Agreement(LENGTH_VOXELS * voxel, TANGENT_VOXELS * voxel, TANGENT_SLOPE, ANGLE_DEG, oriented, level)
-        poses, centres = rival_poses(table, agreement, attempt.draws, attempt.rivals, seed, threads)
-        poses, centres = np.concatenate([hints, poses]), np.concatenate([np.zeros((len(hints), 3)), centres])
-        contest.add_matches(table, voxel)
-        contest.enter(levelled(poses, centres) if level else poses, (of_source.surface, of_target.surface))
-        hints = hints[:0]
-        for ranking in contest.rankings(with_challenges=max_drift is None):
-            if ranking and ranking.best.odds.score >= CONCLUSIVE_SCORE and not _is_in_doubt(ranking):
+        table = feature_matches(ours, theirs, attempt, options)
+        if options.max_drift is not None:
+            table = table.subset(table.fitting(predicted, options.max_drift))
+        poses, pivots = poses_from_features(table, voxel, oriented, attempt, options)
+        poses, pivots = np.concatenate([priors, poses]), np.concatenate([np.zeros((len(priors), 3)), pivots])
+        priors = priors[:0]
+        pool.add_matches(table, voxel)
+        pool.add_poses(levelled(poses, pivots) if options.level else poses, (ours.surface, theirs.surface))
+        for ranking in pool.rankings_with_alternatives():
+            if ranking and _is_conclusive(ranking):
                 return ranking
     return ranking
 
 
-def _is_in_doubt(ranking: Ranking) -> bool:
-    """In a way that further poses could change."""
-    return any(objection.concerns_the_place for objection in objections(ranking, ranking.best))
+def refine_without_search(
+    source: Scan, target: Scan, start: Floats, options: SearchOptions
+) -> tuple[Ranking, ScoredHypothesis] | None:
+    """Aligns one pose locally, and returns it with its ranking. Returns None if the scans give it no hold.
+
+    The feature matches propose nothing here, and only count toward the score. The repeats of a building are ranked as
+    well, since a start that is one bay off settles just as firmly as the right one.
+    """
+    if not (source.can_be_scored and target.can_be_scored):
+        return None
+    pool, voxel = _pool_for(source, target, options), source.scales.voxel
+    ours, theirs = (scan.features_at(voxel, pool.oriented, options.threads) for scan in (source, target))
+    assert ours and theirs
+    pool.add_matches(feature_matches(ours, theirs, options.attempts[0], options), voxel)
+    pool.add_poses(levelled(start[None]) if options.level else start[None], (ours.surface, theirs.surface))
+    if not (alone := pool.ranking()):
+        return None
+    ranking = alone if is_terrain(source, target) else next(pool.rankings_with_alternatives()) or alone
+    distances = pool.distances(np.array([one.pose for one in ranking.hypotheses]), alone.best.pose)
+    return ranking, ranking.hypotheses[distances.argmin()]
 
 
-def _match(
-    source: Features, target: Features, keypoints: int, level: bool, limit: MoveLimit | None, threads: int
-) -> MatchTable:
-    rows = match_both_ways(source.descriptors, target.descriptors, keypoints, threads)
-    surfaces = source.surface, target.surface
-    ids = [surface.supported[own] for surface, own in zip(surfaces, rows, strict=True)]
-    if level:
-        rises = [np.abs(surface.normals[own, 2]) for surface, own in zip(surfaces, ids, strict=True)]
-        ids = [own[np.abs(rises[0] - rises[1]) < LEVEL_NORMAL_Z] for own in ids]
-    if limit:
-        ends = [surface.points[own] for surface, own in zip(surfaces, ids, strict=True)]
-        ids = [own[limit.allows_matches(ends[0], ends[1], source.surface.voxel)] for own in ids]
-    points = [surface.points.take(own, axis=0) for surface, own in zip(surfaces, ids, strict=True)]
-    normals = [surface.normals.take(own, axis=0) for surface, own in zip(surfaces, ids, strict=True)]
-    return MatchTable.from_pairs(points[0], points[1], normals[0], normals[1])
+def _pool_for(source: Scan, target: Scan, options: SearchOptions) -> HypothesisPool:
+    if not is_terrain(source, target):
+        return HypothesisPool(source, target, options)
+    from .terrain.pool import TerrainPool  # SciPy's filters and transforms are slow to import
+
+    return TerrainPool(source, target, options)
+
+
+def _is_conclusive(ranking: Ranking) -> bool:
+    """Tells whether the best pose scores high, and has no objection that further hypotheses could bear on."""
+    is_strong = ranking.best.odds.score >= CONCLUSIVE_SCORE
+    return is_strong and not any(one.concerns_the_place for one in objections(ranking, ranking.best))

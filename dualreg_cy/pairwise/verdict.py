@@ -1,17 +1,20 @@
 """Whether to trust a pose, and why not, in a surveyor's words. docs/method.md says how the limits were set."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from dualreg_cy.core.geometry import Floats
 
-from .attempts import ATTEMPTS
-from .contest import Contender, Ranking
-from .evidence import Evidence
-from .odds import MIN_LEAD, Odds
-from .scrutiny import Finalist
+from .hypotheses.hypothesis import Hypothesis, Ranking, ScoredHypothesis
+from .options import ATTEMPTS
+from .score.evidence import Evidence
+from .score.odds import MIN_LEAD, Odds
+
+if TYPE_CHECKING:
+    from .terrain.fit import TerrainFit
 
 Verdict = Literal["good", "doubtful", "failed"]
 
@@ -34,8 +37,8 @@ MAX_HOLD_BY_NOISE = 0.55  # of what holds a direction in plan. Right real pairs 
 @dataclass(frozen=True)
 class Objection:
     reason: str
-    others_can_answer: bool  # a lack of evidence, which other scans may supply; else it is evidence against
-    concerns_the_place: bool = True  # else the place is not in doubt, but the pose is not precise
+    others_can_answer: bool  # evidence is only lacking, and a survey's other scans may supply it
+    concerns_the_place: bool = True  # False if the place is sure, and only the precision is in doubt
 
 
 @dataclass(frozen=True)
@@ -45,44 +48,20 @@ class WeakDirection:
     strength: float  # the share of the overlap that resists it; a third is the most
 
 
-def objections(ranking: Ranking, contender: Contender) -> list[Objection]:
-    evidence, odds, margin = contender.finalist.evidence, contender.odds, ranking.margin_of(contender)
-    found = []
+def objections(ranking: Ranking, hypothesis: ScoredHypothesis) -> list[Objection]:
+    """Returns every reason not to trust a hypothesis. It is good if there is none."""
+    odds, margin, found = hypothesis.odds, ranking.margin_of(hypothesis), []
     if ranking.mirror_margin < MIN_MIRROR_MARGIN:
         reason = "the scans fit better with one of them mirrored; check for swapped or negated axes"
         found.append(Objection(reason, False))
-    ground = contender.finalist.ground
-    if ground and odds.score >= MIN_SCORE and is_loose(contender.finalist):
-        reason = "the ground has too little shape, or too few points, to hold the pose precisely; a larger scan would"
-        found.append(Objection(reason, True, concerns_the_place=False))
-    elif not ground and is_loose(contender.finalist):
-        found.append(Objection(_why_it_is_loose(evidence), True))
-    if ground and ground.terrace_cells > MAX_TERRACE_CELLS:
-        reason = (
-            "both scans' heights are rounded so coarsely that gentle slopes have become terraces, "
-            "and the pose may be off by half a terrace; export them with finer heights"
-        )
-        found.append(Objection(reason, False, concerns_the_place=False))
-    if ground and ground.is_torn:
-        reason = (
-            "two parts of the ground each fit, at different poses, so one has slid; crop to the part that is stable"
-        )
-        found.append(Objection(reason, False, concerns_the_place=False))
-    shares = odds.contradiction.shares[list(odds.contradiction.is_evident)]
-    rivals = [other.odds for other in ranking.contenders if other is not contender]
-    if (is_gross := len(shares) == 2 and shares.min() > MAX_EMPTY_SHARE) or odds.may_be_look_alike(
-        rivals, is_alone=True
-    ):
-        reason = f"{shares.mean():.1%} of the surfaces would stand where the other scanner saw empty space"
-        found.append(Objection(f"{reason}; the place may only look alike, or things may have moved", not is_gross))
-    residual, voxel = contender.finalist.residual, ranking.tried_voxels[0]
-    if len(shares) == 2 and residual > max(MAX_RESIDUAL_SCATTERS * ranking.scatter, MAX_RESIDUAL_VOXELS * voxel):
-        reason = f"the surfaces lie {residual / ranking.scatter:.0f} times farther apart than the scans' noise explains"
-        found.append(Objection(f"{reason}; they may only be of like shape", True))
-    # A small overlap scores low, but is believed if a full search has found only clearly worse rivals.
-    is_exhaustive = len(ranking.tried_voxels) == len(ATTEMPTS) and not ground
+    if hypothesis.terrain:
+        found += _terrain_objections(hypothesis, hypothesis.terrain)
+    else:
+        found += _surface_objections(ranking, hypothesis)
+    # A small overlap scores low, but is believed if a full search has found only clearly worse poses.
+    is_exhaustive = len(ranking.tried_voxels) == len(ATTEMPTS) and not hypothesis.terrain
     stands_out = is_exhaustive and odds.score >= FAILED_SCORE and odds.needed_lead <= margin < np.inf
-    if (odds.score < MIN_SCORE and not stands_out) or evidence.overlap < MIN_OVERLAP:
+    if (odds.score < MIN_SCORE and not stands_out) or hypothesis.evidence.overlap < MIN_OVERLAP:
         reason = (
             "too little distinctive surface agrees; the scans may overlap too little, "
             "show different places, or differ in unit or in scale (see --scale)"
@@ -93,12 +72,43 @@ def objections(ranking: Ranking, contender: Contender) -> list[Objection]:
     return found
 
 
-def is_loose(finalist: Finalist) -> bool:
-    if ground := finalist.ground:
-        if ground.overlay.precision().noise_share > MAX_HOLD_BY_NOISE and not ground.has_holding_surfaces:
+def _surface_objections(ranking: Ranking, hypothesis: ScoredHypothesis) -> Iterator[Objection]:
+    if is_loose(hypothesis):
+        yield Objection(_why_it_is_loose(hypothesis.evidence), True)
+    odds, residual = hypothesis.odds, hypothesis.residual
+    shares = odds.conflict.shares[list(odds.conflict.is_evident)]
+    is_gross = len(shares) == 2 and shares.min() > MAX_EMPTY_SHARE
+    if is_gross or odds.may_be_look_alike(ranking.odds_besides(hypothesis), is_alone=True):
+        reason = f"{shares.mean():.1%} of the surfaces would stand where the other scanner saw empty space"
+        yield Objection(f"{reason}; the place may only look alike, or things may have moved", not is_gross)
+    max_residual = max(MAX_RESIDUAL_SCATTERS * ranking.scatter, MAX_RESIDUAL_VOXELS * ranking.tried_voxels[0])
+    if len(shares) == 2 and residual > max_residual:
+        reason = f"the surfaces lie {residual / ranking.scatter:.0f} times farther apart than the scans' noise explains"
+        yield Objection(f"{reason}; they may only be of like shape", True)
+
+
+def _terrain_objections(hypothesis: ScoredHypothesis, terrain: "TerrainFit") -> Iterator[Objection]:
+    if hypothesis.odds.score >= MIN_SCORE and is_loose(hypothesis):
+        reason = "the ground has too little shape, or too few points, to hold the pose precisely; a larger scan would"
+        yield Objection(reason, True, concerns_the_place=False)
+    if terrain.terrace_cells > MAX_TERRACE_CELLS:
+        reason = (
+            "both scans' heights are rounded so coarsely that gentle slopes have become terraces, "
+            "and the pose may be off by half a terrace; export them with finer heights"
+        )
+        yield Objection(reason, False, concerns_the_place=False)
+    if terrain.is_torn:
+        reason = "two parts of the ground each fit, at different poses, so one has slid"
+        yield Objection(f"{reason}; crop to the part that is stable", False, concerns_the_place=False)
+
+
+def is_loose(hypothesis: Hypothesis) -> bool:
+    """Tells whether the overlap leaves the pose free to slide or turn in some direction."""
+    if terrain := hypothesis.terrain:
+        if terrain.overlay.precision().noise_share > MAX_HOLD_BY_NOISE and not terrain.has_holding_surfaces:
             return True
-        return bool((ground.sigmas > [np.radians(MAX_TURN_SIGMA_DEG), MAX_SHIFT_SIGMA_CELLS * ground.cell]).any())
-    return bool(finalist.evidence.hold < MIN_HOLD_SHARE * finalist.evidence.on_surface)
+        return bool((terrain.sigmas > [np.radians(MAX_TURN_SIGMA_DEG), MAX_SHIFT_SIGMA_CELLS * terrain.cell]).any())
+    return bool(hypothesis.evidence.hold < MIN_HOLD_SHARE * hypothesis.evidence.on_surface)
 
 
 def _why_it_is_loose(evidence: Evidence) -> str:
@@ -114,7 +124,7 @@ def verdict_of(odds: Odds, found: list[Objection]) -> Verdict:
 
 
 def weak_directions(holding: Floats, level: bool) -> list[WeakDirection]:
-    """From a holding matrix divided by the overlap's weight."""
+    """Returns the shifts and turns that little of the overlap resists. `holding` is that of a `Fit`."""
     first = 2 if level else 0
     strengths, motions = np.linalg.eigh(holding[first:, first:])
     found = []

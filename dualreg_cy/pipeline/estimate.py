@@ -8,38 +8,27 @@ from typing import Any
 
 import numpy as np
 
-from dualreg_cy._kernels.index import PointIndex
-from dualreg_cy._kernels.normals import fit_normals
 from dualreg_cy.core.cloud import CloudArg
 from dualreg_cy.core.errors import InputError
-from dualreg_cy.core.geometry import Floats, Ids, Singles, lengths, singles, translation, unit_vectors
+from dualreg_cy.core.geometry import Floats, Ids, translation
 from dualreg_cy.core.settings import Settings
 from dualreg_cy.core.threads import for_each, run_with_team, thread_count
 from dualreg_cy.core.validation import checked
 from dualreg_cy.estimator.matches import Matches
 from dualreg_cy.estimator.method import dualreg
-from dualreg_cy.estimator.rivals import Agreement, rival_poses
 from dualreg_cy.estimator.settings import EstimatorSettings, estimator_settings
-from dualreg_cy.estimator.table import MatchTable
-from dualreg_cy.estimator.three_point import MIN_ANCHORS
+from dualreg_cy.estimator.table import MIN_ANCHORS, MatchTable, finite_rows, table_of
 from dualreg_cy.features import stages
 from dualreg_cy.features.downsample import bulk_of, downsample
 from dualreg_cy.features.scales import SharedScales, pair_scales
 from dualreg_cy.features.scan import with_normals
-from dualreg_cy.pairwise.contest import Contest
-from dualreg_cy.pairwise.pair import conclude
+from dualreg_cy.pairwise.hypotheses.matches import GIVEN_THRESHOLD_VOXELS, poses_from_table
+from dualreg_cy.pairwise.hypotheses.pool import HypothesisPool
+from dualreg_cy.pairwise.options import SearchOptions
+from dualreg_cy.pairwise.result import conclude
 
 from .load import load, named, projected_cloud
 
-# Without a preset. Other people's matches and normals are rougher than ours, so the tests are looser than in
-# pairwise/search.py. Lengths are in inlier thresholds.
-RIVAL_LENGTH = 0.6
-RIVAL_TANGENT = 0.6
-RIVAL_TANGENT_SLOPE = 0.15
-RIVAL_ANGLE_DEG = 25
-RIVAL_DRAWS = 3000
-RIVALS = 64
-THRESHOLD_PER_VOXEL = 1.3  # if none is given, of the voxel that the clouds suggest
 OVERRULING_INLIER_RATIO = 8  # this many times more inliers overrule a pose that the clouds do not call good
 SHUFFLES = 8  # of the matches, to count how many would fit a pose by chance
 
@@ -92,9 +81,7 @@ def estimate(
         raise InputError(f"matches: expected Matches, got {type(matches).__name__}")
     seed, threads = checked(Settings, {"seed": seed}).seed, thread_count(threads)
     clouds = _points_of(source, "source"), _points_of(target, "target")
-    usable = np.flatnonzero(np.isfinite(lengths(matches.source_points) + lengths(matches.target_points)))
-    if len(usable) < MIN_ANCHORS:
-        raise InputError(f"matches: a pose needs at least {MIN_ANCHORS} finite matches, got {len(usable)}")
+    usable = finite_rows(matches)
     if preset is not None or parameters:
         settings = estimator_settings(preset, inlier_threshold=inlier_threshold, **parameters)
         solve = partial(_by_the_paper, clouds, matches, usable, settings, seed, threads)
@@ -116,7 +103,7 @@ def _by_the_paper(
 ) -> _Solved:
     centres = [bulk_of(points)[0] for points in (matches.source_points, matches.target_points)]
     thinned = for_each(lambda side: downsample(clouds[side], settings.proxy_voxel, centres[side]), (0, 1), threads)
-    table = _table(matches, usable, centres, thinned, settings, threads)
+    table = table_of(matches, usable, centres, thinned, settings, threads)
     solution = dualreg(thinned[0], thinned[1], table, settings, seed, threads)
     return (
         centres,
@@ -138,27 +125,23 @@ def _by_rivals(
     loaded = [load(named(points, role)) for points, role in zip(clouds, ("source", "target"), strict=True)]
     scales = pair_scales(loaded[0].facts.census, loaded[1].facts.census, None)
     settings = estimator_settings(
-        None, inlier_threshold=THRESHOLD_PER_VOXEL * scales.voxel if inlier_threshold is None else inlier_threshold
+        None, inlier_threshold=GIVEN_THRESHOLD_VOXELS * scales.voxel if inlier_threshold is None else inlier_threshold
     )
     threshold, centres = settings.inlier_threshold, [cloud.facts.frame.centre for cloud in loaded]
     source, target = (
         with_normals(stages.downsample(cloud, SharedScales(scales, 1.0)).scan, threads) for cloud in loaded
     )
-    table = _table(matches, usable, centres, [source.points, target.points], settings, threads)
-    paper = dualreg(source.points, target.points, table, settings, seed, threads)
-    pose = paper.pose if paper else None
-    if paper and source.can_be_judged and target.can_be_judged:
-        agreement = Agreement(
-            RIVAL_LENGTH * threshold, RIVAL_TANGENT * threshold, RIVAL_TANGENT_SLOPE, RIVAL_ANGLE_DEG, False, False
-        )
-        poses, _ = rival_poses(table, agreement, RIVAL_DRAWS, RIVALS, seed, threads)
-        contest = Contest(source, target, False, seed, threads, None)
-        contest.add_matches(table, scales.voxel, threshold)
-        contest.enter(np.concatenate([paper.pose[None], poses]), (source.coarse, target.coarse))
-        result = conclude(source, target, contest.ranking(), False, threads)
+    table = table_of(matches, usable, centres, [source.points, target.points], settings, threads)
+    poses = poses_from_table(source, target, table, settings, seed, threads)
+    pose = poses[0] if len(poses) else None
+    if len(poses) and source.can_be_scored and target.can_be_scored:
+        pool = HypothesisPool(source, target, options := SearchOptions(False, seed, threads))
+        pool.add_matches(table, scales.voxel, threshold)
+        pool.add_poses(poses, (source.coarse, target.coarse))
+        result = conclude(source, target, pool.ranking(), options)
         # Where the surfaces leave the pose free or say nothing, the matches alone know best.
         if result.fit and (
-            result.verdict == "good" or not _clearly_fewer_inliers(table, result.fit.pose, paper.pose, threshold)
+            result.verdict == "good" or not _clearly_fewer_inliers(table, result.fit.pose, poses[0], threshold)
         ):
             pose = result.fit.pose
     return centres, table, pose, threshold, {}
@@ -174,33 +157,6 @@ def _points_of(cloud: CloudArg, role: str) -> Floats:
 
         cloud = read_cloud(cloud)
     return projected_cloud(cloud, role).points
-
-
-def _table(
-    matches: Matches,
-    usable: Ids,
-    centres: list[Floats],
-    thinned: list[Singles],
-    settings: EstimatorSettings,
-    threads: int,
-) -> MatchTable:
-    """Normals that the matches lack come from the clouds."""
-    points, normals = [], []
-    ends = (
-        ("source", matches.source_points, matches.source_normals),
-        ("target", matches.target_points, matches.target_normals),
-    )
-    for (role, positions, given), centre, cloud in zip(ends, centres, thinned, strict=True):
-        if len(cloud) < MIN_ANCHORS:
-            raise InputError(f"{role}: too few points: {len(cloud)} are left at a voxel of {settings.proxy_voxel:g}")
-        points.append(singles(positions.take(usable, axis=0) - centre))
-        if given is None:
-            index = PointIndex(cloud, threads)
-            fitted = fit_normals(index, np.inf, settings.normal_neighbours, threads)[0]
-            normals.append(fitted[index.nearest(points[-1], np.inf, threads)[0]])
-        else:
-            normals.append(unit_vectors(np.nan_to_num(singles(given.take(usable, axis=0)), posinf=0, neginf=0)))
-    return MatchTable.from_pairs(points[0], points[1], normals[0], normals[1])
 
 
 def _could_be_chance(table: MatchTable, pose: Floats, threshold: float, inliers: Ids) -> bool:

@@ -11,7 +11,7 @@ from dualreg_cy.core.settings import Settings
 from dualreg_cy.features.scales import SharedScales
 from dualreg_cy.features.scan import Scan
 from dualreg_cy.features.stages import Staged
-from dualreg_cy.pairwise.pair import PairResult
+from dualreg_cy.pairwise.result import PairResult
 from dualreg_cy.results.survey import ScanFile
 from dualreg_cy.survey.linking.links import MeasureJob, Measurement, PairJob
 

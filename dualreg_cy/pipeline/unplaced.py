@@ -41,10 +41,10 @@ def why_unplaced(
             "and something that tells these places apart, or scan it again with a distinctive object in view"
         )
     best = places[0]
-    if scan in solution.layout.suspects and solution.layout.fits(best) and not best.odds.contradiction.is_two_sided:
+    if scan in solution.layout.suspects and solution.layout.fits(best) and not best.odds.conflict.is_two_sided:
         return f"{it} fits best {where[0]}, but it had another place beside scans that are left out too. {MORE_OVERLAP}"
     if solution.layout.fits(best) or (best.odds.support > best.odds.score + solution.layout.needed_lead(best)):
-        share = best.odds.contradiction.shares.mean()
+        share = best.odds.conflict.shares.mean()
         return (
             f"{it} fits best {where[0]}, but {share:.1%} of the surfaces would stand where a scanner saw empty space, "
             f"so that place may only look alike, or things have moved. {MORE_OVERLAP}"

@@ -17,8 +17,8 @@ from markupsafe import Markup
 from dualreg_cy.core.geometry import move
 from dualreg_cy.core.units import unit_symbol
 from dualreg_cy.io.crs.georeference import Georeference
+from dualreg_cy.pairwise.refine.residuals import HISTOGRAM_BINS
 from dualreg_cy.pairwise.registration import Registration
-from dualreg_cy.pairwise.residuals import HISTOGRAM_BINS
 from dualreg_cy.results.survey import Survey
 
 from . import slice_drawings

@@ -11,7 +11,7 @@ import pytest
 from dualreg_cy import align, export
 from dualreg_cy.core.threads import usable_cores
 from dualreg_cy.features import stages
-from dualreg_cy.pairwise.pair import PairResult
+from dualreg_cy.pairwise.result import PairResult
 from dualreg_cy.pipeline import scan_files
 from dualreg_cy.survey.linking.links import PairJob
 from prefect_dualreg import run_job

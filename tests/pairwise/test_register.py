@@ -79,7 +79,9 @@ def test_a_wrong_initial_loses(town_pair):
 
 
 def test_initial_and_the_arriving_pose_are_rivals(town_pair, monkeypatch):
-    monkeypatch.setattr("dualreg_cy.pairwise.search.rival_poses", lambda *_: (np.empty((0, 4, 4)), np.empty((0, 3))))
+    monkeypatch.setattr(
+        "dualreg_cy.pairwise.hypotheses.matches.pose_hypotheses", lambda *_: (np.empty((0, 4, 4)), np.empty((0, 3)))
+    )
     source, target, truth = town_pair
     near = translation([0.3, 0.2, 0]) @ truth
     assert register(source, target).verdict != "good"

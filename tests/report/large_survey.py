@@ -7,17 +7,18 @@ import numpy as np
 from dualreg_cy import Cloud, export
 from dualreg_cy.cli import main
 from dualreg_cy.core.geometry import translation
-from dualreg_cy.pairwise.fine import measure
-from dualreg_cy.pairwise.odds import FULL_SUPPORT, Contradiction, Odds
-from dualreg_cy.pairwise.pair import PairResult
-from dualreg_cy.pairwise.residuals import histogram, rms
+from dualreg_cy.pairwise.refine.fine import measure
+from dualreg_cy.pairwise.refine.residuals import histogram, trimmed_rms
+from dualreg_cy.pairwise.result import PairResult
+from dualreg_cy.pairwise.score.free_space import FreeSpaceConflict
+from dualreg_cy.pairwise.score.odds import FULL_SUPPORT, Odds
 from dualreg_cy.pipeline.link_steps import StepWorkers
 from dualreg_cy.simulation.scanner import Scanner
 from dualreg_cy.simulation.scenes import town
 
 SPACING_M, NEIGHBOURS_M, NOISE_M = 9, 12.5, 0.003
 SLIP_M = (0.6, 0.0, 0.0)
-SURE = Odds(FULL_SUPPORT, Contradiction(np.zeros(2), (True, True), 0.001, 0.001))
+SURE = Odds(FULL_SUPPORT, FreeSpaceConflict(np.zeros(2), (True, True), 0.001, 0.001))
 
 
 def align_large_survey(folder, patch, names, bad_scan, *options, rays=15_000):
@@ -40,7 +41,7 @@ def align_large_survey(folder, patch, names, bad_scan, *options, rays=15_000):
         if bad_scan in ends and not bad_link:
             bad_link.extend(ends)
         fit = replace(fit, pose=translation(SLIP_M) @ pose) if set(ends) == set(bad_link) else fit
-        rmse = rms(residuals)
+        rmse = trimmed_rms(residuals)
         return PairResult("good", [], fit, True, SURE, None, 0.5, rmse, rmse, histogram(residuals), noise=NOISE_M)
 
     patch.setattr(StepWorkers, "register", lambda workers, jobs: [result(workers, job) for job in jobs])

@@ -86,7 +86,7 @@ def test_the_best_link_has_slipped_by_a_voxel_and_the_others_agree(survey, monke
     def slip(job, result):
         if {job.source, job.target} != pair:
             return result
-        odds = replace(result.odds, contradiction=replace(result.odds.contradiction, shares=np.zeros(2)))
+        odds = replace(result.odds, conflict=replace(result.odds.conflict, shares=np.zeros(2)))
         fit = replace(result.fit, pose=translation([0.6, 0, 0]) @ result.fit.pose)
         return supported(replace(result, odds=odds), 30.0, fit=fit)
 

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from dualreg_cy.core.geometry import translation
-from dualreg_cy.pairwise.odds import Contradiction, Odds
+from dualreg_cy.pairwise.score.free_space import FreeSpaceConflict
+from dualreg_cy.pairwise.score.odds import Odds
 from dualreg_cy.pipeline.unplaced import why_unplaced
 from dualreg_cy.survey.linking.links import Link
 from dualreg_cy.survey.linking.repeats import Repeats
@@ -33,6 +34,6 @@ def test_a_rough_repeat_is_no_rival_to_a_close_fit(repeat_rmse, own_rmse, counts
 )
 def test_a_scan_that_nothing_contradicts_is_not_said_to_stand_in_empty_space(suspects, share, words):
     layout = SimpleNamespace(too_far=set(), limit=None, suspects=suspects, fits=lambda _: True)
-    place = SimpleNamespace(odds=Odds(14.0, Contradiction(np.full(2, share), (True, True), 0.001, 0.02)))
+    place = SimpleNamespace(odds=Odds(14.0, FreeSpaceConflict(np.full(2, share), (True, True), 0.001, 0.02)))
     described = SimpleNamespace(beside="a.laz", station=np.zeros(3))
     assert words in why_unplaced(SimpleNamespace(layout=layout), [place], [described], [], 3)

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from dualreg_cy.pairwise.odds import Contradiction
+from dualreg_cy.pairwise.score.free_space import FreeSpaceConflict
 from dualreg_cy.survey.linking.stand_ins import _has_stand_in
 
 SCAN, ROOM, LOOK_ALIKE = 3, [4, 5], 6
@@ -15,7 +15,7 @@ CORRIDOR = [(0, 1), (1, 2), (2, SCAN), (SCAN, 4), (4, 5)]
 def look(moving, staying, *_):
     """Only the scans in the room can tell the two corridor scans apart."""
     is_noticed = moving[0] == LOOK_ALIKE and np.isin(ROOM, staying).any()
-    return (Contradiction(np.full(2, 0.05 if is_noticed else 0.0), (True, True), 0.001, 0.02),)
+    return (FreeSpaceConflict(np.full(2, 0.05 if is_noticed else 0.0), (True, True), 0.001, 0.02),)
 
 
 @pytest.mark.parametrize(

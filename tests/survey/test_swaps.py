@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from dualreg_cy.core.geometry import translation
-from dualreg_cy.pairwise.odds import Contradiction
+from dualreg_cy.pairwise.score.free_space import FreeSpaceConflict
 from dualreg_cy.survey.linking.layout import Layout
 from dualreg_cy.survey.linking.links import Link
 from dualreg_cy.survey.linking.swaps import detach_swappable
@@ -52,7 +52,7 @@ class Storeys:
     def look(self, moving, staying, poses, *_):
         has_moved = not np.allclose(poses[moving], POSES[moving])
         is_noticed = has_moved and (moving.tolist() in self.telling or np.isin(staying, LOWER + UPPER).any())
-        return (Contradiction(np.full(2, 0.05 if is_noticed else 0.0), (True, True), 0.001, 0.02),)
+        return (FreeSpaceConflict(np.full(2, 0.05 if is_noticed else 0.0), (True, True), 0.001, 0.02),)
 
 
 @pytest.mark.parametrize(
@@ -89,7 +89,7 @@ class Wings(Storeys):
         return self.one_storey_up(upper) if upper else []
 
     def look(self, *_):
-        return (Contradiction(np.zeros(2), (True, True), 0.001, 0.02),)
+        return (FreeSpaceConflict(np.zeros(2), (True, True), 0.001, 0.02),)
 
 
 def test_a_swap_that_another_one_hides_is_found_too():

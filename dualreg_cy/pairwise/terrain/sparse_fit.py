@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from dualreg_cy.core.geometry import Floats, evenly, lengths, move
 from dualreg_cy.features.scan import ThinnedScan
 
-from .ground import Ground
+from .fit import TerrainFit
 
 MAX_CELLS = 2500  # with more in the overlap, the reliefs are as precise
 MAX_PROBES = 2500
@@ -26,25 +26,25 @@ DAMPING = 1e-9
 OWN_SHARE = 0.5  # on real crops, this fit and the reliefs' err about equally and differently, so their mean is best
 
 
-def motion_by_points(source: ThinnedScan, target: ThinnedScan, ground: Ground) -> Floats:
+def motion_by_points(source: ThinnedScan, target: ThinnedScan, terrain: TerrainFit) -> Floats:
     """A small turn about the target's origin and a shift, after the ground's pose. They are in plan only, since
     crowns that have grown would lift the points."""
-    if ground.overlay.cells > MAX_CELLS:
+    if terrain.overlay.cells > MAX_CELLS:
         return np.zeros(6)
-    cells_from_target, centre = np.linalg.inv(ground.target_from_cells), ground.overlay.centre
+    cells_from_target, centre = np.linalg.inv(terrain.target_from_cells), terrain.overlay.centre
     clouds = [
-        move(source.finest, cells_from_target @ ground.pose) - centre,
+        move(source.finest, cells_from_target @ terrain.pose) - centre,
         move(target.finest, cells_from_target) - centre,
     ]
-    near = [cloud[lengths(cloud[:, :2]) < REACH_RADII * ground.overlay.radius] for cloud in clouds]
+    near = [cloud[lengths(cloud[:, :2]) < REACH_RADII * terrain.overlay.radius] for cloud in clouds]
     if min(map(len, near)) <= SHAPE_POINTS:
         return np.zeros(6)
     sign = 1 if len(near[0]) <= len(near[1]) else -1
     fewer, more = near[::sign]
     in_plan = sign * OWN_SHARE * _onto_mixture(fewer[evenly(len(fewer), MAX_PROBES)], more) * [0, 0, 1, 1, 1, 0]
-    axes = ground.target_from_cells[:3, :3]
-    turn = axes @ in_plan[:3] / ground.cell
-    return np.concatenate([turn, axes @ in_plan[3:] - np.cross(turn, ground.centre)])
+    axes = terrain.target_from_cells[:3, :3]
+    turn = axes @ in_plan[:3] / terrain.cell
+    return np.concatenate([turn, axes @ in_plan[3:] - np.cross(turn, terrain.centre)])
 
 
 def _onto_mixture(probes: Floats, points: Floats) -> Floats:

@@ -11,9 +11,9 @@ from scipy.spatial.transform import Rotation
 from dualreg_cy._kernels.arrays import gram
 from dualreg_cy.core.geometry import Floats, scale_of, translation
 from dualreg_cy.features.scan import OrientedScan
-from dualreg_cy.pairwise.patches import NOISE_MARGIN, Patches, find_patches
+from dualreg_cy.pairwise.refine.patches import NOISE_MARGIN, Patches, find_patches
 
-from .ground import FINE_CELLS, Ground, Reliefs
+from .fit import FINE_CELLS, ReliefFitter, TerrainFit
 
 PROBES, MIN_PATCHES, MAX_MOVES = 2500, 100, 3
 SECTORS = 8  # halves of the overlap, one of which is likely to be of one piece
@@ -35,7 +35,7 @@ class StablePart:
 
 
 def stable_part(patches: Patches, cells_from_target: Floats) -> StablePart:
-    """The matrix leads onto the reliefs' grid, where z is up."""
+    """Fits a motion from each half of the overlap, and takes the one at which the most sloping patches agree."""
     cell = 1 / scale_of(cells_from_target)
     upright = cells_from_target[:3, :3] * cell
     normals, places = upright @ patches.rows[3:], upright @ patches.centres
@@ -85,15 +85,17 @@ def stable_part(patches: Patches, cells_from_target: Floats) -> StablePart:
     )
 
 
-def finely(source: OrientedScan, target: OrientedScan, reliefs: Reliefs, pose: Floats, threads: int) -> Ground | None:
-    """The reliefs' finest fit, moved in plan to where the stable part agrees."""
-    ground = reliefs.fitted(pose, FINE_CELLS)
+def fit_on_stable_part(
+    source: OrientedScan, target: OrientedScan, fitter: ReliefFitter, pose: Floats, threads: int
+) -> TerrainFit | None:
+    """Fits the reliefs on their finest grid, and then moves the pose in plan to where the stable part agrees."""
+    terrain = fitter.fit(pose, FINE_CELLS)
     for _ in range(MAX_MOVES):
-        if not ground:
+        if not terrain:
             break
-        patches = find_patches(source, target, ground.pose, PROBES, False, threads)
-        part = stable_part(patches, np.linalg.inv(ground.target_from_cells))
-        if part.motion is None or not (moved := reliefs.fitted(part.motion @ ground.pose, FINE_CELLS, rounds=0)):
-            return replace(ground, is_torn=part.is_torn, has_holding_surfaces=part.holds_plan)
-        ground = replace(moved, is_torn=part.is_torn, has_holding_surfaces=part.holds_plan)
-    return ground
+        patches = find_patches(source, target, terrain.pose, PROBES, False, threads)
+        part = stable_part(patches, np.linalg.inv(terrain.target_from_cells))
+        if part.motion is None or not (moved := fitter.fit(part.motion @ terrain.pose, FINE_CELLS, rounds=0)):
+            return replace(terrain, is_torn=part.is_torn, has_holding_surfaces=part.holds_plan)
+        terrain = replace(moved, is_torn=part.is_torn, has_holding_surfaces=part.holds_plan)
+    return terrain

@@ -10,7 +10,7 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from dualreg_cy.core.geometry import Floats, Ids
 from dualreg_cy.pairwise.limit import MoveLimit
-from dualreg_cy.pairwise.odds import FULL_SUPPORT, MIN_LEAD, Odds
+from dualreg_cy.pairwise.score.odds import FULL_SUPPORT, MIN_LEAD, Odds
 from dualreg_cy.pairwise.verdict import MIN_OVERLAP, MIN_SCORE
 
 from .links import Link
@@ -85,7 +85,7 @@ class Layout:
         is_held = self.is_held(staying)
         inside = [place for place in places if limit.allows_group(moving, staying, self.poses, place.motion, is_held)]
         is_beaten = inside and places[0].odds.lead_over(inside[0].odds) >= MIN_LEAD
-        return [] if is_beaten and inside[0].odds.contradiction.is_two_sided else inside
+        return [] if is_beaten and inside[0].odds.conflict.is_two_sided else inside
 
     def with_repeats(self, moving: Ids, staying: Ids, places: list[Place]) -> list[Place]:
         """Adds the places that are one repeat of the site away from the best."""
@@ -127,8 +127,8 @@ class Layout:
     def may_be_look_alike(self, places: Sequence[Place]) -> bool:
         """Where things move, every join is contradicted. One with many links is excused the usual amount."""
         best, rivals = places[0], [one.odds for one in places[1:] if one.shows_a_repeat]
-        usual = np.median([link.odds.contradiction.excess for link in self.tree] or [-np.inf])
-        is_usual = best.odds.contradiction.excess < usual + USUAL_EXCESS_SPREAD
+        usual = np.median([link.odds.conflict.excess for link in self.tree] or [-np.inf])
+        is_usual = best.odds.conflict.excess < usual + USUAL_EXCESS_SPREAD
         if is_usual and best.pair_count >= MANY_LINKS:
             return best.odds.may_be_look_alike(rivals, CLUTTERED_LOOK_ALIKE_RATIO)
         return best.odds.may_be_look_alike(rivals)

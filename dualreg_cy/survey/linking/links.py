@@ -8,11 +8,11 @@ import numpy as np
 
 from dualreg_cy.core.geometry import Floats, Ids, inverses
 from dualreg_cy.features.scan import Scan, joined
-from dualreg_cy.pairwise.attempts import ATTEMPTS
-from dualreg_cy.pairwise.fine import Fit, measure
-from dualreg_cy.pairwise.odds import Odds
-from dualreg_cy.pairwise.pair import PairResult, conclude, result_of
-from dualreg_cy.pairwise.residuals import histogram, rms
+from dualreg_cy.pairwise.options import ATTEMPTS, SearchOptions
+from dualreg_cy.pairwise.refine.fine import Fit, measure
+from dualreg_cy.pairwise.refine.residuals import histogram, trimmed_rms
+from dualreg_cy.pairwise.result import NO_POSE, PairResult, result_of
+from dualreg_cy.pairwise.score.odds import Odds
 from dualreg_cy.pairwise.search import search
 from dualreg_cy.pairwise.verdict import FAILED_SCORE, MIN_SCORE
 
@@ -46,15 +46,13 @@ class PairJob:
         source, target = (
             joined(scan_of(end), [(scan_of(n), pose) for n, pose in more.items()], threads) for end, more in ends
         )
-        attempts = ATTEMPTS[: _TRIES.get(self.effort)]
-        ranking = search(source, target, self.hints, level, seed, threads, attempts, self.max_drift, None)
-        kept = [one for one in ranking.contenders if one.odds.support >= MIN_KEPT_SUPPORT] if ranking else []
+        options = SearchOptions(level, seed, threads, None, ATTEMPTS[: _TRIES.get(self.effort)], self.max_drift)
+        ranking = search(source, target, self.hints, options)
+        kept = [one for one in ranking.hypotheses if one.odds.support >= MIN_KEPT_SUPPORT] if ranking else []
         if not (ranking and kept):
-            return conclude(source, target, None, level, threads)
+            return NO_POSE
         best, *rivals = (
-            result_of(
-                source, target, ranking, one, level, threads, finely=one is kept[0] and one.odds.score >= MIN_SCORE
-            )
+            result_of(source, target, ranking, one, options, finely=one is kept[0] and one.odds.score >= MIN_SCORE)
             for one in kept[:MAX_KEPT_POSES]
         )
         return replace(best, rivals=tuple(rivals))
@@ -85,7 +83,7 @@ class MeasureJob:
     def run(self, scan_of: Callable[[int], Scan], level: bool, seed: int, threads: int) -> Measurement:
         source, target = scan_of(self.source), scan_of(self.target)
         fit, residuals = measure(source, target, self.pose, self.scale, self.oriented, threads)
-        return Measurement(fit, rms(residuals), histogram(residuals))
+        return Measurement(fit, trimmed_rms(residuals), histogram(residuals))
 
 
 class Workers(Protocol):

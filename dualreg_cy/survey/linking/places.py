@@ -7,8 +7,8 @@ import numpy as np
 
 from dualreg_cy.core.geometry import Flags, Floats, Ids, inverses, lengths, move
 from dualreg_cy.features.view import PROBES, QUICK_PROBES, View
-from dualreg_cy.pairwise.odds import FULL_SUPPORT, REPEATING_SUPPORT, Contradiction, Odds
-from dualreg_cy.pairwise.scrutiny import margin_for
+from dualreg_cy.pairwise.score.free_space import FreeSpaceConflict, free_space_margin
+from dualreg_cy.pairwise.score.odds import FULL_SUPPORT, REPEATING_SUPPORT, Odds
 
 from .links import FitArrays, Link
 from .tolerances import Tolerances, Ways
@@ -105,10 +105,10 @@ class Judge:
             place = judged(one := by(lead := links[left.argmax()]))
             others = [link for link in one.backing if (link.source, link.target) != (lead.source, lead.target)]
             # The best link may have slipped a little. The scans must show it: in noise, weak links agree by chance.
-            if one.agreeing_pairs == 1 and len(others) > 1 and place.odds.contradiction.is_two_sided:
+            if one.agreeing_pairs == 1 and len(others) > 1 and place.odds.conflict.is_two_sided:
                 rival = judged(second) if (second := by(others[0])).agreeing_pairs > 1 else place
                 is_clear = rival.odds.lead_over(place.odds) >= rival.odds.needed_lead
-                if is_clear and not rival.odds.contradiction.is_two_sided:
+                if is_clear and not rival.odds.conflict.is_two_sided:
                     place, left = rival, left & ~second.backs
             left &= ~one.backs
             found.append(place)
@@ -143,7 +143,7 @@ class Judge:
 
     def look(
         self, moving: Ids, staying: Ids, poses: Floats, way: Floats, tolerances: Tolerances, link: Link | None = None
-    ) -> tuple[Contradiction, int, float]:
+    ) -> tuple[FreeSpaceConflict, int, float]:
         """At these poses: the contradiction, and the staying scan that sees the largest share of a moving one.
 
         `way` is each scan's distance by links from where the two sets are tied, over which poses drift.
@@ -154,7 +154,7 @@ class Judge:
             pairs.append((own, link.other_end(own)))
         pairs = list(dict.fromkeys(pairs))
         movers, others = np.transpose(pairs)
-        margins = margin_for(tolerances.noise, tolerances.voxel) + tolerances.drift(way[movers] + way[others])
+        margins = free_space_margin(tolerances.noise, tolerances.voxel) + tolerances.drift(way[movers] + way[others])
         relative = inverses(poses[others]) @ poses[movers]
         for most in (QUICK_PROBES, PROBES):
             seen = self._sightings(pairs, relative, margins, most, tolerances.voxel)
@@ -167,12 +167,12 @@ class Judge:
         sides = bool(has_evident[0]), bool(has_evident[1])
         shares = seen[:, 0, 1] / [min(most, len(self._views[a].probes)) for a, _ in pairs]
         moved_share = max(self._views[scan].moved_share for scan in pairs[shares.argmax()])
-        contradiction = Contradiction.from_sightings(total, sides, tolerances.noise / tolerances.voxel, moved_share)
+        contradiction = FreeSpaceConflict.from_counts(total, sides, tolerances.noise / tolerances.voxel, moved_share)
         return contradiction, pairs[shares.argmax()][1], float(shares.max())
 
     def shared_view(self, link: Link, tolerances: Tolerances) -> float:
         """The lesser of the shares of the link's two scans that the other one saw too."""
-        margins = np.array([margin_for(tolerances.noise, tolerances.voxel)])
+        margins = np.array([free_space_margin(tolerances.noise, tolerances.voxel)])
         ends = link.source, link.target
         seen = self._sightings([ends], link.fit.pose[None], margins, QUICK_PROBES, tolerances.voxel)[0, :, 1]
         return float((seen / [len(self._views[end].probes[:QUICK_PROBES]) for end in ends]).min())

@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from dualreg_cy.core.geometry import Floats, Ids, lengths
-from dualreg_cy.pairwise.odds import REPEATING_SUPPORT
+from dualreg_cy.pairwise.score.odds import REPEATING_SUPPORT
 
 from .links import Link, gaps_at
 from .tolerances import Tolerances

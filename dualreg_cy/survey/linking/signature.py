@@ -40,9 +40,9 @@ class Signature:
 def signature_of(scan: Scan, threads: int) -> Signature | None:
     """Unchanged by any rigid motion, and independent of the other scans. None if the scan has no surfaces."""
     voxel = scan.scales.voxel
-    if not scan.can_be_judged:
+    if not scan.can_be_scored:
         return None
-    surface, rng = scan.judging, np.random.default_rng(0)
+    surface, rng = scan.scoring, np.random.default_rng(0)
     pairs = _flat_spots(surface, rng, threads)[rng.integers(SPOTS, size=(2, SPOT_PAIRS))]
     points, normals = surface.points.take(pairs, axis=0), surface.normals.take(pairs, axis=0)
     offsets = (points[0] - points[1]) / np.float32(voxel)

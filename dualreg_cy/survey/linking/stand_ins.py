@@ -7,7 +7,8 @@ import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
 from dualreg_cy.core.geometry import Floats, Ids
-from dualreg_cy.pairwise.odds import FULL_SUPPORT, LOOK_ALIKE_EXCESS, Contradiction
+from dualreg_cy.pairwise.score.free_space import LOOK_ALIKE_EXCESS, FreeSpaceConflict
+from dualreg_cy.pairwise.score.odds import FULL_SUPPORT
 
 from .layout import Layout
 from .links import Link, gaps_at
@@ -75,7 +76,7 @@ def _rests_on_twins(layout: Layout, scan: int, links: list[Link], repeating: set
     is_bare = any(layout.judge.shared_view(link, layout.tolerances) > BARE_SHARED_VIEW for link in gaps)
     if repeats_exactly or is_bare or min(gaps.values()) < SAME_SPOT_GAP:
         # That less of another place is seen says nothing: the scans around it may be among those left out.
-        return any(rival.contradiction.differs_by_moved_things(own.contradiction) for rival in elsewhere)
+        return any(rival.conflict.differs_by_moved_things(own.conflict) for rival in elsewhere)
     return any(rival.is_cleaner_than(own) and own.lead_over(rival) < own.needed_lead for rival in elsewhere)
 
 
@@ -84,15 +85,15 @@ def _in_exact_repeats(layout: Layout) -> set[int]:
     found, best = set[int](), dict[tuple[int, int], Link]()
     for link in sorted(filter(_is_strong, layout.links), key=lambda link: -link.odds.score):
         first = best.setdefault((link.source, link.target), link)
-        is_as_clean = link is not first and link.odds.contradiction.differs_by_moved_things(first.odds.contradiction)
-        is_clean = min(link.odds.contradiction.excesses) < LOOK_ALIKE_EXCESS
+        is_as_clean = link is not first and link.odds.conflict.differs_by_moved_things(first.odds.conflict)
+        is_clean = min(link.odds.conflict.excesses) < LOOK_ALIKE_EXCESS
         if is_as_clean and is_clean and link.gap(first.fit.pose) > layout.tolerances.other_place:
             found |= {link.source, link.target}
     return found
 
 
 def _is_strong(link: Link) -> bool:
-    return link.odds.support >= FULL_SUPPORT and link.effort != "closing" and all(link.odds.contradiction.is_evident)
+    return link.odds.support >= FULL_SUPPORT and link.effort != "closing" and all(link.odds.conflict.is_evident)
 
 
 def _has_stand_in(layout: Layout, scan: int, links: list[Link]) -> bool:
@@ -119,7 +120,7 @@ def _independent_of(layout: Layout, scan: int, others: Ids) -> Ids:
 
 def contradiction_at(
     layout: Layout, scans: Ids | list[int], at: Floats, in_place_of: int, others: Ids
-) -> Contradiction:
+) -> FreeSpaceConflict:
     poses, way = layout.poses.copy(), layout.ways.from_scan(in_place_of).copy()
     poses[scans], way[scans] = at, 0
     return layout.judge.look(np.array(scans), others, poses, way, layout.tolerances)[0]

@@ -1,4 +1,4 @@
-"""A pose of two scans, fitted on their reliefs."""
+"""Fits the pose of two scans on their reliefs, which are grids of their heights in plan view."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,18 +22,24 @@ from dualreg_cy.core.geometry import (
 from dualreg_cy.core.threads import for_each
 from dualreg_cy.features.overhead import SAMPLE, plan_cover
 from dualreg_cy.features.scan import ThinnedScan
-from dualreg_cy.pairwise.stretch import MIN_GROWTH, Stretch
+from dualreg_cy.pairwise.refine.scale import MIN_GROWTH, ScaleMisfit
 
 from .overlay import ROUNDS, Overlay, Side, overlay
 from .plan_search import bounds_of
 from .rasters import Grid, heights_of, relief_of
 from .terraces import height_step, terrace_width
 
-FINE_CELLS = 180  # across the smaller scan
-DENSE_SPACINGS = 2
-SPARSER = 20
+# A grid has this many cells across the smaller scan.
+ROUGH_CELLS = 24  # for a pose that may be a voxel or two off
+SCORING_CELLS = (56, 120)  # the second only if the first leaves doubt
+FINE_CELLS = 180
+# So a lead of 3 takes a third more significance than the next pose has, or a little less if the heights agree better.
+SUPPORT_PER_SIGNIFICANCE, SUPPORT_PER_EXPLAINED, MAX_EXPLAINED = 10.0, 1.5, 10.0
+CHANCE_SIGNIFICANCE = 4.5  # the best place between unrelated sites has about this
+DENSE_SPACINGS = 2  # a cell that is wider than this many point spacings loses detail
+HEIGHT_STRIDE = 20  # one sample point in this many is enough for a rough height
 GROWTH_SIGMAS = 5
-MAX_STRETCH_CELLS = 0.3  # at the overlap's RMS radius. Two sensors' ideas of a crown's edge differ by less
+MIN_MISFIT_CELLS = 0.3  # at the overlap's RMS radius. Two sensors' ideas of a crown's edge differ by less
 MARGIN_CELLS = 5  # room for the fit to move
 POINTS_PER_CELL = 6  # enough for some to have reached the ground
 MAX_CELLS_PER_FOOTPRINT = 12  # a grid over a long strip that runs askew, or over scattered tiles, is mostly empty
@@ -43,38 +49,48 @@ SHARED_ERROR_CELLS = 0.01  # in all parts of the overlap alike, so that the jack
 
 
 @dataclass(frozen=True, eq=False)
-class Ground:
-    start: Floats
+class TerrainFit:
+    start: Floats  # the pose before this fit
     pose: Floats
     overlay: Overlay
     target_from_cells: Floats
     overlap: float  # of the smaller scan
-    has_finer_points: bool  # one of the scans does, than the grid could use
+    has_finer_points: bool  # one of the scans is denser than the grid could use
     terrace_cells: float  # the width of the level ground that the rounding of both scans' heights makes
     is_torn: bool = False  # two parts of like size each fit, at different poses
-    has_holding_surfaces: bool = False  # smooth ones that agree, and hold the pose in plan
+    has_holding_surfaces: bool = False  # smooth surfaces agree, and hold the pose in plan
 
     @property
     def cell(self) -> float:
         return scale_of(self.target_from_cells)
 
+    @property
+    def noise(self) -> float:
+        return self.overlay.noise * self.cell
+
+    @cached_property
+    def support(self) -> float:
+        """The log-odds of the pose, from how well the reliefs' patterns and heights agree."""
+        pattern = SUPPORT_PER_SIGNIFICANCE * np.log(max(self.overlay.significance, 1) / CHANCE_SIGNIFICANCE)
+        return float(pattern + SUPPORT_PER_EXPLAINED * np.log(np.clip(self.overlay.explained, 1, MAX_EXPLAINED)))
+
     @cached_property
     def covariance(self) -> Floats:
-        """Of a turn about `centre` and a shift, along the target's axes."""
+        """The 6×6 covariance of a turn about `centre` and a shift, along the target's axes."""
         levers = np.repeat([self.overlay.radius, 1], 3)
         own = self.overlay.precision().covariance + np.diag((SHARED_ERROR_CELLS / levers) ** 2)
         change = np.kron(np.diag([1 / self.cell, 1]), self.target_from_cells[:3, :3])
         return change @ own @ change.T
 
     @property
-    def stretch(self) -> Stretch:
+    def scale_misfit(self) -> ScaleMisfit:
         own = self.overlay.precision()
-        least = max(MIN_GROWTH, GROWTH_SIGMAS * own.growth_sigma, MAX_STRETCH_CELLS / self.overlay.radius)
-        return Stretch(own.growth, abs(own.growth) > least)
+        least = max(MIN_GROWTH, GROWTH_SIGMAS * own.growth_sigma, MIN_MISFIT_CELLS / self.overlay.radius)
+        return ScaleMisfit(own.growth, abs(own.growth) > least)
 
     @property
     def sigmas(self) -> Floats:
-        """Of the turn in radians, and of the shift."""
+        """The standard deviations of the whole turn, in radians, and of the whole shift."""
         return np.sqrt(np.diag(self.covariance).reshape(2, 3).sum(axis=1))
 
     @property
@@ -86,8 +102,8 @@ class Ground:
         return move(self.overlay.changed, self.target_from_cells)
 
 
-class Reliefs:
-    """Two scans, of which at least one is seen from above and so tells which way is up."""
+class ReliefFitter:
+    """Fits poses between two scans, of which at least one is seen from above and so tells which way is up."""
 
     def __init__(self, source: ThinnedScan, target: ThinnedScan, level: bool, threads: int) -> None:
         self._scans, self._level, self._threads = (source, target), level, threads
@@ -95,21 +111,21 @@ class Reliefs:
         self._height_step = min(height_step(scan.finest) for scan in self._scans)
 
     def at_height(self, pose: Floats) -> Floats:
-        """A pose from plan view, raised or lowered until the scans roughly meet."""
+        """Raises or lowers a pose from plan view until the scans roughly meet."""
         upright = self._upright(pose)
-        ours, theirs = move(self._samples[0][::SPARSER], upright @ pose), move(self._samples[1], upright)
+        ours, theirs = move(self._samples[0][::HEIGHT_STRIDE], upright @ pose), move(self._samples[1], upright)
         nearest, distances_sq = PointIndex(singles(in_plan(theirs)), 1).nearest(singles(in_plan(ours)), np.inf, 1)
         gaps = (theirs[nearest, 2] - ours[:, 2])[distances_sq <= quantile(distances_sq, 0.5)]
         return np.linalg.solve(upright, translation([0, 0, quantile(gaps, 0.5)]) @ upright @ pose)
 
     def _upright(self, pose: Floats) -> Floats:
-        """From the target's frame to one with z up."""
+        """Returns the matrix from the target's frame to one with z up."""
         return np.eye(4) if self._scans[1].is_overhead else np.linalg.inv(pose)
 
-    def fitted(
+    def fit(
         self, pose: Floats, cells_across: float, with_scale: bool = False, rounds: int = ROUNDS
-    ) -> Ground | None:
-        """On a grid with this many cells across the smaller scan, if the points are dense enough."""
+    ) -> TerrainFit | None:
+        """Refines a pose on a grid of up to `cells_across` across the smaller scan. Returns None without overlap."""
         upright = self._upright(pose)
         poses = upright @ pose, upright
         samples = [move(sample, own) for sample, own in zip(self._samples, poses, strict=True)]
@@ -146,10 +162,11 @@ class Reliefs:
         step, (heights, known) = self._height_step / grid.cell, surfaces[1]
         terrace = terrace_width(step, heights[0], known & shared) if step else 0.0
         has_finer_points = bool(cell > DENSE_SPACINGS * finest)
-        return Ground(pose, back @ found.motion @ onto_grid[0], found, back, overlap, has_finer_points, terrace)
+        return TerrainFit(pose, back @ found.motion @ onto_grid[0], found, back, overlap, has_finer_points, terrace)
 
 
 def _on_grid(points: Singles, cells_from_scan: Floats, grid: Grid, area: float) -> Floats:
+    """Returns a few points for each cell of the grid, in its coordinates."""
     points = points.take(evenly(len(points), int(POINTS_PER_CELL * area / grid.cell**2) + 1), axis=0)
     if area > np.prod(grid.shape) * grid.cell**2:  # most of a map lies elsewhere
         for axis, side in enumerate(grid.shape):

@@ -7,8 +7,7 @@ import numpy as np
 from dualreg_cy._kernels.consensus import consensus_sets, distinct_sets
 from dualreg_cy.core.geometry import Floats, leverage, singles
 
-from .table import MatchTable
-from .three_point import MIN_ANCHORS
+from .table import MIN_ANCHORS, MatchTable
 
 MIRRORED_SHARE = 1 / 16  # of the rivals: a mirrored scan's true match is always among the very largest sets
 SAME_POSE_LENGTHS = 3  # a set repeats an earlier one if that one's pose fits most of it within this many τ
@@ -19,7 +18,7 @@ PLENTY_OF_HITS = 30  # draws expected to have fallen in the largest set, after w
 
 
 @dataclass(frozen=True)
-class Agreement:
+class Consistency:
     """When two matches count as consistent."""
 
     length: float  # τ
@@ -30,8 +29,8 @@ class Agreement:
     level: bool
 
 
-def rival_poses(
-    table: MatchTable, agreement: Agreement, draws: int, most: int, seed: int, threads: int
+def pose_hypotheses(
+    table: MatchTable, agreement: Consistency, draws: int, most: int, seed: int, threads: int
 ) -> tuple[Floats, Floats]:
     """The poses of the weightiest distinct sets, a few reflections among them, and a source point of each set."""
     if table.count < MIN_ANCHORS:

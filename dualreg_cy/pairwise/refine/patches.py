@@ -7,9 +7,8 @@ import numpy as np
 from dualreg_cy._kernels.arrays import gram
 from dualreg_cy._kernels.patches import fit_patches
 from dualreg_cy.core.geometry import Floats, move
+from dualreg_cy.core.motions import pivot_change
 from dualreg_cy.features.scan import OrientedScan
-
-from .evidence import pivot_changes
 
 REACH_VOXELS = 0.7  # from a probe to each cloud
 # Roughness over radius. Foliage and corners lie above this, and their gaps are biased, so no weight makes them safe.
@@ -28,7 +27,10 @@ CENTRE, NORMAL, HEIGHT, ROUGHNESS_SQ, RADIUS_SQ = slice(0, 3), slice(3, 6), 7, 9
 
 @dataclass(frozen=True)
 class Patches:
-    """A motion is a small turn about the target's origin and then a shift, of the source from the patches' pose."""
+    """Places where both scans are smooth, each with the gap between the two surfaces.
+
+    A motion is a small turn about the target's origin and then a shift, of the source from the patches' pose.
+    """
 
     rows: Floats  # 6 × N: how each gap changes with a motion
     gaps: Floats
@@ -39,7 +41,7 @@ class Patches:
     centres: Floats  # 3 × N
 
     def equations(self, motion: Floats, slack: float = 0.0) -> tuple[Floats, Floats]:
-        """The information matrix and the gradient after a motion. Gaps within `slack` are not yet held against."""
+        """Returns the information matrix and the gradient after a motion. A gap within `slack` is no outlier yet."""
         if not len(self.gaps):
             return np.zeros((6, 6)), np.zeros(6)
         gaps = self.gaps + np.einsum("i,in->n", motion, self.rows)
@@ -65,7 +67,7 @@ NO_PATCHES = Patches(np.empty((6, 0)), np.empty(0), np.empty(0), np.empty(0), np
 def find_patches(
     source: OrientedScan, target: OrientedScan, pose: Floats, probes: int, oriented: bool, threads: int
 ) -> Patches:
-    """Around up to `probes` places of each scan. If `oriented`, both scanners must have seen the same side."""
+    """Fits patches around up to `probes` places of each scan. If `oriented`, both must have seen the same side."""
     found, voxel = _smooth_patches(source, target, pose, probes, oriented, threads), source.scales.voxel
     if not found.size:
         return NO_PATCHES
@@ -77,21 +79,21 @@ def find_patches(
     variances = (noise_sq + typical_sq) * (1 + noise_sq / typical_sq) / 4 / support
     rows = np.array([y * up - z * north, z * east - x * up, x * north - y * east, east, north, up])
     radius = np.sqrt(centres.var(axis=1).sum() + voxel**2)
-    balance = pivot_changes(centres.mean(axis=1)[None])[0] / np.repeat([radius, 1], 3)[:, None]
+    balance = pivot_change(centres.mean(axis=1)) / np.repeat([radius, 1], 3)[:, None]
     return Patches(rows, gaps, variances, noise_sq / radius_sq * TILT_PER_ROUGHNESS**2, balance, heights, centres)
 
 
 def patch_heights(
     source: OrientedScan, target: OrientedScan, pose: Floats, probes: int, oriented: bool, threads: int
 ) -> Floats:
-    """Those of `find_patches`, without the equations."""
+    """Returns the height of one source point over the target at each smooth patch, without building equations."""
     return _smooth_patches(source, target, pose, probes, oriented, threads)[HEIGHT]
 
 
 def _smooth_patches(
     source: OrientedScan, target: OrientedScan, pose: Floats, probes: int, oriented: bool, threads: int
 ) -> Floats:
-    samples = [scan.judging.sample(probes).points for scan in (source, target)]
+    samples = [scan.scoring.sample(probes).points for scan in (source, target)]
     places = np.concatenate([move(samples[0], pose), samples[1]], dtype=np.float32)
     found = fit_patches(source.detail, target.detail, pose, places, REACH_VOXELS * source.scales.voxel, threads)
     if not found.size:

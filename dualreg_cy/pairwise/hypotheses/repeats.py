@@ -1,4 +1,4 @@
-"""The rivals that a building suggests for a pose: a bay further on, a half turn, the storey above."""
+"""Pose hypotheses from the way that buildings repeat: a bay further on, a half turn, the storey above."""
 
 from itertools import product
 
@@ -16,13 +16,13 @@ MAX_TUNNEL_END_SHARE, MIN_TUNNEL_SIDE_SHARE = 0.1, 0.25  # of the normals' scatt
 BIN_VOXELS = 0.5
 MAX_BINS = 1024
 SHIFTS_PER_AXIS = 4
-SUGGESTIONS = 16
-_HALF_TURNS = ((1, 1, 1), (-1, -1, 1), (-1, 1, -1), (1, -1, -1))  # and none
+MAX_POSES = 16
+_HALF_TURNS = ((1, 1, 1), (-1, -1, 1), (-1, 1, -1), (1, -1, -1))  # the first is no turn
 Walls = tuple[Floats, Ids]  # the bins along an axis that hold surfaces, and how many points each has
 
 
-def suggested_poses(source: Surface, target: Surface, pose: Floats) -> Floats:
-    """Poses that keep the source's walls parallel to the target's, and bring many of them onto each other."""
+def repeat_poses(source: Surface, target: Surface, pose: Floats) -> Floats:
+    """Returns alternatives to `pose` that keep the walls parallel, and bring many of them onto each other."""
     staying, moving = target.sample(SAMPLE), source.sample(SAMPLE)
     if (square_from_target := _square_frame(staying.normals)) is None:
         return np.empty((0, 4, 4))
@@ -38,18 +38,18 @@ def suggested_poses(source: Surface, target: Surface, pose: Floats) -> Floats:
         for x, y, z in product(*(shifts[axis, sign] for axis, sign in enumerate(signs)))
         if min(signs) < 0 or max(abs(x[0]), abs(y[0]), abs(z[0])) > target.voxel
     ]
-    best = sorted(found, reverse=True)[:SUGGESTIONS]
+    best = sorted(found, reverse=True)[:MAX_POSES]
     changes = np.tile(np.eye(4), (len(best), 1, 1))
     changes[:, range(3), range(3)], changes[:, :3, 3] = [one[1] for one in best], [one[2] for one in best]
     return np.linalg.inv(square_from_target) @ changes @ square_from_source
 
 
 def _square_frame(normals: Floats) -> Floats | None:
-    """The turn that lays a building's walls, or a tunnel's floor and length, along the axes. None for other scenes."""
-    first = _commonest(normals)
+    """Returns the turn that lays a building's walls or a tunnel along the axes, or None for other scenes."""
+    first = _commonest_direction(normals)
     across = normals.compress(np.abs(row_dots(normals, first)) < np.sqrt(1 - PARALLEL_COS**2), axis=0)
     if len(across):
-        frame = _frame_of(first, _commonest(across))
+        frame = _frame_of(first, _commonest_direction(across))
         if np.count_nonzero(np.abs(turn(normals, frame)) > PARALLEL_COS) > MIN_SQUARE_SHARE * len(normals):
             return frame
     _, shares, axes = np.linalg.svd(gram(normals.T) / len(normals))
@@ -57,7 +57,7 @@ def _square_frame(normals: Floats) -> Floats | None:
     return _frame_of(axes[2], first) if is_tunnel and abs(axes[2] @ first) < PARALLEL_COS else None
 
 
-def _commonest(normals: Floats) -> Floats:
+def _commonest_direction(normals: Floats) -> Floats:
     by_axis = np.ascontiguousarray(normals.T)
     cosines = np.einsum("ik,kj->ij", normals.take(evenly(len(normals), TRIAL_AXES), axis=0), by_axis)
     is_parallel = np.abs(cosines) > PARALLEL_COS
@@ -72,7 +72,7 @@ def _frame_of(x: Floats, near_y: Floats) -> Floats:
 
 
 def _walls(sample: Sample, pose: Floats, width: float) -> list[list[Walls]]:
-    """For each axis, the surfaces that face along it and those that face against it."""
+    """Bins, for each axis, the points that face along it and those that face against it."""
     places, normals = np.rint(move(sample.points, pose).T / width), turn(sample.normals, pose).T
     return [
         [np.unique(own[facing * along > PARALLEL_COS], return_counts=True) for facing in (1, -1)]
@@ -81,7 +81,7 @@ def _walls(sample: Sample, pose: Floats, width: float) -> list[list[Walls]]:
 
 
 def _best_shifts(source: list[Walls], target: list[Walls], sign: int, width: float) -> list[tuple[float, float]]:
-    """Shifts along an axis of the source times `sign`, each with how much surface it brings onto the target's."""
+    """Returns the best shifts along one axis, each with the surface that it matches. `sign` -1 reverses the source."""
     totals = np.zeros(2 * MAX_BINS + 1)
     for (moved, moved_counts), (fixed, fixed_counts) in zip(source, target, strict=True):
         bins = (fixed - sign * moved[:, None]).ravel() + MAX_BINS
@@ -92,14 +92,3 @@ def _best_shifts(source: list[Walls], target: list[Walls], sign: int, width: flo
     peaks = 1 + np.flatnonzero((totals[1:-1] > totals[:-2]) & (totals[1:-1] >= totals[2:]))
     best = peaks[np.argsort(-totals[peaks])[:SHIFTS_PER_AXIS]]
     return [((peak - MAX_BINS) * width, float(totals[peak])) for peak in best.tolist()] or [(0.0, 1.0)]
-
-
-def levelled(poses: Floats, pivots: Floats) -> Floats:
-    """Each pose with its tilt taken out, about a point of the source that stays where it was. Reflections stay so."""
-    hand = np.sign(np.linalg.det(poses))
-    heading = np.arctan2(poses[:, 1, 0] - hand * poses[:, 0, 1], poses[:, 0, 0] + hand * poses[:, 1, 1])
-    upright = np.tile(np.eye(4), (len(poses), 1, 1))
-    upright[:, 0, 0], upright[:, 0, 1] = np.cos(heading), -hand * np.sin(heading)
-    upright[:, 1, 0], upright[:, 1, 1] = np.sin(heading), hand * np.cos(heading)
-    upright[:, :3, 3] = poses[:, :3, 3] + np.einsum("nij,nj->ni", (poses - upright)[:, :3, :3], pivots)
-    return upright

@@ -1,4 +1,4 @@
-"""Whether a source would fit better at another scale, and the fit of that scale on the voxels."""
+"""Fits with a seventh unknown, the scale: a test of whether it is off, and ICP that solves for it."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ from dualreg_cy._kernels.arrays import gram
 from dualreg_cy.core.geometry import Floats, evenly, move, quantile, row_dots, translation, turn, unit_vectors
 from dualreg_cy.features.surface import Surface
 
-from .evidence import MIN_NORMAL_COS
+from .icp import MIN_NORMAL_COS
 from .patches import Patches
 
 MIN_GROWTH = 0.002  # twice what a map grid's scale factor reaches
@@ -25,18 +25,18 @@ DAMPING = 1e-6
 
 
 @dataclass(frozen=True)
-class Stretch:
+class ScaleMisfit:
     growth: float  # the factor by which the source would fit best, less 1
-    is_clear: bool  # that is much better than at its own scale
+    is_clear: bool  # the fit at that scale is much better than the rigid one
 
 
-NO_STRETCH = Stretch(0.0, False)
+NO_SCALE_MISFIT = ScaleMisfit(0.0, False)
 
 
-def stretch_of(patches: Patches, motion: Floats) -> Stretch:
-    """From the gaps that a rigid fit has left."""
+def scale_misfit_of(patches: Patches, motion: Floats) -> ScaleMisfit:
+    """Estimates by how much the source's scale is off, from the gaps that a rigid `motion` leaves at the patches."""
     if len(patches.gaps) < MIN_PATCHES:
-        return NO_STRETCH
+        return NO_SCALE_MISFIT
     chosen = evenly(len(patches.gaps), PATCH_SAMPLE)
     rows = patches.rows.take(chosen, axis=1)
     rows = np.vstack([rows, (patches.centres.take(chosen, axis=1) * rows[3:]).sum(axis=0)])  # and for a growth
@@ -48,11 +48,11 @@ def stretch_of(patches: Patches, motion: Floats) -> Stretch:
         step = _step(rows, gaps, scale)
         gaps, growth = gaps + np.einsum("i,in->n", step, rows), growth + step[6]
     before, after = (quantile(np.abs(own), 0.75) for own in (rigid, gaps))
-    return Stretch(float(growth), bool(abs(growth) > MIN_GROWTH and after < MAX_MISFIT_SHARE * before))
+    return ScaleMisfit(float(growth), bool(abs(growth) > MIN_GROWTH and after < MAX_MISFIT_SHARE * before))
 
 
-def fit_with_scale(source: Surface, target: Surface, pose: Floats, level: bool, threads: int) -> tuple[Floats, float]:
-    """The pose with a scale, and the share of the overlap that resists a change of that.
+def icp_with_scale(source: Surface, target: Surface, pose: Floats, level: bool, threads: int) -> tuple[Floats, float]:
+    """Returns the pose with a scale, and the share of the overlap that resists a change of scale.
 
     Each cloud is drawn to the other, or the source would shrink.
     """
@@ -83,7 +83,7 @@ def fit_with_scale(source: Surface, target: Surface, pose: Floats, level: bool, 
 def _partners(
     mover: Surface, other: Surface, pose: Floats, reach: float, threads: int
 ) -> tuple[Floats, Floats, Floats]:
-    """In the other's frame: some moved points, the nearest of the other's, and its normals there."""
+    """Returns a moved sample of `mover`, the nearest points of `other` and their normals, in the frame of `other`."""
     sample = mover.sample(ICP_POINTS)
     points = move(sample.points, pose)
     nearest = other.index.nearest(points.astype(np.float32), reach, threads)[0]

@@ -1,0 +1,1 @@
+"""The log-odds of a pose, from how well the surfaces agree and from conflicts with free space."""
