@@ -22,7 +22,7 @@ from pyproj import CRS
 from dualreg_cy import Cloud, export
 from dualreg_cy.core.geometry import Floats, move
 from dualreg_cy.io.crs.georeference import Georeference
-from dualreg_cy.io.writing import Placed, output_stem, write_merged
+from dualreg_cy.io.writing import Placed, output_stem, write_cloud
 
 COUNT = 500
 POINT_TOLERANCE = 0.0003  # half the coordinate step, and the readers' printing
@@ -100,7 +100,9 @@ def outputs(folder: Path) -> Iterator[Output]:
                     export(source, path, TURN, target=Cloud(np.eye(3), crs=crs)), in_crs if crs else moved, crs
                 )
         merged = folder / f"merged{ending}"
-        write_merged([Placed(source, None, TURN) for source in sources], merged, Georeference.from_crs(TARGET_CRS))
+        write_cloud(
+            [Placed(source, None, TURN) for source in sources], merged, Georeference.from_crs(TARGET_CRS), merged=True
+        )
         yield Output(merged, {name: np.concatenate([in_crs[name]] * len(sources)) for name in moved}, TARGET_CRS)
     posed = export(sources[0], folder / "posed.e57", TURN)
     yield Output(export(posed, folder / "copied.e57", np.linalg.inv(TURN)), truth, None)

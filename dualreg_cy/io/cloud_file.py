@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,7 @@ from dualreg_cy.core.errors import InputError
 from dualreg_cy.core.geometry import Floats
 
 from .crs.georeference import Georeference
+from .crs.stated import with_unit
 from .limits import rows_per_chunk
 
 Fields = dict[str, NDArray[Any]]
@@ -22,6 +23,7 @@ Fields = dict[str, NDArray[Any]]
 # Binary float32 coordinates of this size are spaced 2 mm apart or more, which a survey notices.
 FLOAT32_COARSE_COORDINATE = 16_384
 FULL_SCALE = 0xFFFF  # of colour and intensity in LAS
+STANDARD_TIME_ZERO_S = 1e9  # the GPS time from which LAS's adjusted standard time counts
 LEICA_INTENSITY = (-2048, 2047)  # the range of PTS
 
 
@@ -49,7 +51,11 @@ def column_names(given: str | Sequence[str]) -> tuple[str, ...]:
     if not isinstance(given, Sequence) or not all(isinstance(name, str) for name in given):
         raise InputError(f"columns: expected names such as id,y,x,z, got {given!r}")
     names = tuple(name.strip().strip("\"'") for name in given)
-    axis_columns(names, lambda doubt: InputError(f"columns: {','.join(names)!r} {doubt}; write it like id,y,x,z"))
+
+    def refuse(doubt: str) -> NoReturn:
+        raise InputError(f"columns: {','.join(names)!r} {doubt}; write it as in --columns id,y,x,z")
+
+    axis_columns(names, refuse)
     return names
 
 
@@ -97,6 +103,7 @@ class CloudFile(ABC):
     def __init__(self, path: Path) -> None:
         self.path = path
         self.name = path.name  # in warnings, which go into reports and so must not show folders
+        self.is_forced = False  # the user wants it written even where that spoils something
         self.count: int | None = None  # rows, if the header says
         self.georeference = Georeference()
         self.steps: Floats | None = None  # of X, Y and Z, if they are stored as integers
@@ -123,12 +130,21 @@ class CloudFile(ABC):
     def declarations(self, scan: int) -> Declarations:
         return Declarations()
 
+    def take_unit(self, unit: str | None) -> None:
+        """Fills in the unit that the user gives, unless the file declares its own."""
+        self.georeference = with_unit(self.georeference, unit)
+
     @property
     def warnings(self) -> list[str]:
         return [f"{self.name}: {note}" for note in self._notes]
 
     def warn(self, message: str) -> None:
         self._notes[message] = None
+
+    def refuse_unless_forced(self, cause: str) -> None:
+        if not self.is_forced:
+            raise self.error(f"{cause}; --force writes it all the same")
+        self.warn(f"{cause}; it is written because of force")
 
     def error(self, cause: str) -> InputError:
         return InputError(f"{self.path}: {cause}")

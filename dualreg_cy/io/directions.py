@@ -1,13 +1,13 @@
 """The fields that must turn with a cloud: normals, waveform directions and the orientations of Gaussian splats."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from dualreg_cy.core.geometry import Floats, is_rigid, lengths, move, nearest_rigid, turn, unit_vectors
 
-from .cloud_file import Chunk
+from .cloud_file import Chunk, CloudFile
 from .field_names import NORMAL, NORMAL_ARRAYS, names_for
 
 WAVEFORM_DIRECTION = ("x_t", "y_t", "z_t")
@@ -32,7 +32,7 @@ def _turn_quaternions(quaternions: Floats, transform: Floats) -> Floats:
     return np.asarray(np.einsum("ij,nj->ni", product, quaternions))
 
 
-def _turns(transform: Floats) -> bool:
+def turns(transform: Floats) -> bool:
     return not np.array_equal(transform[:3, :3], np.eye(3))
 
 
@@ -46,7 +46,7 @@ def moved_chunks(chunks: Iterable[Chunk], transform: Floats) -> Iterator[Chunk]:
             (WAVEFORM_DIRECTION, turn),
             (SPLAT_QUATERNION, _turn_quaternions),
         ]
-        for names, turned in groups if _turns(transform) else ():
+        for names, turned in groups if turns(transform) else ():
             if names and set(names) <= {*scalars, *arrays}:
                 vectors = turned(np.column_stack([fields[name] for name in names]).astype(np.float64), transform)
                 for name, values in zip(names, np.split(vectors, len(names), axis=1), strict=True):
@@ -57,9 +57,7 @@ def moved_chunks(chunks: Iterable[Chunk], transform: Floats) -> Iterator[Chunk]:
         yield replace(chunk, points=moved, fields=fields)
 
 
-def warn_of_unturned(
-    names: Collection[str], transform: Floats, warn: Callable[[str], None], splats_turn: bool = True
-) -> None:
+def require_turnable(file: CloudFile, names: Collection[str], transform: Floats, splats_turn: bool = True) -> None:
     lowered = {name.lower() for name in names}
     splats = set(SPLAT_QUATERNION) <= lowered
     left = {
@@ -68,5 +66,5 @@ def warn_of_unturned(
         "the splats' sizes (scale_*)": splats and not is_rigid(transform),
         "the quaternions": any(quaternion <= lowered for quaternion in _OTHER_QUATERNIONS),
     }
-    if _turns(transform) and (kinds := [kind for kind, is_left in left.items() if is_left]):
-        warn(f"{' and '.join(kinds)} are copied as they are, and do not follow the matrix")
+    if turns(transform) and (kinds := [kind for kind, is_left in left.items() if is_left]):
+        file.refuse_unless_forced(f"{' and '.join(kinds)} would not follow the matrix")

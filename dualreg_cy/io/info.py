@@ -23,6 +23,8 @@ def describe_file(path: PathArg, options: ReadOptions = DEFAULT_OPTIONS) -> dict
         file.check_bounds(contents.low, contents.high)
         if file.layout.find((COPC_USER, 1)):
             file.warn("its COPC index will not survive an export")
+    if file.georeference.dispute:
+        file.warn(f"{file.georeference.dispute}, so it is refused until transform --crs says which")
     if file.georeference.in_degrees:
         file.warn("its coordinates are in degrees; project it before registering")
     if units and not math.isclose(*units):

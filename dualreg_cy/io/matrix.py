@@ -7,14 +7,16 @@ from dualreg_cy.core.cloud import PathArg
 from dualreg_cy.core.errors import InputError
 from dualreg_cy.core.geometry import Floats, as_transform
 
+from .distortion import MAX_ROUNDING_M
 from .reading import named_errors, regular_file
 from .text.dialect import is_comment, sniff_dialect
-from .text.lines import open_lines
+from .text.lines import read_text
 
 MAX_MATRIX_FILE_BYTES = 1 << 20
 LAST_ROW = [0, 0, 0, 1]
 FLAT_SIZES = (12, 16)  # all rows on one line
 _NUMBERS = re.compile(r"\d[^\s,;]*")
+_LARGE_NUMBER = re.compile(r"\d\.(\d{3,})e\+(\d\d)\b", re.IGNORECASE)  # as C and C++ print a long shift
 _COMMON_FACTOR = re.compile(r"\s*(1\.0+e[-+]\d\d?)\s*\*\s*")  # MATLAB prints "1.0e+03 *" above large numbers
 
 
@@ -22,8 +24,8 @@ def read_matrix(path: PathArg, accept_any_verdict: bool = False) -> Floats:
     path = regular_file(path)
     if path.stat().st_size > MAX_MATRIX_FILE_BYTES:
         raise InputError(f"{path}: too large for a matrix or a pair report")
-    with named_errors(path), open_lines(path) as cursor:
-        lines = cursor.take()
+    with named_errors(path):
+        lines = read_text(path).split("\n")
     if any("\0" in line for line in lines):
         raise InputError(f"{path}: not a text file; expected a matrix or a pair report")
     try:
@@ -32,6 +34,9 @@ def read_matrix(path: PathArg, accept_any_verdict: bool = False) -> Floats:
         if "".join(lines).lstrip().startswith("{"):
             raise InputError(f"{path}: not valid JSON ({error})") from error
         content = _rows_of(lines, str(path))
+    for found in (found for line in lines if not is_comment(line) for found in _LARGE_NUMBER.finditer(line)):
+        if 10.0 ** (int(found[2]) - len(found[1])) / 2 > MAX_ROUNDING_M and not accept_any_verdict:
+            raise InputError(f"{path}: {found[0]} has too few digits for a shift; save it with more, or use --force")
     if isinstance(content, dict):
         if content.get("transform") is None:
             raise InputError(f"{path}: it holds no transform; expected the report of a pair that has a pose")

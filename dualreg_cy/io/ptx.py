@@ -5,9 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from dualreg_cy.core.geometry import Floats, is_rigid, move, turn
+from dualreg_cy.core.geometry import Floats, move, turn
 
 from .cloud_file import Chunk, CloudFile, Declarations
+from .distortion import keeps_shape
 from .field_names import COLOUR, NORMAL
 from .limits import MAX_SCANS
 from .text.lines import Lines, open_lines
@@ -83,8 +84,8 @@ class PtxFile(CloudFile):
             pose = np.array(rows[6:]).T  # written for row vectors
             if not np.isfinite(pose).all() or pose[3, :3].any():
                 raise lines.error(f"the matrix of scan {number} must be finite, with the translation in its last row")
-            if not is_rigid(pose):
-                self.warn(f"the matrix of scan {number} is not a rigid motion; it is applied as it is")
+            if not keeps_shape(pose):
+                raise lines.error(f"the matrix of scan {number} shears, stretches or mirrors it; export it again")
             yield count, int(rows_per_column), pose
         raise self.error(f"it holds more than the limit of {MAX_SCANS} scans")
 

@@ -15,14 +15,13 @@ from dualreg_cy.core.errors import InputError, InputWarning
 from dualreg_cy.core.progress import tracking
 
 from .cloud_file import DEFAULT_OPTIONS, Chunk, CloudFile, ReadOptions
-from .crs.stated import with_unit
 from .field_names import NORMAL, names_for
 from .las.layout import SIGNATURE
 from .las.reader import LasFile
 from .pcd import PcdFile
 from .ply.reader import PlyFile
 from .ptx import HEADER_WIDTHS, PtxFile
-from .text.lines import SNIFF_BYTES, encoding_of
+from .text.lines import SNIFF_BYTES, text_encoding
 from .text.reader import TextFile
 from .windows import is_storage_fault
 
@@ -63,13 +62,8 @@ def open_cloud(path: PathArg, options: ReadOptions = DEFAULT_OPTIONS, name: str 
             start = stream.read(SNIFF_BYTES)
         reader = _reader_for(path, start)
         file = TextFile(path, options) if reader is TextFile else reader(path)
-    return as_told(file, options, name)
-
-
-def as_told(file: CloudFile, options: ReadOptions, name: str | None) -> CloudFile:
-    """Gives a file its name for warnings, and the user's unit unless it declares its own."""
     file.name = name or file.name
-    file.georeference = with_unit(file.georeference, options.unit)
+    file.take_unit(options.unit)
     return file
 
 
@@ -92,7 +86,7 @@ def _reader_for(path: Path, start: bytes) -> type[CloudFile]:
         from .e57.reader import E57File
 
         return E57File
-    text = start.decode(encoding_of(start[:64]), errors="replace").lstrip("\ufeff \t\r\n")
+    text = start.decode(text_encoding(start[:64]), errors="replace").lstrip("\ufeff \t\r\n")
     if re.match(r"ply\s", text, re.IGNORECASE):
         return PlyFile
     if re.match(r"(\s*#[^\r\n]*[\r\n])*\s*(VERSION\s[^\r\n]*\s+)?(FIELDS|COLUMNS)\s", text):
@@ -167,6 +161,7 @@ def read_cloud(path: PathArg, *, columns: str | Sequence[str] | None = None, uni
         points = read_cloud("scan.laz").points
     """
     file = open_cloud(path, ReadOptions.given(columns, unit))
+    file.georeference.require_undisputed(path)
     points, normals = [], []
     for chunk in valid_chunks(file):
         points.append(chunk.points)

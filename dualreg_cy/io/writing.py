@@ -10,23 +10,25 @@ from numpy.typing import ArrayLike
 
 from dualreg_cy.core.cloud import Cloud, CloudArg, PathArg
 from dualreg_cy.core.errors import InputError
-from dualreg_cy.core.geometry import Floats, as_transform
+from dualreg_cy.core.geometry import Floats, as_transform, scale_of
 from dualreg_cy.core.progress import tracking
 
 from .atomic import refuse_overwriting
 from .cloud_file import DEFAULT_OPTIONS, Chunk, CloudFile, ReadOptions
 from .conversion.convert import Source, convert
+from .conversion.ranges import SharedRanges, shared_ranges
 from .crs.geokeys import beyond_wkt
 from .crs.georeference import Georeference
-from .directions import warn_of_unturned
-from .distortion import distortion_of, scale_of
-from .field_names import NORMAL
+from .directions import require_turnable
+from .distortion import require_sound_matrix
+from .field_names import NORMAL, names_for
+from .fields import take_stock
 from .las.copy import copy_las
 from .las.reader import LasFile
 from .limits import CHUNK_POINTS
 from .ply.reader import PlyFile
 from .ply.writer import copy_ply
-from .reading import as_told, emit, open_cloud, require_e57
+from .reading import emit, open_cloud, require_e57, valid_chunks
 
 OUTPUT_ENDINGS = (".laz", ".las", ".ply", ".e57")
 COPC_MARK = ".copc"
@@ -43,12 +45,16 @@ class Placed:
     number: int | None = None  # its point_source_id in a merge; by default its place in the list, from 1
     options: ReadOptions = DEFAULT_OPTIONS
     name: str | None = None  # for warnings; by default the file's bare name
+    intensity: SharedRanges | None = None  # what `shared_intensity` found for its survey
 
     def open(self) -> CloudFile:
         if isinstance(self.source, str | os.PathLike):
             return open_cloud(self.source, self.options, self.name)
         cloud = self.source if isinstance(self.source, Cloud) else Cloud(self.source)
-        return as_told(_InMemory(cloud), self.options, self.name)
+        file = _InMemory(cloud)
+        file.name = self.name or file.name
+        file.take_unit(self.options.unit)
+        return file
 
 
 class _InMemory(CloudFile):
@@ -58,6 +64,9 @@ class _InMemory(CloudFile):
         super().__init__(Path(cloud.name or "the cloud"))
         self.count, self._cloud = len(cloud), cloud
         self.georeference = replace(Georeference.from_crs(cloud.crs), metres_per_unit=cloud.metres_per_unit)
+
+    def sensors(self) -> list[Floats | None]:
+        return [self._cloud.sensor]
 
     def chunks(self, scan: int | None = None, with_fields: bool = True) -> Iterator[Chunk]:
         points, normals = self._cloud.points, self._cloud.normals
@@ -131,29 +140,45 @@ def write_cloud(
         raise ValueError(f"expected one scan, or a merge; got {len(scans)} scans")
     output, files = check_output(output), [placed.open() for placed in scans]
     refuse_overwriting([output], [file.path for file in files])
-    if merged:
-        frame = georeference or _own_frame(files[0], scans[0].transform)
-        sources = [
-            Source(file, placed.scan, placed.transform, place if placed.number is None else placed.number)
-            for place, (file, placed) in enumerate(zip(files, scans, strict=True), 1)
-        ]
-        notes = _write_sources(sources, output, frame)
-        warnings = dict.fromkeys(warning for file in files for warning in file.warnings)
-        return [*warnings, *notes, *_output_warnings(output, frame)]
-    file, scan, transform = files[0], scans[0].scan, scans[0].transform
-    frame = georeference or _own_frame(file, transform)
-    if distortion := distortion_of(transform, file.georeference, frame):
-        file.warn(f"the matrix {distortion}, so it is not a rigid motion; it is applied as it is. Check its signs")
-    to_ply, notes = output.suffix.lower() == ".ply", []
-    if isinstance(file, LasFile) and not (to_ply or _is_e57(output)):
-        warn_of_unturned([extra.name for extra in file.extras], transform, file.warn, splats_turn=False)
+    frame = georeference or _own_frame(files[0], scans[0].transform)
+    frame.require_undisputed(files[0].path if frame is files[0].georeference else "the target")
+    # Any other merge finds the shared ranges in its first pass.
+    shared = shared_intensity(scans) if merged and _is_e57(output) and not scans[0].intensity else None
+    sources = []
+    for place, (file, placed) in enumerate(zip(files, scans, strict=True), 1):
+        file.is_forced, number = force, place if placed.number is None else placed.number
+        require_sound_matrix(file, placed.scan, placed.transform, frame)
+        sources.append(
+            Source(file, placed.scan, placed.transform, number if merged else None, placed.intensity or shared)
+        )
+    file, transform, ending, notes = files[0], scans[0].transform, output.suffix.lower(), list[str]()
+    if isinstance(file, LasFile) and ending in (".las", ".laz") and not merged:
+        require_turnable(file, [extra.name for extra in file.extras], transform, splats_turn=False)
         copy_las(file, output, transform, frame, file.warn)
-    elif isinstance(file, PlyFile) and to_ply:
-        warn_of_unturned([prop.name for prop in file.vertex.properties], transform, file.warn)
-        copy_ply(file, output, transform, frame, file.warn)
+    elif isinstance(file, PlyFile) and ending == ".ply" and not merged:
+        copy_ply(file, output, transform, frame)
     else:
-        notes = _write_sources([Source(file, scan, transform)], output, frame)
-    return file.warnings + notes + _output_warnings(output, frame)
+        notes = _write_sources(sources, output, frame)
+    warnings = dict.fromkeys(warning for file in files for warning in file.warnings)
+    return [*warnings, *notes, *_output_warnings(output, frame)]
+
+
+def shared_intensity(scans: Sequence[Placed]) -> SharedRanges | None:
+    """The ranges for the scans whose format declares none, so that a raw intensity has one value in all their outputs.
+
+    It reads each text, PLY and PCD file that has intensities, unless there is only one.
+    """
+    files = [file for placed in scans if _has_bare_intensity(file := placed.open())]
+    if len(files) < 2:
+        return None
+    stocks = [take_stock(valid_chunks(file)).fields for file in files]
+    return shared_ranges([fields[name] for fields in stocks for name in names_for(("intensity",), fields)])
+
+
+def _has_bare_intensity(file: CloudFile) -> bool:
+    if file.format == "E57" or file.declarations(0).intensity:
+        return False
+    return bool(names_for(("intensity",), next(file.chunks(), Chunk(np.empty((0, 3)))).fields))
 
 
 def write_moved(
@@ -182,12 +207,11 @@ def _write_sources(sources: list[Source], output: Path, georeference: Georeferen
 def _own_frame(file: CloudFile, transform: Floats) -> Georeference:
     """A matrix that scales has changed the unit, to one that only the caller knows."""
     own, scale = file.georeference, scale_of(transform)
-    if abs(scale - 1) <= MAX_UNIT_KEEPING_SCALE:
+    if abs(scale - 1) <= MAX_UNIT_KEEPING_SCALE or own.dispute:
         return own
     if own.wkt:
-        file.warn(f"the matrix scales by {scale:.6g}, but the output keeps this CRS; give a target to change it")
-        return own
-    return replace(own, metres_per_unit=None, in_degrees=False)
+        file.warn(f"the matrix scales by {scale:.6g}, so the output is no longer in its CRS; give a target or --crs")
+    return Georeference()
 
 
 def _output_warnings(output: Path, georeference: Georeference) -> list[str]:

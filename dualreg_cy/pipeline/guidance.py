@@ -7,7 +7,7 @@ from pathlib import Path
 
 from dualreg_cy.core.errors import InputError
 from dualreg_cy.core.settings import SurveySettings
-from dualreg_cy.core.units import as_crs
+from dualreg_cy.core.units import as_crs, units_of
 from dualreg_cy.io.checksum import checksum
 from dualreg_cy.io.crs.georeference import Georeference
 from dualreg_cy.io.crs.stated import stated_georeference
@@ -114,7 +114,10 @@ def _control(settings: SurveySettings) -> Control | None:
     points = read_control(Path(settings.control))
     if unknown := [name for name in settings.check if name not in points.names]:
         raise _unknown("check", unknown[0], f"point of {points.path}", points.names)
-    stated = stated_georeference(Georeference(metres_per_unit=points.metres_per_unit), str(points.path), settings.crs)
+    # Heights are in the plan's unit unless the list itself says otherwise, whatever the CRS has.
+    grid = units_of(as_crs(settings.crs)) if settings.crs else None
+    own = Georeference(metres_per_unit=points.metres_per_unit or (grid and (grid[0], grid[0])))
+    stated = stated_georeference(own, str(points.path), settings.crs)
     return Control(points, frozenset(settings.check), stated.metres_per_unit, settings.crs is not None)
 
 

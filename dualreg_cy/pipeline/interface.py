@@ -13,7 +13,7 @@ from dualreg_cy.io.identity import Stamp, stamp
 from dualreg_cy.io.las.decoded import keeping_decoded
 from dualreg_cy.io.matrix import read_matrix
 from dualreg_cy.io.reading import named_errors, regular_file
-from dualreg_cy.io.text.lines import encoding_of
+from dualreg_cy.io.text.lines import text_encoding
 from dualreg_cy.io.windows import is_closed_to_readers
 from dualreg_cy.report.html import survey_view
 from dualreg_cy.report.models import PairReport, SurveyReport

@@ -1,5 +1,6 @@
 """Fields keep their meaning in another format."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import laspy
@@ -7,9 +8,9 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from dualreg_cy import InputWarning, export, read_cloud
+from dualreg_cy import InputError, InputWarning, export, read_cloud
 from dualreg_cy.io.reading import open_cloud, valid_chunks
-from dualreg_cy.io.writing import output_stem
+from dualreg_cy.io.writing import Placed, output_stem, shared_intensity, write_cloud
 from dualreg_cy.pipeline.load import load
 from tests.io.makers import RGB, e57_file, las_file, no_warning, ply_file, ply_rows, scattered, text_file
 from tests.support import motion
@@ -56,10 +57,35 @@ def test_each_scan_of_an_e57_has_its_own_ranges(tmp_path):
     assert {*las.intensity, *las.red} == {65535 // 3}
 
 
-def test_an_intensity_of_unknown_range_is_told(tmp_path):
-    with pytest.warns(InputWarning, match="taken as -29.5 to 29.5"):
-        las = as_las(ply_file(tmp_path / "a.ply", POINTS, intensity=RAMP - 29.5))
-    assert (las.intensity[0], las.intensity[-1], las.original_intensity[0]) == (0, 65535, -29.5)
+@pytest.mark.parametrize(("low", "high"), [(-30, 30), (-20, -5), (-16, 4)])
+def test_an_intensity_of_unknown_range_has_a_fixed_scale(tmp_path, low, high):
+    raw = np.r_[-16, np.linspace(low, high, 59)]
+    with no_warning():
+        las = as_las(ply_file(tmp_path / "a.ply", POINTS, intensity=raw))
+    assert (las.intensity[0], list(las.original_intensity)) == (24576, list(raw))
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "expected"),
+    [
+        (RAMP / 70 + 0.125, RAMP / 9 + 0.125, [32831] * 2),
+        (RAMP + 682, 682 - RAMP * 30, [43690] * 2),
+        (RAMP + 51.0, RAMP * 2.5 + 51, [13107] * 2),
+        (RAMP + 1000, RAMP / 100 + 0.2, [1000, 13107]),  # two instruments
+    ],
+)
+@pytest.mark.parametrize("ending", [".las", ".e57"])
+def test_the_stations_of_a_survey_share_a_scale_of_intensity(tmp_path, first, second, expected, ending):
+    paths = (
+        text_file(tmp_path / "a.csv", "X,Y,Z,I", POINTS, first),
+        ply_file(tmp_path / "b.ply", POINTS, i=second * 1.0),
+    )
+    scans = [Placed(path, None, np.eye(4)) for path in paths]
+    write_cloud(scans, tmp_path / f"all{ending}", None, merged=True)
+    assert list(as_las(tmp_path / f"all{ending}").intensity[[0, 60]]) == expected
+    for scan, value in zip(scans, expected, strict=True):
+        write_cloud([replace(scan, intensity=shared_intensity(scans))], tmp_path / f"own{ending}", None, merged=False)
+        assert as_las(tmp_path / f"own{ending}").intensity[0] == value
 
 
 @pytest.mark.parametrize("first", [0, 1])
@@ -121,10 +147,11 @@ def test_no_data_is_nan_in_ply_and_normals_turn(tmp_path):
 def test_splats_turn_with_their_centres(tmp_path):
     before = Rotation.random(60, 1)
     fields = {f"rot_{i}": 2 * part for i, part in enumerate(np.roll(before.as_quat(), 1, axis=1).T)}
+    source = ply_file(tmp_path / "a.ply", POINTS, f_rest_0=RAMP * 1.0, **fields)
+    with pytest.raises(InputError, match=r"view-dependent colours.*--force"):
+        export(source, tmp_path / "b.ply", motion(4))
     with pytest.warns(InputWarning, match="view-dependent colours"):
-        output = export(
-            ply_file(tmp_path / "a.ply", POINTS, f_rest_0=RAMP * 1.0, **fields), tmp_path / "b.ply", motion(4)
-        )
+        output = export(source, tmp_path / "b.ply", motion(4), force=True)
     after = np.column_stack([ply_rows(output)[f"rot_{i}"] for i in (1, 2, 3, 0)])
     np.testing.assert_allclose(Rotation.from_quat(after).as_matrix(), motion(4)[:3, :3] @ before.as_matrix(), atol=1e-9)
     np.testing.assert_allclose(np.linalg.norm(after, axis=1), 2)

@@ -11,6 +11,7 @@ from dualreg_cy.io.crs.georeference import Georeference
 from dualreg_cy.io.crs.grid_scale import grid_scale, stretch_objection
 from dualreg_cy.io.crs.stated import stated_georeference
 from dualreg_cy.io.reading import open_cloud
+from dualreg_cy.pipeline.load import load
 from tests.io.las_checks import raw_records
 from tests.io.makers import e57_file, geokeys, las_file, no_warning, ply_file, scattered, text_file
 
@@ -44,7 +45,7 @@ def test_a_crs_in_a_newer_record_is_read_and_replaced(tmp_path, kind):
 
 
 @pytest.mark.parametrize(
-    ("kinds", "bits", "believed"),
+    ("kinds", "bits", "told"),
     [
         ({"wkt": 32610}, 0, 26910),
         ({"wkt": 32610}, WKT_BIT, 32610),
@@ -52,13 +53,18 @@ def test_a_crs_in_a_newer_record_is_read_and_replaced(tmp_path, kind):
         ({"projjson": 32611, "wkt2": 32612}, 0, 32612),
     ],
 )
-def test_records_that_disagree(tmp_path, kinds, bits, believed):
+def test_records_that_disagree(tmp_path, kinds, bits, told):
     vlrs = geokeys({1024: 1, 3072: 26910}) + [record(*pair) for pair in kinds.items()]
     source = las_file(tmp_path / "a.las", POINTS, 1, minor=4, vlrs=vlrs, bits=bits)
-    with pytest.warns(InputWarning, match="the first is used"):
-        output = export(source, tmp_path / "b.las")
+    for refused in (read_cloud, load, lambda path: export(POINTS, tmp_path / "b.las", target=path)):
+        with pytest.raises(InputError, match=r"its CRS is .* but .*transform.*--crs"):
+            refused(source)
+    with pytest.raises(InputError, match=r"a\.las: its CRS is"):
+        export(source, tmp_path / "b.las")
+    output = export(source, tmp_path / "b.las", target=Cloud(POINTS, crs=told))
+    assert stated_georeference(open_cloud(source).georeference, "a", told) == frame(told)
     with no_warning():
-        assert read_cloud(output).crs.to_epsg() == laspy.read(output).header.parse_crs().to_epsg() == believed
+        assert read_cloud(output).crs.to_epsg() == laspy.read(output).header.parse_crs().to_epsg() == told
 
 
 def test_one_system_in_two_spellings_is_no_disagreement(tmp_path):

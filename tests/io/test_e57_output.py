@@ -10,14 +10,17 @@ from pyproj import CRS, Transformer
 
 from dualreg_cy import Cloud, InputError, InputWarning, export, read_cloud
 from dualreg_cy.core.geometry import move
+from dualreg_cy.io.conversion.convert import Source
 from dualreg_cy.io.crs.georeference import Georeference
-from dualreg_cy.io.e57.tree import children, pose_of, put, put_pose
+from dualreg_cy.io.e57.convert import convert_scans
+from dualreg_cy.io.e57.tree import children, created, pose_of, put, put_pose
 from dualreg_cy.io.reading import open_cloud
-from dualreg_cy.io.writing import Placed, write_merged, write_moved
-from tests.io.makers import e57_file, las_file, no_warning, ply_file, scattered
+from dualreg_cy.io.writing import Placed, write_cloud
+from tests.io.makers import e57_file, las_file, no_warning, ply_file, scattered, text_file
 from tests.support import DATA, motion, needs_data
 
 METRIC = Georeference.from_crs(CRS(25832))
+RAMP = np.arange(60)
 FAR = motion(1, 5e6)
 
 
@@ -64,7 +67,7 @@ def test_a_merge_holds_each_station_in_its_own_frame_with_its_pose(tmp_path, mon
     first = las_file(tmp_path / "z.laz", scattered(), 7, intensity=numbers * 9, classification=numbers % 3, **colours)
     second = ply_file(tmp_path / "a.ply", scattered(seed=1), row=numbers // 6, column=numbers % 6)
     placed = [Placed(path, None, pose) for path, pose in zip((first, second), poses, strict=True)]
-    assert write_merged(placed, tmp_path / "site.e57", METRIC) == []
+    assert write_cloud(placed, tmp_path / "site.e57", METRIC, merged=True) == []
     headers, found, fields = zip(*scans_of(tmp_path / "site.e57"), strict=True)
     assert [header["name"] for header in headers] == ["z", "a"]
     np.testing.assert_allclose(found, poses, rtol=0, atol=1e-12)
@@ -90,12 +93,87 @@ def test_fields_and_map_coordinates_come_back_from_e57(tmp_path):
     assert open_cloud(tmp_path / "mid.e57").sensors() == [None]  # the map's origin is no scanner
 
 
+@pytest.mark.parametrize("kind", ["laz", "e57", "ptx"])
+def test_map_coordinates_are_stored_about_an_origin_that_is_no_station(tmp_path, kind):
+    points, source = scattered() + np.array([412_000, 5_610_000, 900]), tmp_path / f"in.{kind}"
+    points[:35] = points[0].round()  # several at the median must not be taken for no returns
+    if kind == "ptx":
+        text_file(
+            source, "60\n1\n0 0 0\n1 0 0\n0 1 0\n0 0 1\n1 0 0 0\n0 1 0 0\n0 0 1 0\n0 0 0 1", points, delimiter=" "
+        )
+    else:
+        las_file(source, points) if kind == "laz" else e57_file(source, (points, {"rowIndex": np.arange(60)}, {}))
+    output = export(source, tmp_path / "out.e57", motion(2))
+    ((_, pose, fields),) = scans_of(output)
+    assert np.abs(xyz(fields)).max() < 50
+    np.testing.assert_allclose(move(xyz(fields), pose), move(points, motion(2)), rtol=0, atol=1e-6)
+    assert (len(read_cloud(output)), read_cloud(output).sensor) == (60, None)
+
+
+def test_a_known_station_becomes_the_pose(tmp_path):
+    cloud = read_cloud(export(Cloud(scattered(), sensor=[3, 4, 1.5]), tmp_path / "out.e57", FAR))
+    np.testing.assert_allclose([cloud.sensor, *cloud.points], move(np.r_[[[3, 4, 1.5]], scattered()], FAR), 0, 1e-4)
+
+
+@pytest.mark.parametrize("by_way_of", [".e57", ".las"])
+def test_index_bounds_start_at_zero_and_hold_every_index(tmp_path, by_way_of):
+    source = e57_file(tmp_path / "in.e57", (scattered(), {"rowIndex": RAMP + 7, "columnIndex": RAMP // 6 + 90}, {}))
+    ((header, _, fields),) = scans_of(export(export(source, tmp_path / f"mid{by_way_of}"), tmp_path / "out.e57"))
+    assert header["indexBounds"] == {"rowMinimum": 0, "rowMaximum": 66, "columnMinimum": 0, "columnMaximum": 99}
+    assert list(fields["rowIndex"]) == list(RAMP + 7)
+
+
+@pytest.mark.parametrize("is_standard", [False, True])
+def test_only_standard_gps_time_has_a_date(tmp_path, is_standard):
+    times = RAMP / 8 + (4.1e8 if is_standard else 5000)
+    output = export(las_file(tmp_path / "in.las", scattered(), gps_time=times, bits=is_standard), tmp_path / "out.e57")
+    ((header, _, fields),) = scans_of(output)
+    if is_standard:
+        assert (header["acquisitionStart"]["dateTimeValue"], list(fields["timeStamp"])) == (1.41e9, list(RAMP / 8))
+    else:
+        assert "acquisitionStart" not in header
+    back = laspy.read(export(output, tmp_path / "back.las"))
+    assert (list(back.gps_time), back.header.global_encoding.gps_time_type) == (list(times), is_standard)
+
+
+@pytest.mark.parametrize("raw", [RAMP * 60 - 2048, RAMP / 4 - 12.5])
+def test_no_intensity_is_stored_below_zero_and_each_comes_back(tmp_path, raw):
+    output = export(text_file(tmp_path / "in.csv", "x,y,z,intensity", scattered(), raw), tmp_path / "out.e57")
+    with E57(str(output)) as file:
+        stored = file.read_scan_raw(0)["intensity"]
+    assert (stored.min() >= 0, np.ptp(stored - raw)) == (True, 0)
+    direct, back = (laspy.read(export(one, tmp_path / "back.las")) for one in (tmp_path / "in.csv", output))
+    assert (list(back.intensity), list(back.original_intensity)) == (list(direct.intensity), list(raw))
+
+
+@pytest.mark.parametrize("point_format", [1, 3, 7])
+def test_fields_of_one_value_keep_no_reader_out(tmp_path, point_format):
+    fields = {"return_number": 1, "number_of_returns": 1, "classification": 6, "point_source_id": 300, "gain": 0.5}
+    extras = [laspy.ExtraBytesParams("gain", "f4")]
+    source = las_file(tmp_path / "in.las", scattered(), point_format, extras=extras, intensity=RAMP, **fields)
+    with E57(str(export(source, tmp_path / "out.e57"))) as file:
+        assert list(file.read_scan_raw(0)["intensity"]) == list(RAMP)
+    back = laspy.read(export(export(tmp_path / "out.e57", tmp_path / "copy.e57"), tmp_path / "back.las"))
+    assert {name: set(np.asarray(back[name])) for name in fields} == {name: {one} for name, one in fields.items()}
+
+
+def test_an_e57_with_a_crs_in_feet_needs_a_unit(tmp_path):
+    with created(tmp_path / "in.e57", CRS(2263).to_wkt()) as image:
+        convert_scans(Source(Placed(scattered(), None, np.eye(4)).open(), None, np.eye(4)), "a", np.eye(4), image)
+    with pytest.raises(InputError, match="--unit m or --unit us-ft"):
+        read_cloud(tmp_path / "in.e57")
+    sizes = [
+        read_cloud(tmp_path / "in.e57", unit=unit).crs.axis_info[0].unit_conversion_factor for unit in ("m", "us-ft")
+    ]
+    assert sizes == pytest.approx([1, 1200 / 3937])
+
+
 def test_ptx_keeps_its_grid_and_its_station(tmp_path):
     rows, own = np.column_stack([scattered(6), np.full(6, 0.5)]), motion(4, 10)
     rows[1] = 0
     table = [[3], [2], own[:3, 3], *own[:3, :3].T, *own.T, *rows]
     (tmp_path / "in.ptx").write_text("".join(" ".join(f"{value:.17g}" for value in row) + "\n" for row in table))
-    assert write_moved(tmp_path / "in.ptx", tmp_path / "out.e57", FAR, METRIC) == []
+    assert write_cloud([Placed(tmp_path / "in.ptx", None, FAR)], tmp_path / "out.e57", METRIC, merged=False) == []
     ((_, pose, fields),) = scans_of(tmp_path / "out.e57")
     np.testing.assert_allclose(pose, FAR @ own, rtol=0, atol=1e-8)
     np.testing.assert_allclose(xyz(fields), np.delete(rows, 1, axis=0)[:, :3], rtol=0, atol=1e-9)
@@ -115,8 +193,8 @@ def test_feet_become_metres_and_stay_at_the_same_place_on_earth(tmp_path):
     np.testing.assert_allclose(np.transpose(there), points, rtol=0, atol=1e-3)
 
 
-def test_an_unknown_unit_is_named_and_degrees_are_refused(tmp_path):
-    with pytest.warns(InputWarning, match="taken to be metres"):
+def test_no_unit_means_metres_and_degrees_are_refused(tmp_path):
+    with no_warning():
         export(scattered(), tmp_path / "bare.e57")
     with pytest.raises(InputError, match="in degrees"):
         export(Cloud(scattered(), crs=4326), tmp_path / "degrees.e57")
@@ -166,8 +244,10 @@ def test_from_e57_to_e57_only_the_poses_change(with_images, tmp_path):
 
 
 def test_images_follow_their_scan_and_one_with_no_scan_is_named(with_images, tmp_path):
-    notes = write_merged([Placed(with_images, 1, FAR), Placed(with_images, 1, motion(2))], tmp_path / "m.e57", METRIC)
-    assert notes[0] == f"{with_images}: its E57 output lacks the images that belong to no scan; keep the original"
+    notes = write_cloud(
+        [Placed(with_images, 1, FAR), Placed(with_images, 1, motion(2))], tmp_path / "m.e57", METRIC, merged=True
+    )
+    assert notes[0] == "in.e57: its E57 output lacks the images that belong to no scan; keep the original"
     root = root_of(tmp_path / "m.e57")
     guids = [scan["guid"] for scan in root["data3D"].values()]
     assert [image["associatedData3DGuid"] for image in root["images2D"].values()] == guids

@@ -18,7 +18,7 @@ from pyproj import CRS
 from dualreg_cy import Cloud, InputError, InputWarning, export, read_cloud
 from dualreg_cy.core.geometry import move, translation
 from dualreg_cy.io.reading import open_cloud
-from dualreg_cy.io.writing import Placed, write_merged
+from dualreg_cy.io.writing import Placed, write_cloud
 from tests.io.las_checks import assert_only_moved
 from tests.io.makers import geokeys
 from tests.support import motion
@@ -110,12 +110,41 @@ def test_a_laz_layer_that_claims_gigabytes_is_refused_before_decoding(tmp_path, 
         open_cloud(path)
 
 
+@pytest.mark.parametrize("ending", [".las", ".laz"])
+def test_las_1_5_stays_1_5_and_keeps_its_own_zero_of_time(tmp_path, ending):
+    header = laspy.LasHeader(version="1.5", point_format=7)
+    header.global_encoding.value, header.gps_time_offset = 1 | 16 | 64, 1400
+    header.add_crs(CRS(25832))
+    las = laspy.LasData(header)
+    las.xyz, las.gps_time = np.arange(30.0).reshape(10, 3), np.arange(10.0) + 5
+    las.write(source := tmp_path / f"in{ending}")
+    moved = laspy.read(export(source, tmp_path / f"out{ending}", FAR, target=Cloud(las.xyz, crs=25833)))
+    np.testing.assert_allclose(moved.xyz, move(las.xyz, FAR), rtol=0, atol=0.0003)
+    kept = moved.header
+    assert (str(kept.version), kept.gps_time_offset, kept.max_gps_time, kept.parse_crs()) == (
+        "1.5",
+        1400,
+        14,
+        CRS(25833),
+    )
+    write_cloud([Placed(source, None, FAR)], tmp_path / "all.las", None, merged=True)
+    assert list(laspy.read(tmp_path / "all.las").gps_time) == list(las.gps_time + 4e8)
+
+
+def test_a_given_unit_reaches_a_copy(tmp_path):
+    output = export(make_las(tmp_path / "in.las"), tmp_path / "out.laz", unit="mm")
+    assert read_cloud(output, unit="ft").metres_per_unit == (0.001, 0.001)
+
+
 def test_an_undercount_never_drops_points_silently(tmp_path):
     path = make_las(tmp_path / "in.las", 2, 1)
     data = path.read_bytes()
     path.write_bytes(data[:107] + struct.pack("<I", 0) + data[111:])
-    with pytest.warns(InputWarning, match="300 follow"):
-        assert len(read_cloud(path)) == 300
+    assert len(read_cloud(path)) == 300
+    for count in (0, 200):  # a writer that was stopped leaves part of a record
+        path.write_bytes(data[:107] + struct.pack("<I", count) + data[111:-5])
+        with pytest.raises(InputError, match=f"promises {count} points, but 299"):
+            read_cloud(path)
     path.write_bytes(data[:107] + struct.pack("<I", 200) + data[111:])
     with pytest.raises(InputError, match="promises 200 points, but 300"):
         read_cloud(path)
@@ -165,7 +194,7 @@ def test_external_waveforms_go_with_the_cloud(tmp_path):
 
 def test_merging_different_formats_keeps_every_field(tmp_path):
     paths = [make_las(tmp_path / "a.las", 2, 3), make_las(tmp_path / "b.las", 4, 6, seed=1, extras=[("height", "i2")])]
-    write_merged([Placed(path, None, FAR) for path in paths], tmp_path / "all.laz", open_cloud(paths[0]).georeference)
+    write_cloud([Placed(path, None, FAR) for path in paths], tmp_path / "all.laz", None, merged=True)
     merged, (a, b) = laspy.read(tmp_path / "all.laz"), map(laspy.read, paths)
     assert list(merged.point_source_id) == [1] * 300 + [2] * 300
     assert list(merged.original_point_source_id) == [*a.point_source_id, *b.point_source_id]

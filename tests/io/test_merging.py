@@ -4,9 +4,10 @@ import laspy
 import numpy as np
 import pytest
 
+from dualreg_cy import Cloud
+from dualreg_cy.core.geometry import move
 from dualreg_cy.io.crs.georeference import Georeference
-from dualreg_cy.io.reading import open_cloud
-from dualreg_cy.io.writing import Placed, write_merged, write_moved
+from dualreg_cy.io.writing import Placed, write_cloud
 from tests.io.makers import RGB, e57_file, las_file, ply_file, ply_rows, scattered, text_file
 from tests.support import motion
 
@@ -17,7 +18,7 @@ METRES = Georeference(metres_per_unit=(1.0, 1.0))
 
 def merge(paths, ending=".las"):
     output = paths[0].with_name(f"all{ending}")
-    return output, " ".join(write_merged([Placed(path, None, np.eye(4)) for path in paths], output, METRES))
+    return output, " ".join(write_cloud([Placed(path, None, np.eye(4)) for path in paths], output, METRES, merged=True))
 
 
 def meanings(path):
@@ -70,17 +71,19 @@ def test_random_mixes(tmp_path, seed, ending):
     rng = np.random.default_rng(seed)
     scans = [random_scan(tmp_path / f"scan{number}", rng) for number in range(rng.integers(2, 6))]
     placed = [Placed(path, None, motion(i) @ np.diag([unit] * 3 + [1])) for i, (path, unit, _, _) in enumerate(scans)]
-    write_merged(placed, tmp_path / f"all{ending}", METRES)
+    write_cloud(placed, tmp_path / f"all{ending}", METRES, merged=True)
     merged = meanings(tmp_path / f"all{ending}")
     full = next(full for full in (255, 65535) if merged["red"].max() <= full)
     assert ending == ".las" or full == 255
     for number, (scan, (_, _, grey, echo)) in enumerate(zip(placed, scans, strict=True), 1):
-        write_moved(scan.source, tmp_path / f"own{ending}", scan.transform, METRES)
+        write_cloud([scan], tmp_path / f"own{ending}", METRES, merged=False)
         own = meanings(tmp_path / f"own{ending}")
         part = {name: values[merged["point_source_id"] == number] for name, values in merged.items()}
         np.testing.assert_allclose(part["red"] / full, grey, atol=0.002)
-        if ending == ".las":
+        if ending == ".las" or "original_intensity" in part:  # PLY is scaled only if the scans' ranges differ
             np.testing.assert_allclose(part["intensity"] / 65535, echo, atol=0.0002)
+        if ending == ".ply" and np.isfinite(part.get("original_intensity", np.nan)).all():
+            part["intensity"] = part["original_intensity"]
         # A file that is copied in its own format keeps its own depth of colour.
         for name in own.keys() - {"point_source_id", *(RGB if scan.source.suffix == ending else ())}:
             np.testing.assert_allclose(part[name], own[name], 0, 0.0005 * (name in "xyz"), err_msg=name)
@@ -120,21 +123,35 @@ def test_one_scans_odd_field_does_not_spoil_anothers(tmp_path):
     [
         ({"vlrs": [laspy.VLR("Maker", 3, "", b"calibration")]}, "cannot hold the records of 'Maker'"),
         ({"fmt": 6}, "it has no colour"),
-        (dict.fromkeys(RGB, 99), "taken as 8-bit"),
-        ({"intensity": 200}, "on different scales"),
-        ({"gps_time": 4e8, "bits": 1}, "GPS time in different ways"),
         ({}, None),
     ],
 )
-def test_what_cannot_be_kept_or_is_guessed_is_told(tmp_path, odd, said):
+def test_what_cannot_be_kept_is_told(tmp_path, odd, said):
     usual = {"fmt": 7, "intensity": 50_000, "gps_time": 1000.0} | dict.fromkeys(RGB, 30_000)
     second = {name: value for name, value in (usual | odd).items() if name not in RGB or "fmt" not in odd}
     warnings = merge([las_file(tmp_path / "a.las", POINTS, **usual), las_file(tmp_path / "b.las", POINTS, **second)])[1]
     assert said in warnings if said else not warnings
 
 
+def test_shallow_colour_and_week_seconds_make_way(tmp_path):
+    first = las_file(tmp_path / "a.las", POINTS, 7, gps_time=4e8, bits=1, **dict.fromkeys(RGB, 99 * 257))
+    output, said = merge([first, las_file(tmp_path / "b.las", POINTS, 7, gps_time=1000.0, **dict.fromkeys(RGB, 99))])
+    merged = laspy.read(output)
+    assert (said, set(merged.red), merged.header.global_encoding.gps_time_type) == ("", {99 * 257}, 1)
+    assert (list(merged.gps_time[[0, 60]]), merged.gps_week_seconds[60]) == ([4e8, 0], 1000)
+
+
+def test_clouds_in_memory_merge_and_warnings_show_no_folder(tmp_path):
+    path = text_file(tmp_path / "a.csv", "", np.r_[POINTS, [[np.nan] * 3]])
+    scans = [Placed(Cloud(POINTS), None, motion(1)), Placed(path, None, np.eye(4), name="day 1/a.csv")]
+    said = write_cloud(scans, tmp_path / "all.copc.laz", METRES, merged=True)
+    assert [warning.partition(":")[0] for warning in said] == ["day 1/a.csv", "all.copc.laz"]
+    expected = np.r_[move(POINTS, motion(1)), POINTS]
+    np.testing.assert_allclose(laspy.read(tmp_path / "all.copc.laz").xyz, expected, rtol=0, atol=0.0003)
+
+
 def test_scans_can_be_given_their_numbers(tmp_path):
     path = las_file(tmp_path / "a.las", POINTS)
     scans = [Placed(path, None, np.eye(4), number) for number in (2, 5)]
-    write_merged(scans, tmp_path / "all.las", open_cloud(path).georeference)
+    write_cloud(scans, tmp_path / "all.las", None, merged=True)
     assert list(laspy.read(tmp_path / "all.las").point_source_id) == [2] * 60 + [5] * 60

@@ -129,6 +129,15 @@ def test_ply_keeps_its_properties_and_faces(tmp_path, encoding, with_list):
     )
 
 
+def test_face_normals_are_not_left_behind_without_force(tmp_path):
+    elements = {"vertex": "x,y,z", "face": "nx,ny,nz"}
+    rows = [plyfile.PlyElement.describe(np.rec.fromarrays(POINTS.T, names=n), name) for name, n in elements.items()]
+    plyfile.PlyData(rows).write(tmp_path / "in.ply")
+    with pytest.raises(InputError, match=r"normals of 'face' would not follow.*--force"):
+        export(tmp_path / "in.ply", tmp_path / "out.ply", POSE)
+    assert np.array_equal(read_cloud(export(tmp_path / "in.ply", tmp_path / "out.ply")).points, POINTS)
+
+
 def test_map_coordinates_declared_float(tmp_path):
     header = "\ufeffply \nformat ascii 1.0\ncomment Zürich\n\nelement vertex 3\n"
     header += "property float x\nproperty float y\nproperty float z\nend_header\n"
@@ -184,6 +193,10 @@ def test_ptx_is_posed_without_its_missing_returns(tmp_path):
     cloud = read_cloud(tmp_path / "a.ptx")
     assert np.array_equal(cloud.points, move(POINTS, POSE))
     assert np.array_equal(cloud.sensor, POSE[:3, 3])
+    stretched = header.replace(table(POSE.T, " "), table((POSE * [1, 1, 2, 1]).T, " "))
+    (tmp_path / "a.ptx").write_text(stretched + "1 2 3\n" * 4)
+    with pytest.raises(InputError, match="scan 1 shears, stretches or mirrors"):
+        read_cloud(tmp_path / "a.ptx")
 
 
 @pytest.mark.parametrize(

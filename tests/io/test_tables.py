@@ -1,4 +1,4 @@
-"""Which column of a text file is which, and what is said where that is a guess."""
+"""Which column of a text file is which, and the refusal where that would be a guess."""
 
 import laspy
 import numpy as np
@@ -29,6 +29,9 @@ US_FOOT = 1200 / 3937
         "Points:1,Points:0,Points:2",
         "Northing (m) Easting (m) Height (m)",
         "North wall, east wing, level 2\nN,E,H",
+        "X (north),Y (east),Z",
+        "Northing final,Easting final,Height final",
+        "N,E,Ground level",
     ],
 )
 def test_usual_words_need_no_warning(tmp_path, header):
@@ -43,29 +46,47 @@ def test_columns_that_only_mention_an_axis_are_not_coordinates(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("header", "columns", "said"),
+    ("header", "values", "columns"),
     [
-        ("Aa,Bb,Cc", [SITE], "'Aa', 'Bb', 'Cc' are taken as X, Y and Z"),
-        ("Intensity,Aa,Bb,Cc", [SITE[:, 2], SITE], "'Aa', 'Bb', 'Cc' are taken"),
-        ("ID,Aa,Bb,Cc", [np.arange(60), SITE], "'Aa', 'Bb', 'Cc' are taken"),
-        ("North wall,East wing,Level 2", [SITE], "are taken as X, Y and Z"),
-        ("Northing,Easting,Cc", [NORTH_FIRST], "'Easting', 'Northing', 'Cc' are taken"),
-        ("Level east wing", [SITE], "taken as"),
-        ("A,B,C,D", [SITE, SITE[:, 2]], "'A', 'B', 'C' are taken"),
-        ("Aa,Bb,Cc", [SITE, SITE[:, 2]], "line 1 is taken as a title"),
-        ("Aa,Bb,Cc,Dd", [SITE], "line 1 is taken as a title"),
-        ("E,N,Height,Elevation", [SITE, SITE[:, 2] + 47], "'Height' is taken as Z, not 'Elevation'"),
-        ("X (north),Y (east),Z", [NORTH_FIRST], r"'Y \(east\)' is taken as X"),
-        ("Northing final,Easting final,Height final", [NORTH_FIRST], "'Easting final' is taken as X"),
+        ("Aa,Bb,Cc", [NORTH_FIRST], "y,x,z"),
+        ("Intensity,Aa,Bb,Cc", [SITE[:, 2], SITE], "intensity x y z"),
+        ("North wall,East wing,Level 2", [SITE], ["x", "y", "z"]),
+        ("Northing,Easting,Depth", [NORTH_FIRST], "N;E;Z"),
+        ("Aa,Bb,Cc", [NORTH_FIRST, SITE[:, 2]], "y,x,z,i"),
+        ("Aa,Bb,Cc,Dd", [SITE], "x,y,z"),
+        ("X,Y,Z", [SITE[:, 2], SITE], "t,x,y,z"),
+        ("E,N,Height,Elevation", [SITE[:, :2], SITE[:, 2] / 50, SITE[:, 2]], "x,y,rod,z"),
+        ("E,N,Height,Elevation final", [SITE[:, :2], SITE[:, 2] / 50, SITE[:, 2]], "x,y,rod,z"),
+        ("E,N,Tree height,Nadmorska", [SITE[:, :2], SITE[:, 2] / 50, SITE[:, 2]], "x,y,tree,z"),
+        ("Easting,Northing,Elevation,Z", [SITE, SITE[:, 2] + 1], "x,y,z,zenith"),
     ],
 )
-def test_a_guess_is_told_with_its_remedy(tmp_path, header, columns, said):
-    with pytest.warns(InputWarning, match=f"{said}.*header row"):
-        assert np.array_equal(read_cloud(text_file(tmp_path / "a.csv", header, *columns)).points, SITE)
+def test_a_header_in_doubt_is_refused_until_columns_replaces_it(tmp_path, header, values, columns):
+    source = text_file(tmp_path / "a.csv", header, *values)
+    with pytest.raises(InputError, match="--columns"):
+        read_cloud(source)
+    with no_warning():
+        assert np.array_equal(read_cloud(source, columns=columns).points, SITE)
 
 
 @pytest.mark.parametrize(
-    ("title", "delimiter"), [("Hall, ground floor", ","), ("The main hall", ";"), ("# by a tool", " ")]
+    ("columns", "said"),
+    [("x,y", "names no Z"), ("x,y,z,x", "X may be"), ("x,y,z", "names 3 columns"), ("a,b,x,y,z", "have 4 values")],
+)
+def test_columns_that_do_not_fit_are_refused(tmp_path, columns, said):
+    with pytest.raises(InputError, match=said):
+        read_cloud(text_file(tmp_path / "a.csv", "", SITE[:, 2], SITE), columns=columns)
+
+
+def test_columns_overrule_a_header_and_leave_other_formats_alone(tmp_path):
+    source = text_file(tmp_path / "a.csv", "X (m),Y (m),Z (m)", NORTH_FIRST)
+    cloud = read_cloud(export(source, tmp_path / "a.ply", columns="y (cm),x (cm),z (mm)"), columns="z,y,x")
+    assert (cloud.points.tolist(), cloud.metres_per_unit) == (SITE.tolist(), (0.01, 0.001))
+
+
+@pytest.mark.parametrize(
+    ("title", "delimiter"),
+    [("Hall, ground floor", ","), ("The main hall", ";"), ("# by a tool", " "), ("Exported by a tool", " ")],
 )
 def test_a_plain_title_needs_no_warning(tmp_path, title, delimiter):
     with no_warning():
@@ -83,12 +104,21 @@ def test_a_column_named_z_settles_the_height(tmp_path):
         assert np.array_equal(read_cloud(text_file(tmp_path / "a.csv", "Height,X,Y,Z", SITE[:, 0], SITE)).points, SITE)
 
 
-@pytest.mark.parametrize("numbers", [np.r_[700, 701, 1:59], np.arange(60)[::-1], np.r_[1:31, 30:60]])
-def test_point_numbers_in_any_order_are_not_x(tmp_path, numbers):
+@pytest.mark.parametrize("decimals", [0, 3])
+@pytest.mark.parametrize(
+    "numbers", [np.r_[700, 701, 1:59], np.arange(60)[::-1], np.arange(60) % 7 * 3, np.full(60, 4), np.arange(60) // 9]
+)
+def test_point_numbers_in_any_order_are_not_x(tmp_path, numbers, decimals):
+    source = text_file(tmp_path / "a.csv", "", numbers, NORTH_FIRST.round(decimals))
+    with pytest.raises(InputError, match=r"point names or numbers.*--columns id,y,x,z"):
+        read_cloud(source)
+    assert np.array_equal(read_cloud(source, columns="id,y,x,z").points, SITE.round(decimals))
+
+
+def test_names_among_point_numbers_are_not_x(tmp_path):
+    (tmp_path / "a.csv").write_text("1.1,10.5,20.5,3.5\nBM2,11.5,21.5,3.5\n")
     with pytest.raises(InputError, match="point names or numbers"):
-        read_cloud(text_file(tmp_path / "a.csv", "", numbers, SITE))
-    with pytest.warns(InputWarning, match="may hold point numbers"):
-        read_cloud(text_file(tmp_path / "a.csv", "", numbers, SITE[:, :2], SITE[:, 2].round()))
+        read_cloud(tmp_path / "a.csv")
 
 
 def test_a_raster_is_not_taken_for_numbered_points(tmp_path):
@@ -112,12 +142,46 @@ def test_colour_and_intensity_are_told_apart_by_the_whole_file(tmp_path, colour_
 
 def test_seven_columns_that_fit_both_ways(tmp_path):
     values = np.random.default_rng(1).integers(0, 256, (60, 4))
-    with pytest.warns(InputWarning, match="columns 5 to 7 are taken as colour, though 4 to 6 fit too"):
-        export(text_file(tmp_path / "a.xyz", "", SITE, values), tmp_path / "a.las")
+    source = text_file(tmp_path / "a.xyz", "", SITE, values)
+    with pytest.raises(InputError, match="--columns x,y,z,intensity,r,g,b or --columns x,y,z,r,g,b,intensity"):
+        export(source, tmp_path / "a.las")
+    las = laspy.read(export(source, tmp_path / "a.las", columns="x,y,z,r,g,b,intensity"))
+    assert (list(las.red), list(las.intensity)) == (list(values[:, 0] * 257), list(values[:, 3]))
     values[:, 0], values[:, 3] = values[:, 0] + 200, 255
     with no_warning():  # PTS has an order of its own
         las = laspy.read(export(text_file(tmp_path / "a.pts", "60", SITE, values), tmp_path / "a.las"))
     assert np.array_equal(las.red, values[:, 1] * 257)
+
+
+@pytest.mark.parametrize("layout", ["i", "c", "n", "ca", "nc", "cn", "icn", "ni", "ii", "ikk", "cc"])
+def test_only_conventional_layouts_need_no_header(tmp_path, layout):
+    rng = np.random.default_rng(2)
+    colour, normals = rng.integers(0, 256, (60, 3)), np.tile([0.48, 0.6, 0.64], (60, 1)) * rng.choice([-1, 1], (60, 3))
+    parts = {"i": np.arange(60) * 900, "c": colour, "n": normals, "a": np.full(60, 255), "k": np.arange(60) % 5}
+    source = text_file(tmp_path / "a.xyz", "", SITE, *(parts[letter] for letter in layout))
+    if layout in ("ii", "ikk", "cc"):
+        with pytest.raises(InputError, match=r"several ways.*--columns"):
+            export(source, tmp_path / "a.las")
+        return
+    with no_warning():
+        las = laspy.read(export(source, tmp_path / "a.las"))
+    assert np.array_equal(las.intensity, parts["i"] * ("i" in layout))
+    assert "c" not in layout or np.array_equal(las.blue, colour[:, 2] * 257)
+    assert "n" not in layout or np.array_equal(las.NormalY, normals[:, 1])
+
+
+def test_rows_beyond_a_count_line_are_read(tmp_path):
+    with no_warning():
+        assert np.array_equal(read_cloud(text_file(tmp_path / "a.pts", "59", SITE, delimiter=" ")).points, SITE)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-le", "utf-32", "cp1252"])
+@pytest.mark.parametrize("pad", range(3))
+def test_a_long_file_keeps_its_letters_in_any_encoding(tmp_path, encoding, pad):
+    label = "ÄÖÜ€" * 6
+    (tmp_path / "a.csv").write_text("Ost,Nord,Höhe,Code" + " " * pad + "\n" + f"1,2,3,{label}\n" * 2500, encoding)
+    codes = laspy.read(export(tmp_path / "a.csv", tmp_path / "a.las")).Code
+    assert {bytes(code).rstrip(b"\0").decode() for code in codes} == {label}
 
 
 @pytest.mark.parametrize("gap", ["4.5,,6.5", "4.5,5.5,", "n/a,5.5,6.5", "#N/A,5.5,6.5"])
@@ -172,12 +236,22 @@ def test_a_unit_in_a_name_is_declared_and_exported(tmp_path, header, units, endi
 
 
 @pytest.mark.parametrize(
-    ("header", "said"),
-    [("X (ft),Y (ft),Z (ft)", "international"), ("X (m),Y (mm),Z", "neither"), ("X,Y,Z (mm)", "taken to share")],
+    ("header", "told", "units"),
+    [
+        ("X (ft),Y (ft),Z (ft)", {"unit": "us-ft"}, (US_FOOT, US_FOOT)),
+        ("X (feet),Y (feet),Z (m)", {"unit": "ft"}, (0.3048, 1)),
+        ("X,Y,Z (mm)", {"unit": "mm"}, (0.001, 0.001)),
+        ("X,Y,Z (mm)", {"columns": "x (m),y (m),z (mm)"}, (1, 0.001)),
+        ("X (m),Y (mm),Z", {"columns": "x_cm,y_cm,z_cm"}, (0.01, 0.01)),
+    ],
 )
-def test_doubtful_units_are_told(tmp_path, header, said):
-    with pytest.warns(InputWarning, match=said):
-        read_cloud(text_file(tmp_path / "a.csv", header, SITE))
+def test_doubtful_units_are_refused_until_told(tmp_path, header, told, units):
+    source = text_file(tmp_path / "a.csv", header, SITE)
+    for unit in (None, "cm"):
+        with pytest.raises(InputError, match="--unit"):
+            read_cloud(source, unit=unit)
+    with no_warning():
+        assert read_cloud(source, **told).metres_per_unit == units
 
 
 def test_a_table_can_keep_numbers_as_names(tmp_path):

@@ -12,7 +12,7 @@ from dualreg_cy.io.cloud_file import Declarations, Fields
 from dualreg_cy.io.field_names import COLOUR, by_role
 from dualreg_cy.io.fields import FieldRange
 
-from .ranges import Range
+from .ranges import Range, SharedRanges, intensity_range
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,7 @@ class ScanFields:
     columns: Columns
     declared: Declarations
     warn: Callable[[str], None]
+    shared_intensity: SharedRanges | None = None  # of its survey's scans that declare none
     roles: dict[str, str] = field(init=False)  # role → name, for fields of one number
 
     def __post_init__(self) -> None:
@@ -39,6 +40,12 @@ class ScanFields:
 
     def playing(self, role: str) -> Column | None:
         return self.columns[self.roles[role]] if role in self.roles else None
+
+    def intensity_range(self, found: FieldRange) -> Range:
+        shared = self.shared_intensity and self.shared_intensity[found.whole]
+        if shared and not self.declared.intensity and found.within(*shared):
+            return shared
+        return intensity_range(found, self.declared.intensity)
 
     @property
     def colour(self) -> list[Column]:

@@ -10,7 +10,7 @@ import numpy as np
 from dualreg_cy.core.geometry import Floats
 from dualreg_cy.io.cloud_file import Chunk, CloudFile
 from dualreg_cy.io.crs.georeference import Georeference
-from dualreg_cy.io.directions import moved_chunks, warn_of_unturned
+from dualreg_cy.io.directions import moved_chunks, require_turnable
 from dualreg_cy.io.fields import Contents, FieldRange
 from dualreg_cy.io.las.convert import convert_to_las
 from dualreg_cy.io.ply.writer import convert_to_ply
@@ -19,10 +19,8 @@ from dualreg_cy.io.reading import valid_chunks
 from .columns import Columns, ScanFields, copied
 from .for_las import counts_standard_time, has_shallow_colour, las_columns
 from .for_ply import ply_columns
-from .merging import named_for_merging, part_unlike_shapes, shared_fields
-
-# Stations of one instrument differ far less in their brightest point; 8 bits beside 16 differ by 257.
-MAX_INTENSITY_RATIO = 16
+from .merging import named_for_merging, part_unlike_shapes, reconcile, shared_fields
+from .ranges import SharedRanges
 
 
 @dataclass(frozen=True)
@@ -31,6 +29,7 @@ class Source:
     scan: int | None
     transform: Floats
     number: int | None = None  # in a merge
+    intensity: SharedRanges | None = None  # of its survey's scans that declare none
 
     def chunks(self) -> Iterator[Chunk]:
         return moved_chunks(valid_chunks(self.file, self.scan), self.transform)
@@ -43,11 +42,14 @@ def convert(sources: list[Source], output: Path, georeference: Georeference) -> 
         for chunk in source.chunks():
             stocks[place, chunk.scan].add(chunk)
     scans = [_scan_fields(sources[place], scan, stock, output) for (place, scan), stock in stocks.items()]
+    reconcile(scans, to_ply)
     # Scans that all store 8-bit colour in 16 bits already agree, with each other and with their own outputs.
     widen_shallow = not all(has_shallow_colour(scan) for scan in scans if scan.colour)
     outputs = [ply_columns(scan) if to_ply else las_columns(scan, widen_shallow) for scan in scans]
     part_unlike_shapes(scans, outputs)
-    _warn_of_unlike_scans(scans, outputs, output)
+    if any(channel.holds.high > 0 for scan in scans for channel in scan.colour):
+        for scan in (scan for scan in scans if not scan.colour):
+            scan.warn(f"it has no colour, so it is black in {output.name}")
     contents = Contents(
         sum(stock.count for stock in stocks.values()),
         np.min([stock.low for stock in stocks.values()], axis=0),
@@ -80,9 +82,10 @@ def _scan_fields(source: Source, scan: int, stock: Contents, output: Path) -> Sc
     file, declared = source.file, source.file.declarations(scan)
     if lost := dict.fromkeys(file.beyond_points + [f"the list {name!r}" for name in sorted(stock.lists)]):
         file.warn(f"{output.name} cannot hold {', '.join(lost)}; keep the original")
-    warn_of_unturned(stock.fields, source.transform, file.warn)
+    require_turnable(file, stock.fields, source.transform)
     columns = {name: copied(name, found, declared) for name, found in stock.fields.items()}
-    return ScanFields(columns if source.number is None else named_for_merging(columns), declared, file.warn)
+    columns = columns if source.number is None else named_for_merging(columns)
+    return ScanFields(columns, declared, file.warn, source.intensity)
 
 
 def _output_chunks(sources: list[Source], outputs: dict[tuple[int, int], Columns]) -> Iterator[Chunk]:
@@ -95,19 +98,3 @@ def _output_chunks(sources: list[Source], outputs: dict[tuple[int, int], Columns
             if source.number is not None:
                 fields["point_source_id"] = np.full(len(chunk.points), source.number, np.uint16)
             yield Chunk(chunk.points, fields)
-
-
-def _warn_of_unlike_scans(scans: list[ScanFields], outputs: list[Columns], output: Path) -> None:
-    if len({counts_standard_time(scan) for scan in scans} - {None}) > 1:
-        scans[0].warn(f"the scans in {output.name} count GPS time in different ways; the values are kept as they are")
-    any_colour = any(channel.holds.high > 0 for scan in scans for channel in scan.colour)
-    peaks = [columns["intensity"].holds.high if "intensity" in columns else 0 for columns in outputs]
-    brightest = max(peaks)
-    for scan, peak in zip(scans, peaks, strict=True):
-        if any_colour and not scan.colour:
-            scan.warn(f"it has no colour, so it is black in {output.name}")
-        if 0 < peak * MAX_INTENSITY_RATIO < brightest:
-            scan.warn(
-                f"its intensity reaches {peak:g} in {output.name} and another scan's {brightest:g}, "
-                "so they seem to be on different scales; the values are kept as in each scan's own output"
-            )

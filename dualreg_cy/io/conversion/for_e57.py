@@ -1,19 +1,22 @@
 """A scan's fields with the names and limits that E57 gives them. The others go into an extension."""
 
+import math
 import re
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from dualreg_cy.io.cloud_file import STANDARD_TIME_ZERO_S
 from dualreg_cy.io.field_names import COLOUR, NORMAL, unused_name
 from dualreg_cy.io.fields import FieldRange
 
 from .columns import Column, Columns, ScanFields, rescaled
-from .for_las import STANDARD, has_shallow_colour, restored_colour
-from .ranges import EIGHT_BIT, SIXTEEN_BIT, Range, colour_range, intensity_range
+from .for_las import STANDARD, counts_standard_time, has_shallow_colour, restored_colour
+from .ranges import EIGHT_BIT, SIXTEEN_BIT, Range, colour_range
 
 CELL = ("rowIndex", "columnIndex")
 NORMALS_PREFIX, NORMALS_ADDRESS = "nor", "http://www.libe57.org/E57_NOR_surface_normals.txt"
+MAX_TIME_S = 1e9  # in 2043; a later adjusted standard time is some other clock's
 Limits = dict[str, dict[str, int] | dict[str, float]]
 _COUNTERS = {
     **dict.fromkeys(("rowindex", "row"), CELL[0]),
@@ -22,22 +25,43 @@ _COUNTERS = {
 }
 
 
-def e57_columns(scan: ScanFields, prefix: str) -> tuple[Columns, Limits]:
-    """Also returns the limits to declare. `prefix` is the extension's."""
+@dataclass
+class E57Scan:
+    columns: Columns
+    groups: Limits  # of standard elements, such as limits
+    constants: dict[str, float] = field(default_factory=dict)  # fields of the extension that have one value
+    intensity_shift: int = 0  # added to each, since some readers take an intensity below 0 for 0
+
+
+def e57_scan(scan: ScanFields, prefix: str) -> E57Scan:
+    """`prefix` is the extension's."""
     placed, limits, exact = _colour(scan)
+    made = E57Scan(placed, limits)
     if (intensity := scan.playing("intensity")) and intensity.holds.low <= intensity.holds.high:
         if not intensity.holds.within(0, 0):
-            full = intensity_range(intensity.holds, scan.declared.intensity, scan.warn, is_rescaled=False)
-            placed["intensity"] = _spanning(intensity, full)
+            low, high = scan.intensity_range(intensity.holds)
+            made.intensity_shift = shift = max(0, math.ceil(-low))
+            placed["intensity"] = _spanning(_shifted(intensity, shift), (low + shift, high + shift))
             limits["intensityLimits"] = _limits(["intensity"], placed["intensity"])
         exact.add(scan.roles["intensity"])
+    times = scan.playing("gps_time")
+    if (
+        times
+        and counts_standard_time(scan)
+        and -STANDARD_TIME_ZERO_S < times.holds.low <= times.holds.high < MAX_TIME_S
+    ):
+        start_s = math.floor(times.holds.low)
+        placed["timeStamp"] = _shifted(times, -start_s)
+        for name, seconds in (("acquisitionStart", start_s), ("acquisitionEnd", times.holds.high)):
+            limits[name] = {"dateTimeValue": seconds + STANDARD_TIME_ZERO_S, "isAtomicClockReferenced": 0}
+        exact.add(scan.roles["gps_time"])
     if set(NORMAL) <= scan.roles.keys():
         for role, axis in zip(NORMAL, "XYZ", strict=True):
             placed[f"{NORMALS_PREFIX}:normal{axis}"] = scan.columns[scan.roles[role]]
             exact.add(scan.roles[role])
     for name, column in scan.columns.items():
         held, counter = column.holds, _COUNTERS.get(re.sub("[^a-z]", "", name.lower().removeprefix("scalar_")))
-        if name in exact or (name in STANDARD and held.fits(0, 0)):  # LAS has these fields whether it uses them or not
+        if name in exact or (name in (*STANDARD, "scan_angle_rank") and held.fits(0, 0)):  # LAS has these, used or not
             continue
         if counter and counter not in placed and not held.shape and held.fits(0, 2**31):
             placed[counter] = replace(column, holds=replace(held, dtype=np.dtype(np.int64)))
@@ -47,11 +71,22 @@ def e57_columns(scan: ScanFields, prefix: str) -> tuple[Columns, Limits]:
             for wanted, part in _single_numbers(name, column).items():
                 # Names are XML's, and one that is E57's own would be mistaken for it when read back.
                 plain = re.sub(r"^(?![A-Za-z_])|[^\w.-]", "_", wanted, flags=re.ASCII)
-                fitted = unused_name(plain, (one.removeprefix(f"{prefix}:") for one in placed))
+                fitted = unused_name(plain, [*made.constants, *(one.removeprefix(f"{prefix}:") for one in placed)])
                 if fitted != wanted:
                     scan.warn(f"the field {name!r} is written as {fitted!r}")
-                placed[f"{prefix}:{fitted}"] = part
-    return placed, limits
+                # Some readers fail on a field of an extension, so the scan's header holds what it can.
+                if held.low == held.high and not held.gaps and held.within(-(2**53) + 1, 2**53 - 1):
+                    made.constants[fitted] = held.low if held.dtype.kind == "f" else int(held.low)
+                else:
+                    placed[f"{prefix}:{fitted}"] = part
+    return made
+
+
+def _shifted(column: Column, shift: int) -> Column:
+    if not shift:
+        return column
+    holds = replace(column.holds, dtype=np.dtype(float), low=column.holds.low + shift, high=column.holds.high + shift)
+    return Column(holds, lambda fields: column.make(fields).astype(float) + shift)
 
 
 def _colour(scan: ScanFields) -> tuple[Columns, Limits, set[str]]:

@@ -12,7 +12,7 @@ from dualreg_cy.io.field_names import COLOUR, NORMAL, unused_name
 
 from .columns import Column, Columns, ScanFields, rescaled
 from .for_ply import DEEP_COLOUR
-from .ranges import EIGHT_BIT, SIXTEEN_BIT, Range, colour_range, intensity_range
+from .ranges import EIGHT_BIT, SIXTEEN_BIT, Range, colour_range
 
 STANDARD = {dimension.name: dimension for dimension in list(laspy.PointFormat(8).dimensions)[3:]}
 SCAN_ANGLE_DEGREES, SCAN_ANGLE_UNITS = (-180, 180), (-30_000, 30_000)
@@ -28,7 +28,7 @@ def las_columns(scan: ScanFields, widen_shallow: bool) -> Columns:
             continue
         found = column.holds
         if name == "intensity" and found.low <= found.high:
-            full = intensity_range(found, scan.declared.intensity, scan.warn)
+            full = scan.intensity_range(found)
             placed[name] = rescaled(column, full, SIXTEEN_BIT, np.uint16)
             exact |= {scan.roles[name]} if full == SIXTEEN_BIT and found.fits(*full) else set()
         elif name == "scan_angle" and _is_in_degrees(scan.roles[name], column):
@@ -77,13 +77,8 @@ def _colour(scan: ScanFields, widen_shallow: bool) -> tuple[Columns, set[str]]:
     full = colour_range([channel.holds for channel in channels], scan.declared.colour)
     if deep := restored_colour(scan, full):
         return deep
-    if has_shallow_colour(scan):
-        if not widen_shallow:
-            full = SIXTEEN_BIT
-        elif any(channel.holds.high for channel in channels):
-            scan.warn(
-                "its colours all lie in 0 to 255, so they are taken as 8-bit and scaled to match the other scans'"
-            )
+    if has_shallow_colour(scan) and not widen_shallow:
+        full = SIXTEEN_BIT
     placed = {role: rescaled(one, full, SIXTEEN_BIT, np.uint16) for role, one in zip(COLOUR, channels, strict=True)}
     return placed, names if all(channel.holds.fits(*SIXTEEN_BIT) for channel in channels) else set()
 

@@ -8,7 +8,9 @@ from dualreg_cy.io.cloud_file import Storage
 from dualreg_cy.io.field_names import AXES, COLOUR, DEGREES, by_role, names_for, unused_name
 from dualreg_cy.io.fields import FieldRange
 
-from .columns import Column, Columns, ScanFields
+from .columns import Column, Columns, ScanFields, rescaled
+from .for_las import counts_standard_time
+from .ranges import SIXTEEN_BIT, shared_ranges
 
 
 def named_for_merging(columns: Columns) -> Columns:
@@ -20,6 +22,24 @@ def named_for_merging(columns: Columns) -> Columns:
     if (original := columns.pop("point_source_id", None)) and not original.holds.within(0, 0):
         columns[unused_name("original_point_source_id", columns)] = replace(original, is_standard=True)
     return columns
+
+
+def reconcile(scans: list[ScanFields], to_ply: bool) -> None:
+    """Gives GPS time and intensity one meaning in all scans. The values that make way are kept under another name."""
+    if any(map(counts_standard_time, scans)):
+        for scan in (scan for scan in scans if counts_standard_time(scan) is False):
+            # Seconds of the week cannot be converted, since no file says which week.
+            scan.columns[unused_name("gps_week_seconds", scan.columns)] = scan.columns.pop(scan.roles.pop("gps_time"))
+    lit = [(scan, one) for scan in scans if (one := scan.playing("intensity")) and not one.holds.within(0, 0)]
+    bare = [column.holds for scan, column in lit if not scan.declared.intensity]
+    for scan, _ in lit:
+        scan.shared_intensity = scan.shared_intensity or shared_ranges(bare)
+    if to_ply and len({scan.intensity_range(column.holds) for scan, column in lit}) > 1:
+        for scan, column in lit:
+            full = scan.intensity_range(column.holds)
+            scan.columns[scan.roles["intensity"]] = rescaled(column, full, SIXTEEN_BIT, np.uint16)
+            if not (full == SIXTEEN_BIT and column.holds.fits(*full)):
+                scan.columns[unused_name("original_intensity", scan.columns)] = column
 
 
 def part_unlike_shapes(scans: list[ScanFields], outputs: list[Columns]) -> None:

@@ -1,9 +1,7 @@
 """The values that stand for none and for full, in a scan's intensity and colour.
 
-A scan's own extremes are the last resort: they would give one surface another brightness from each station.
+A scan's own extremes are never used: they would give one surface another brightness from each station.
 """
-
-from collections.abc import Callable
 
 import numpy as np
 
@@ -11,33 +9,39 @@ from dualreg_cy.io.cloud_file import FULL_SCALE, LEICA_INTENSITY
 from dualreg_cy.io.fields import FieldRange
 
 Range = tuple[float, float]
+SharedRanges = tuple[Range, Range]  # for a survey's scans whose intensities are fractions, and whole numbers
 UNIT: Range = (0, 1)
 EIGHT_BIT: Range = (0, 255)
 SIXTEEN_BIT: Range = (0, FULL_SCALE)
+SIGNED: Range = (-32768, 32767)
+DECIBELS: Range = (-64, 64)
+WHOLE_RANGES = (SIXTEEN_BIT, LEICA_INTENSITY, SIGNED)
+FRACTION_RANGES = (UNIT, DECIBELS, EIGHT_BIT, SIXTEEN_BIT, SIGNED)
 LIMIT_ROUNDING = 1e-5  # of the range: limits are doubles, while the values may be float32
 
 
-def intensity_range(
-    found: FieldRange, declared: Range | None, warn: Callable[[str], None], is_rescaled: bool = True
-) -> Range:
-    if declared == LEICA_INTENSITY and found.within(*EIGHT_BIT):
-        # A Leica scan fills far more of its range; other programs write 0 to 1 or 0 to 255 into PTS.
-        if found.whole and found.high > 0:
-            warn("its intensities all lie in 0 to 255, so they are kept as they are, not read as PTS's -2048 to 2047")
-    elif declared and _holds(declared, found):
+def intensity_range(found: FieldRange, declared: Range | None) -> Range:
+    # A Leica scan fills far more of its range than 0 to 255; other programs write that, or 0 to 1, into PTS.
+    if declared and _holds(declared, found) and not (declared == LEICA_INTENSITY and found.within(*EIGHT_BIT)):
         return UNIT if declared[0] >= 0 and declared[1] <= 1 else declared
-    if found.whole and found.within(*SIXTEEN_BIT):
-        return SIXTEEN_BIT
-    if found.within(*UNIT):
-        return UNIT
-    usual = [EIGHT_BIT, SIXTEEN_BIT, *([LEICA_INTENSITY, (-32768, 32767)] if found.whole else [])]
-    low, high = next((one for one in usual if found.within(*one)), (found.low, found.high))
-    warn(
-        f"the instrument's range of intensity is unknown, so it is taken as {low:g} to {high:g}; the values "
-        f"themselves are kept{' in an extra field' if is_rescaled else ''}. To state the range, scale them to lie "
-        "between 0 and 1"
-    )
-    return low, high
+    return _joint_range([found])
+
+
+def shared_ranges(held: list[FieldRange]) -> SharedRanges:
+    """One range for all, except that fractions of 1 beside whole numbers come from another instrument."""
+    if _joint_range([one for one in held if not one.whole]) == UNIT:
+        return UNIT, _joint_range([one for one in held if one.whole])
+    return _joint_range(held), _joint_range(held)
+
+
+def _joint_range(held: list[FieldRange]) -> Range:
+    """The first of a fixed series of ranges that holds all of these intensities."""
+    low, high = min((one.low for one in held), default=0), max((one.high for one in held), default=0)
+    usual = WHOLE_RANGES if all(one.whole for one in held) else FRACTION_RANGES
+    if fitting := [(least, most) for least, most in usual if least <= low and high <= most]:
+        return fitting[0]
+    reach = 16.0 ** min(np.ceil(np.log2(max(-low, high)) / 4), 250)
+    return -reach if low < 0 else 0, reach
 
 
 def colour_range(channels: list[FieldRange], declared: Range | None) -> Range:

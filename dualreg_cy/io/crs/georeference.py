@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
+from dualreg_cy.core.errors import InputError
 from dualreg_cy.core.units import unit_name, units_of
 
 
@@ -19,6 +20,11 @@ class Georeference:
     geotiff: tuple[tuple[int, bytes], ...] = ()  # record number and content, as the file has them
     metres_per_unit: tuple[float, float] | None = None  # horizontal and vertical
     in_degrees: bool = False
+    dispute: str | None = None  # how the file's records contradict each other; only the user can say which is right
+
+    def require_undisputed(self, name: object) -> None:
+        if self.dispute:
+            raise InputError(f"{name}: {self.dispute}; say which with: dualreg transform FILE NEW.laz --crs EPSG:CODE")
 
     @classmethod
     def from_crs(cls, crs: CRS | None) -> "Georeference":

@@ -34,7 +34,9 @@ def stated_georeference(
     """
     own = with_unit(own, unit)
     if crs is None:
+        own.require_undisputed(name)
         return own
+    own = Georeference() if own.dispute else own
     system = as_crs(crs)
     stated = Georeference.from_crs(system)
     if force:

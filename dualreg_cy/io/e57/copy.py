@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pye57 import libe57
 
-from dualreg_cy.core.geometry import Floats, lengths, move, nearest_rigid
+from dualreg_cy.core.geometry import Floats, lengths, move, nearest_rigid, translation
 from dualreg_cy.core.progress import tracking
 from dualreg_cy.io.cloud_file import Fields
 from dualreg_cy.io.directions import turn_normals
@@ -20,6 +20,8 @@ from .reader import E57File, from_spherical
 from .tree import (
     APPLIED,
     CARTESIAN,
+    INDEXES,
+    MAX_STORED_REACH_M,
     NO_STATION,
     SPHERICAL,
     children,
@@ -29,6 +31,7 @@ from .tree import (
     pose_of,
     put,
     put_bounds,
+    put_index_bounds,
     put_pose,
     read_records,
     text_at,
@@ -38,6 +41,7 @@ from .tree import (
 # What a matrix does besides a rigid motion is ignored if it is below both: it is then the rounding of typed digits.
 MAX_IGNORED_MOVE_M, MAX_IGNORED_STRAIN = 1e-4, 1e-5
 EXACT_STRAIN = 1e-12  # too little to matter even at map coordinates, so the points need not be looked at
+OFF_GRID_M = 2.0**-20
 _OF_EACH_FILE = ("formatName", "guid", "versionMajor", "versionMinor", "e57LibraryVersion", "coordinateMetadata")
 _OWNER = "associatedData3DGuid"
 
@@ -96,29 +100,50 @@ def _copy_scan(file: E57File, scan: Any, name: str, transform: Floats, carrier: 
     if _stretches(points, fields, stretch):
         changed = [*(axis for axis in CARTESIAN + SPHERICAL if axis in fields), *names_for(NORMAL, fields)]
         file.warn("an E57 pose cannot hold the matrix's scale, so that is applied to the points themselves")
-    put_pose(copy, pose)
+    has_shift = own is not None and own[:3, 3].any()
+    origin = np.zeros(3) if has_shift or SPHERICAL[0] in fields else _local_origin(points, stretch)
+    if origin.any():
+        stretch = stretch if changed else np.eye(4)
+        changed = changed or list(CARTESIAN)
+    put_pose(copy, pose @ translation(origin))
     bounds = ("cartesianBounds", "sphericalBounds") if changed else ()
-    carrier.carry_children(scan, copy, but=("guid", "pose", "points", *bounds))
+    carrier.carry_children(scan, copy, but=("guid", "pose", "points", "indexBounds", *bounds))
     put(copy, {} if copy.isDefined("name") else {"name": name})
     is_raster = SPHERICAL[0] in fields or "rowIndex" in fields
-    if not (is_raster or copy.isDefined(NO_STATION) or (own is not None and own[:3, 3].any())):
+    if (origin.any() or not (is_raster or has_shift)) and not copy.isDefined(NO_STATION):
         put(copy, {NO_STATION: 1})
+    ends = {index: f"indexBounds/{index.replace('Index', 'Maximum')}" for index in INDEXES}
+    greatest = {index: int(scan[end].value()) for index, end in ends.items() if scan.isDefined(end)}
     kinds = {field: np.float64 if field in changed else exact_kind(node) for field, node in fields.items()}
     corners: list[Floats] = []
 
     def chunks() -> Iterator[Fields]:
         with tracking(f"Reading {file.path.name}", points.childCount()) as advance:
             for chunk in read_records(points, kinds):
-                chunk |= _stretched(chunk, stretch) if changed else {}
+                chunk |= _stretched(chunk, stretch, origin, changed) if changed else {}
+                for index in (index for index in INDEXES if index in chunk):
+                    greatest[index] = max(greatest.get(index, 0), int(chunk[index].max()))
                 corners.extend(_corners(chunk) if changed else ())
                 yield {carrier.name(field): values for field, values in chunk.items()}
                 advance(len(next(iter(chunk.values()))))
 
     copy.set("points", records := carrier.empty_records(points, as_doubles=changed))
     carrier.require_all(points, write_records(records, {carrier.name(one): kinds[one] for one in kinds}, chunks()))
+    put_index_bounds(copy, greatest)
     if corners:
         put_bounds(copy, *bounds_of([np.array(corners)]))
     return guid
+
+
+def _local_origin(points: Any, stretch: Floats) -> Floats:
+    """A place among points that are stored in map coordinates, or else 0 0 0."""
+    for chunk in read_records(points, dict.fromkeys(CARTESIAN, float)):
+        found = np.column_stack(list(chunk.values()))
+        if len(found := found[np.isfinite(found).all(axis=1) & found.any(axis=1)]):
+            middle = move(np.median(found, axis=0)[None], stretch)[0]
+            # The odd fraction keeps it off the points' grid, since one at 0 0 0 would be read as no return.
+            return middle.round() + OFF_GRID_M if np.abs(middle).max() > MAX_STORED_REACH_M else np.zeros(3)
+    return np.zeros(3)
 
 
 def _stretches(points: Any, fields: Fields, stretch: Floats) -> bool:
@@ -131,13 +156,15 @@ def _stretches(points: Any, fields: Fields, stretch: Floats) -> bool:
     return strain * reach > MAX_IGNORED_MOVE_M
 
 
-def _stretched(chunk: Fields, stretch: Floats) -> Fields:
+def _stretched(chunk: Fields, stretch: Floats, origin: Floats, wanted: list[str]) -> Fields:
     def stacked(names: Any) -> Floats:
         return np.column_stack([chunk[name] for name in names])
 
     changed: Fields = {}
     if set(CARTESIAN) <= set(chunk):
-        changed |= zip(CARTESIAN, move(stacked(CARTESIAN), stretch).T, strict=True)
+        points = stacked(CARTESIAN)
+        returned = points.any(axis=1, keepdims=True)  # 0 0 0 must stay what it is
+        changed |= zip(CARTESIAN, (move(points, stretch) - origin * returned).T, strict=True)
     if set(SPHERICAL) <= set(chunk):
         distance, azimuth, elevation = (chunk[name] for name in SPHERICAL)
         rays = move(from_spherical(np.ones_like(distance), azimuth, elevation), stretch)  # no return keeps a direction
@@ -145,7 +172,7 @@ def _stretched(chunk: Fields, stretch: Floats) -> Fields:
         changed |= zip(SPHERICAL, (distance * lengths(rays), *turned), strict=True)
     if normal := names_for(NORMAL, chunk):
         changed |= zip(normal, turn_normals(stacked(normal), stretch).T, strict=True)
-    return changed
+    return {name: changed[name] for name in wanted if name in changed}
 
 
 def _corners(chunk: Fields) -> tuple[Floats, ...]:

@@ -1,5 +1,6 @@
 """Reads E57, in chunks and with every numeric field."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,12 +12,27 @@ from pyproj import CRS
 from pyproj.exceptions import CRSError
 
 from dualreg_cy.core.geometry import Floats, move, turn
-from dualreg_cy.io.cloud_file import Chunk, CloudFile, Declarations, Fields
+from dualreg_cy.core.units import FOOT_SPREAD, METRES_PER_UNIT
+from dualreg_cy.io.cloud_file import STANDARD_TIME_ZERO_S, Chunk, CloudFile, Declarations, Fields
 from dualreg_cy.io.crs.georeference import Georeference
+from dualreg_cy.io.crs.metric import in_metres
 from dualreg_cy.io.field_names import NORMAL, names_for
 from dualreg_cy.io.limits import MAX_POINTS, MAX_SCANS, rows_per_chunk
 
-from .tree import CARTESIAN, NO_STATION, NUMERIC, OWN_PREFIX, SPHERICAL, WHOLE, children, opened, pose_of, read_records
+from .tree import (
+    CARTESIAN,
+    CONSTANTS,
+    INTENSITY_SHIFT,
+    NO_STATION,
+    NUMERIC,
+    OWN_PREFIX,
+    SPHERICAL,
+    WHOLE,
+    children,
+    opened,
+    pose_of,
+    read_records,
+)
 
 _INTEGER_TYPES = (np.uint8, np.uint16, np.int32, np.int64)
 
@@ -29,6 +45,8 @@ class _Scan:
     is_station: bool  # its pose tells where the scanner stood
     integers: dict[str, Any]  # the type of each field of whole numbers
     declarations: Declarations
+    constants: dict[str, Any]
+    intensity_shift: int
 
 
 class E57File(CloudFile):
@@ -59,8 +77,21 @@ class E57File(CloudFile):
                 self.georeference = Georeference.from_crs(CRS.from_user_input(text))
             except CRSError:
                 self.warn("its coordinate metadata is not a CRS that can be parsed, and is ignored")
-        if self.georeference.metres_per_unit not in (None, (1, 1)):
-            self.warn(f"E57 is in metres, but its CRS is in {self.georeference.unit_names}; the CRS is believed")
+
+    def take_unit(self, unit: str | None) -> None:
+        """Some writers convert to metres and keep a CRS in feet, and others keep the feet as well."""
+        own = self.georeference
+        if own.metres_per_unit in (None, (1, 1)) or not (own.metres_per_unit and own.crs):
+            return
+        if unit == "m":
+            self.georeference = Georeference.from_crs(in_metres(own.crs))
+        elif not any(
+            math.isclose(METRES_PER_UNIT.get(unit or "", 0), one, rel_tol=FOOT_SPREAD) for one in own.metres_per_unit
+        ):
+            raise self.error(
+                f"E57 is in metres, but its CRS is in {own.unit_names}; say which its points are in, as in --unit m "
+                "or --unit us-ft"
+            )
 
     def _describe(self, node: Any) -> _Scan:
         fields = children(libe57.StructureNode(node["points"].prototype()))
@@ -69,18 +100,26 @@ class E57File(CloudFile):
         if not (set(CARTESIAN) <= set(names) or set(SPHERICAL) <= set(names)):
             raise self.error("a scan has neither Cartesian nor spherical coordinates")
         pose = pose_of(node)
-        is_station = (
-            pose is not None and pose[:3, 3].any() and NO_STATION not in [c.elementName() for c in children(node)]
-        )
+        elements = {child.elementName(): child for child in children(node)}
+        is_station = pose is not None and pose[:3, 3].any() and NO_STATION not in elements
         integers = {
             child.elementName(): _integer_type(child.minimum(), child.maximum())
             for child in fields
             if isinstance(child, libe57.IntegerNode) and child.elementName() not in CARTESIAN + SPHERICAL
         }
+        shift = int(elements[INTENSITY_SHIFT].value()) if INTENSITY_SHIFT in elements else 0
+        limits = _limits(node, "intensityLimits", "intensity")
         declarations = Declarations(
-            _limits(node, "intensityLimits", "intensity"), _limits(node, "colorLimits", "colorRed")
+            limits and (limits[0] - shift, limits[1] - shift),
+            _limits(node, "colorLimits", "colorRed"),
+            standard_gps_time=True if "timeStamp" in names else None,
         )
-        return _Scan(node["points"].childCount(), names, pose, bool(is_station), integers, declarations)
+        constants = {
+            one.elementName().removeprefix(f"{OWN_PREFIX}:"): one.value()
+            for one in (children(elements[CONSTANTS]) if CONSTANTS in elements else ())
+        }
+        count = node["points"].childCount()
+        return _Scan(count, names, pose, bool(is_station), integers, declarations, constants, shift)
 
     def declarations(self, scan: int) -> Declarations:
         return self._scans[scan].declarations
@@ -108,6 +147,15 @@ class E57File(CloudFile):
                 _plain(name, scan.names): values.astype(scan.integers.get(name, float))
                 for name, values in chunk.fields.items()
             }
+            for name, value in scan.constants.items():
+                fields[name] = np.full(
+                    len(chunk.points), value, _integer_type(value, value) if isinstance(value, int) else float
+                )
+            if scan.intensity_shift and "intensity" in fields:
+                fields["intensity"] = fields["intensity"].astype(float) - scan.intensity_shift
+            # Writers that do not know the date leave the start at 0.
+            if "timeStamp" in fields and "gps_time" not in fields and self.start_times.get(number, 0) > 0:
+                fields["gps_time"] = fields.pop("timeStamp") + (self.start_times[number] - STANDARD_TIME_ZERO_S)
             if numbered:
                 fields["point_source_id"] = np.full(len(chunk.points), number + 1, np.uint16)
             chunk = replace(chunk, fields=fields)

@@ -28,6 +28,11 @@ WHOLE = np.longlong  # pye57 takes NumPy's other 64-bit integer for 32 bits, wit
 OWN_PREFIX, OWN_ADDRESS = "dualreg", "urn:dualreg:e57:1"
 APPLIED = f"{OWN_PREFIX}:transforms"  # of a file: each matrix that we applied, as JSON
 NO_STATION = f"{OWN_PREFIX}:poseIsNoStation"  # of a scan: its own origin is not known to be the scanner's position
+CONSTANTS = f"{OWN_PREFIX}:constantFields"  # of a scan: the fields that have one value at all its points
+INTENSITY_SHIFT = f"{OWN_PREFIX}:intensityShift"  # of a scan: what was added to its intensities and their limits
+INDEXES = ("rowIndex", "columnIndex", "returnIndex")
+# CloudCompare keeps a scan's stored points as float32, which beyond this is coarser than 0.1 mm.
+MAX_STORED_REACH_M = 1000
 
 
 def _cause(error: Exception) -> str:
@@ -128,6 +133,14 @@ def put_pose(node: Any, pose: Floats) -> None:
     x, y, z, w = Rotation.from_matrix(pose[:3, :3]).as_quat(canonical=True).tolist()
     shift = dict(zip("xyz", pose[:3, 3].tolist(), strict=True))
     put(node, {"pose": {"rotation": {"w": w, "x": x, "y": y, "z": z}, "translation": shift}})
+
+
+def put_index_bounds(scan: Any, greatest: Mapping[str, int]) -> None:
+    """They start at 0 whatever the least index is, since CloudCompare fails on any others."""
+    ends: dict[str, int] = {}
+    for name, most in greatest.items():
+        ends |= {name.replace("Index", "Minimum"): 0, name.replace("Index", "Maximum"): most}
+    put(scan, {"indexBounds": ends} if ends else {})
 
 
 def put_bounds(scan: Any, low: Floats, high: Floats) -> None:

@@ -19,12 +19,12 @@ from .tree import created, record_transform
 def write_e57(sources: Sequence[Source], output: Path, georeference: Georeference) -> list[str]:
     """Returns the warnings about the frame. They name no file, so that a survey has each only once."""
     if georeference.in_degrees:
-        raise InputError(f"{output}: E57 holds metres, and this cloud is in degrees; project it, or write LAZ")
+        raise InputError(f"{output.name}: E57 holds metres, and this cloud is in degrees; project it, or write LAZ")
     plan, height = georeference.metres_per_unit or (1.0, 1.0)
     wkt, notes = georeference.wkt, []
-    if not georeference.metres_per_unit:
-        notes.append("no unit is declared, and E57 is always in metres, so the coordinates are taken to be metres")
-    elif (plan, height) != (1, 1):
+    if wkt and not georeference.metres_per_unit:
+        raise InputError(f"{output.name}: E57 holds metres, and the unit of this CRS cannot be read; give --unit")
+    if (plan, height) != (1, 1):
         wkt = in_metres(crs).to_wkt() if (crs := georeference.crs) else None
         notes.append(
             f"E57 is always in metres, so its coordinates{' and its CRS' if wkt else ''} are converted from "
@@ -39,7 +39,7 @@ def write_e57(sources: Sequence[Source], output: Path, georeference: Georeferenc
             if isinstance(file, E57File):
                 copy_scans(file, source.scan, name, to_metres, image, is_merge)
             else:
-                convert_scans(file, source.scan, name, to_metres, image)
+                convert_scans(source, name, to_metres, image)
         if not is_merge:
             record_transform(image, sources[0].transform)
     return notes

@@ -65,7 +65,7 @@ def _write(
     turns = not np.array_equal(transform[:3, :3], np.eye(3))
     normals = normal_fields(file.extras) if turns else []
     layout = _carried_layout(file, normals, warn)
-    if georeference != file.georeference or file.has_stale_crs:
+    if georeference != file.stored_georeference:
         write_georeference(layout, georeference, warn)
     choose_grid(layout, *bounds, file.steps, georeference, warn)
     if np.array_equal(transform, np.eye(4)) and keeps_grid(file.layout, layout):

@@ -30,8 +30,7 @@ def holds_crs(record: Record) -> bool:
     return record.kind[0] == PROJECTION_USER or record.kind in (*_TEXT_RECORDS, UNITS)
 
 
-def read_georeference(layout: Layout, warn: Callable[[str], None]) -> tuple[Georeference, bool]:
-    """The CRS, and whether another record contradicts it."""
+def read_georeference(layout: Layout, warn: Callable[[str], None]) -> Georeference:
     records = {
         number: found[0].content()
         for number in (geokeys.DIRECTORY, geokeys.DOUBLES, geokeys.TEXT)
@@ -46,21 +45,19 @@ def read_georeference(layout: Layout, warn: Callable[[str], None]) -> tuple[Geor
     ]
     parsed = [(kind, claim) for kind, text in texts if (claim := _from_text(kind, text))]
     if not parsed:
-        return _without_wkt(layout, keyed, texts[0][1] if texts else None, warn), False
+        return _without_wkt(layout, keyed, texts[0][1] if texts else None, warn)
     claims = [(_TEXT_RECORDS[kind], claim) for kind, claim in parsed]
     keys_lead = parsed[0][0] in (WKT, LIBLAS_WKT) and not layout.header["encoding"] & WKT_BIT
     if keyed.is_mapped:
         claims.insert(0 if keys_lead else len(claims), (_KEYS, keyed))
-    source, believed = claims[0]
+    source, first = claims[0]
     for other_source, other in claims[1:]:
-        if plans_differ(believed, other) or heights_differ(believed, other):
-            names = [crs.name for crs in (believed.crs, other.crs) if crs]
-            warn(
-                f"its CRS is {names[0]!r} by its {source} but {names[1]!r} by its {other_source}; the first is used. "
-                "If that is wrong, export it with a target in the right CRS"
+        if plans_differ(first, other) or heights_differ(first, other):
+            names = [crs.name for crs in (first.crs, other.crs) if crs]
+            return Georeference(
+                dispute=f"its CRS is {names[0]!r} by its {source} but {names[1]!r} by its {other_source}"
             )
-            return believed, True
-    return _completed(parsed[0][1], keyed, keys_lead, warn), False
+    return _completed(parsed[0][1], keyed, keys_lead)
 
 
 def _from_text(kind: Kind, text: str) -> Georeference | None:
@@ -74,7 +71,10 @@ def _from_text(kind: Kind, text: str) -> Georeference | None:
 
 def _without_wkt(layout: Layout, keyed: Georeference, broken: str | None, warn: Callable[[str], None]) -> Georeference:
     if broken:
-        warn("its WKT cannot be parsed, so " + ("its GeoTIFF keys are used" if keyed.wkt else "its units are unknown"))
+        warn(
+            "its WKT cannot be parsed, so "
+            + ("its GeoTIFF keys are used" if keyed.wkt else "it declares no unit; give --unit")
+        )
         if not keyed.wkt and "[" in broken and not broken.lstrip().startswith("{"):
             return Georeference(broken, in_degrees=broken.lstrip().startswith("GEOG"))
     if keyed.wkt or keyed.in_degrees or not (units := layout.find(UNITS)):
@@ -82,13 +82,11 @@ def _without_wkt(layout: Layout, keyed: Georeference, broken: str | None, warn: 
     return replace(Georeference.from_units_json(units[-1].content()), geotiff=keyed.geotiff)
 
 
-def _completed(text: Georeference, keyed: Georeference, keys_lead: bool, warn: Callable[[str], None]) -> Georeference:
+def _completed(text: Georeference, keyed: Georeference, keys_lead: bool) -> Georeference:
     """Of a WKT and keys that name the same system, whichever says more."""
     if text.metres_per_unit and keyed.metres_per_unit:
         if not math.isclose(text.metres_per_unit[0], keyed.metres_per_unit[0], rel_tol=1e-7):
-            follow_keys = keys_lead and keyed.is_mapped
-            warn(f"its WKT and its {_KEYS} declare different units; the {'keys are' if follow_keys else 'WKT is'} used")
-            return keyed if follow_keys else text
+            return Georeference(dispute=f"it is in {text.unit_names} by its WKT but {keyed.unit_names} by its {_KEYS}")
         only_plan = (crs := text.crs) is not None and len(crs.axis_info) == 2
         if only_plan and keyed.metres_per_unit[0] != keyed.metres_per_unit[1]:
             return keyed  # only the keys tell the heights' unit

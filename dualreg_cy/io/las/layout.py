@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dualreg_cy.core.errors import InputError
+from dualreg_cy.io.cloud_file import STANDARD_TIME_ZERO_S
 from dualreg_cy.io.limits import CHUNK_BYTES, MAX_LAS_HEADER_BYTES
 
 SIGNATURE = b"LASF"
@@ -40,10 +41,13 @@ HEADER = np.dtype(
         ("evlr_count", "<u4"),
         ("count", "<u8"),
         ("returns", "<u8", 15),
+        ("max_min_time", "<f8", 2),
+        ("time_offset", "<u2"),
     ]
 )
-HEADER_BYTES = {0: 227, 1: 227, 2: 227, 3: 235, 4: 375}  # by minor version
-STANDARD_TIME_BIT, EXTERNAL_WAVEFORM_BIT, WKT_BIT = 1, 4, 16
+HEADER_BYTES = {0: 227, 1: 227, 2: 227, 3: 235, 4: 375, 5: 393}  # by minor version
+STANDARD_TIME_BIT, EXTERNAL_WAVEFORM_BIT, WKT_BIT, TIME_OFFSET_BIT = 1, 4, 16, 64
+TIME_OFFSET_STEP_S = 1e6
 FORMAT_BITS, COMPRESSED_BIT = 0x3F, 0x80
 FIRST_EXTENDED_FORMAT = 6
 WAVEFORM_FORMATS = (4, 5, 9, 10)
@@ -134,6 +138,12 @@ class Layout:
         return int(self.header["record_bytes"])
 
     @property
+    def time_shift_s(self) -> float:
+        """What makes adjusted standard time of the stored times, since LAS 1.5 may count from another zero."""
+        has_own_zero = self.minor >= 5 and self.header["encoding"] & TIME_OFFSET_BIT
+        return int(self.header["time_offset"]) * TIME_OFFSET_STEP_S - STANDARD_TIME_ZERO_S if has_own_zero else 0.0
+
+    @property
     def file_from_cells(self) -> NDArray[np.float64]:
         matrix = np.diag([*self.header["scale"], 1.0])
         matrix[:3, 3] = self.header["offset"]
@@ -161,7 +171,7 @@ def read_layout(stream: BinaryIO, path: Path, size_bytes: int, warn: Callable[[s
         raise InputError(f"{path}: the file is truncated: it ends inside its LAS header, after {len(start)} bytes")
     major, minor = start[24:26]
     if major != 1 or minor not in HEADER_BYTES:
-        raise InputError(f"{path}: LAS version {major}.{minor} is not supported (1.0 to 1.4 are)")
+        raise InputError(f"{path}: LAS version {major}.{minor} is not supported (1.0 to 1.5 are)")
     claimed_bytes = int.from_bytes(start[94:96], "little")
     # Some writers mark a file 1.3 and leave out that version's one new field.
     known_bytes = HEADER_BYTES[2 if minor == 3 and claimed_bytes < HEADER_BYTES[3] else minor]

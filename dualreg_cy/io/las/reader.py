@@ -1,4 +1,4 @@
-"""Reads LAS 1.0 to 1.4, LAZ and COPC."""
+"""Reads LAS 1.0 to 1.5, LAZ and COPC."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -57,7 +57,7 @@ class LasFile(CloudFile):
         kind = "COPC" if layout.find((COPC_USER, 1)) else "LAZ" if self.compressed else "LAS"
         self.format = f"{kind} 1.{layout.minor}, point format {layout.point_format}"
         self.steps = np.abs(header["scale"])
-        self.georeference, self.has_stale_crs = read_georeference(layout, self.warn)
+        self.georeference = self.stored_georeference = read_georeference(layout, self.warn)
         self.extras = extra_fields(layout, list(self.standard.dimension_names), self.standard.size)
         self.waveform_file = self._find_waveform_file()
         if layout.point_format in WAVEFORM_FORMATS:
@@ -73,7 +73,7 @@ class LasFile(CloudFile):
     def declarations(self, scan: int) -> Declarations:
         return Declarations(
             intensity=(0, FULL_SCALE),
-            standard_gps_time=bool(self.layout.header["encoding"] & STANDARD_TIME_BIT),
+            standard_gps_time=bool(self.layout.header["encoding"] & STANDARD_TIME_BIT or self.layout.time_shift_s),
             storage={extra.name: extra.storage for extra in self.extras},
         )
 
@@ -84,14 +84,11 @@ class LasFile(CloudFile):
         found, spare = divmod(min([self.size_bytes, *ends]) - points_at, layout.record_bytes)
         if found < promised:
             raise self.truncated(promised, found)
-        if found > promised == 0:
-            self.warn(f"its header counts no points, as an unfinished file's does, but {found} follow and are read")
+        if promised == 0 == spare:  # a writer that streams its points cannot go back to count them
             return found
         stream.seek(points_at + promised * layout.record_bytes)
         if found > promised and any(stream.read(layout.record_bytes)):
-            if not spare:
-                raise self.error(f"its header promises {promised} points, but {found} were found")
-            self.warn(f"{(found - promised) * layout.record_bytes + spare} bytes after its last point are ignored")
+            raise self.error(f"its header promises {promised} points, but {found} were found")
         return promised
 
     def _compressed_count(self, stream: BinaryIO, promised: int) -> int:
@@ -163,13 +160,16 @@ class LasFile(CloudFile):
         )
 
     def chunks(self, scan: int | None = None, with_fields: bool = True) -> Iterator[Chunk]:
+        shift_s = self.layout.time_shift_s
         for records in self.records(with_fields):
             standard = self.standard_part(records)
-            if len(records) and "gps_time" in self.standard.dimension_names:
-                self.start_times.setdefault(0, float(standard["gps_time"][0]))
+            is_timed = "gps_time" in self.standard.dimension_names
+            if len(records) and is_timed:
+                self.start_times.setdefault(0, float(standard["gps_time"][0]) + shift_s)
             if with_fields:
                 fields = {name: np.asarray(standard[name]) for name in list(self.standard.dimension_names)[3:]}
                 fields |= extra_values(records, self.extras)
+                fields |= {"gps_time": fields["gps_time"] + shift_s} if is_timed and shift_s else {}
             else:
                 fields = {name: np.asarray(standard[name]) for name in ("withheld", "classification")}
             yield Chunk(self.points_of(records), fields)

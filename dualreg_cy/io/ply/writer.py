@@ -15,7 +15,7 @@ from dualreg_cy.core.geometry import Floats
 from dualreg_cy.io.atomic import replacing
 from dualreg_cy.io.cloud_file import Chunk, Fields
 from dualreg_cy.io.crs.georeference import Georeference
-from dualreg_cy.io.directions import moved_chunks
+from dualreg_cy.io.directions import moved_chunks, require_turnable, turns
 from dualreg_cy.io.field_names import AXES, NORMAL, by_role, names_for, unused_name
 from dualreg_cy.io.fields import Contents, FieldRange
 from dualreg_cy.io.text.lines import open_lines
@@ -26,15 +26,15 @@ from .reader import PlyFile
 MAX_EXACT_DOUBLE = 2**53
 
 
-def copy_ply(
-    file: PlyFile, output: Path, transform: Floats, georeference: Georeference, warn: Callable[[str], None]
-) -> None:
+def copy_ply(file: PlyFile, output: Path, transform: Floats, georeference: Georeference) -> None:
     """Keeps the encoding, so that faces and other elements are carried over untouched."""
     if not file.count:
         raise file.error("it holds no points")
+    require_turnable(file, [prop.name for prop in file.vertex.properties], transform)
     for element in file.other_elements:
-        if any(names_for(roles, [prop.name for prop in element.properties]) for roles in (AXES, NORMAL)):
-            warn(f"positions and normals of the element {element.name!r} are copied without being moved")
+        names, moves = [prop.name for prop in element.properties], not np.array_equal(transform, np.eye(4))
+        if (moves and names_for(AXES, names)) or (turns(transform) and names_for(NORMAL, names)):
+            file.refuse_unless_forced(f"the positions or normals of {element.name!r} would not follow the matrix")
     normal = names_for(NORMAL, [prop.name for prop in file.vertex.properties if prop.name not in file.lists])
     properties = [
         plyfile.PlyProperty(prop.name, "f8")

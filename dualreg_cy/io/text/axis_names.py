@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NoReturn
 
 import numpy as np
 
@@ -32,8 +33,9 @@ _NEUTRAL = re.compile(
 _OTHER = re.compile(
     r"sigma|sig|σ|s|sd|std\w*|dev\w*|err\w*|rms\w*|res|resid\w*|delta|δ|d|diff\w*|acc\w*|prec\w*|var|cov|qual\w*"
     r"|normals?|nor|n|v|vel\w*|speed|gyro|dir\w*|offset|origin|scanner|sensor|ant\w*|instr\w*|rod|pole|prism|geoid"
-    r"|above|angle|scale|rot\w*|index|min|max"
+    r"|target|reflector|above|angle|scale|rot\w*|index|min|max"
 )
+_LABEL = re.compile(r"(point|pt|pkt|punkt|punto)?[ _]?(id|n[or]\.?|num\w*|name|#)?|code|desc\w*", re.IGNORECASE)
 _INSIDE_WORDS = {"easting": "x", "rechtswert": "x", "northing": "y", "hochwert": "y", "elevation": "z", "hohe": "z"}
 _VIEWER_AXIS = re.compile(r"(?:points?|coordinates)(?:_m_xyz)?[:_ ]([012])", re.IGNORECASE)  # ParaView, LidarView
 
@@ -94,38 +96,50 @@ def find_candidates(names: Sequence[str]) -> dict[str, list[Candidate]]:
     return {axis: candidates for axis, candidates in by_axis.items() if candidates}
 
 
-def axis_columns(names: Sequence[str], refusal: Callable[[str], Exception]) -> list[Candidate]:
+def axis_columns(names: Sequence[str], refuse: Callable[[str], NoReturn]) -> list[Candidate]:
     """The columns of X, Y and Z. Names that leave one of them in doubt are refused."""
     candidates = find_candidates(names)
     if missing := [axis.upper() for axis in AXES if axis not in candidates]:
-        raise refusal(f"names no {' or '.join(missing)} column")
-    for axis, (best, *others) in candidates.items():
-        if rivals := [repr(names[one.column]) for one in others if one.doubt == best.doubt]:
-            raise refusal(f"has {names[best.column]!r} and {' and '.join(rivals)}, and each could be {axis.upper()}")
+        refuse(f"names no {missing[0]} column")
+    if doubts := doubts_about(candidates, names):
+        refuse(f"leaves a doubt: {', and '.join(doubts)}")
     return [candidates[axis][0] for axis in AXES]
 
 
-def doubts_about(candidates: dict[str, list[Candidate]], names: list[str]) -> list[str]:
+def doubts_about(candidates: dict[str, list[Candidate]], names: Sequence[str]) -> list[str]:
+    """Columns named X, Y and Z win together. Any other name must be the only one for its axis."""
+    chosen = [found[0] for found in candidates.values()]
+    are_letters = all(one.doubt == LETTER for one in chosen)
     doubts = []
     for axis, (best, *others) in candidates.items():
-        rivals = [names[other.column] for other in others if other.doubt == best.doubt]
-        if best.doubt == HINT or rivals:
-            instead = f", not {' or '.join(map(repr, rivals))}" if rivals else ""
-            doubts.append(f"the column {names[best.column]!r} is taken as {axis.upper()}{instead}")
+        rivals = [names[other.column] for other in others if other.doubt == LETTER or not are_letters]
+        if best.unknown_words not in ((), chosen[0].unknown_words):  # "Tree height" may stand beside an unknown word
+            rest = [name for column, name in enumerate(names) if column not in {one.column for one in chosen}]
+            rivals = rivals or [name for name in rest if not (role_of(name) or _LABEL.fullmatch(name))]
+        if rivals:
+            doubts.append(f"{axis.upper()} may be {names[best.column]!r} or {' or '.join(map(repr, rivals))}")
     return doubts
 
 
-def declared_units(axis_names: list[str], places: Floats, warn: Callable[[str], None]) -> tuple[float, float] | None:
-    """Metres per horizontal and vertical unit, from the names of X, Y and Z."""
-    x, y, z = map(metres_per_unit_in, axis_names)
+def declared_units(
+    axis_names: list[str], places: Floats, doubt: Callable[[str], None], unit: str | None = None
+) -> tuple[float, float] | None:
+    """Metres per horizontal and vertical unit, from the names of X, Y and Z. The user's `unit` settles doubts."""
+    given, foot = METRES_PER_UNIT.get(unit or "m"), METRES_PER_UNIT["ft"]
+    sizes = [metres_per_unit_in(name) for name in axis_names]
+    any_foot = [
+        size == foot and not re.search("(?i)ift|int", name) for size, name in zip(sizes, axis_names, strict=True)
+    ]
+    if unit in ("ft", "us-ft"):
+        sizes = [given if is_any else size for size, is_any in zip(sizes, any_foot, strict=True)]
+    x, y, z = sizes
     if x and y and x != y:
-        warn(f"its columns {axis_names[0]!r} and {axis_names[1]!r} name different units, so neither is believed")
+        doubt(f"its columns {axis_names[0]!r} and {axis_names[1]!r} name different units")
         return None
     if not (plan := x or y or z):
         return None
-    if plan != 1 and not ((x or y) and z):
-        warn("only some of its coordinate columns name a unit, and the others are taken to share it; name it in each")
-    is_far = (np.abs(places) > FOOT_MATTERS_BEYOND).any()
-    if plan == METRES_PER_UNIT["ft"] and is_far and not re.search("(?i)ift|int", axis_names[0]):
-        warn(WHICH_FOOT)
+    if plan != given and not ((x or y) and z):
+        doubt("only some of its coordinate columns name a unit")
+    if unit not in ("ft", "us-ft") and (np.abs(places[:, any_foot]) > FOOT_MATTERS_BEYOND).any():
+        doubt(WHICH_FOOT)
     return plan, z or plan

@@ -1,6 +1,5 @@
 """Text files as people save them: any common encoding and line ending, read in blocks with line numbers."""
 
-import codecs
 import io
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,29 +15,17 @@ from dualreg_cy.io.limits import MAX_LINE_CHARACTERS
 SNIFF_BYTES = 1 << 16
 BLOCK_CHARACTERS = 1 << 21
 SPREAD_PLACES, SPREAD_BYTES = 32, 1 << 13  # a few thousand rows, read in a few milliseconds
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
+# Legacy code pages agree on digits, and a few names cannot tell them apart, so one stands for all.
+CODE_PAGE = "cp1252"
+ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", CODE_PAGE)
 _INVISIBLE = ("\ufeff", "\u200b", "\x1a")  # byte-order marks of joined files, zero-width spaces, DOS's end mark
 
 
-def encoding_of(start: bytes) -> str:
-    """The encoding that a file marks or shows. Legacy code pages agree on digits, so one stands for all."""
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
-            return encoding
-    even, odd = start[0::2].count(0), start[1::2].count(0)
-    if max(even, odd) > len(start) // 4 > 2 * min(even, odd):
-        return "utf-16-be" if even > odd else "utf-16-le"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(start)
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8"
+def text_encoding(start: bytes) -> str:
+    """The encoding of a text, from its first bytes. Binary data has none, and reads as the code page."""
+    import chardet  # slow to import, and LAS does not need it
+
+    return chardet.detect(start, include_encodings=ENCODINGS, compat_names=False)["encoding"] or CODE_PAGE
 
 
 def read_text(path: Path) -> str:
@@ -139,7 +126,7 @@ def spread_lines(path: Path, first_line: int) -> Iterator[list[str]]:
 @contextmanager
 def open_lines(path: Path) -> Iterator[Lines]:
     with path.open("rb") as stream:
-        encoding = encoding_of(stream.read(SNIFF_BYTES))
+        encoding = text_encoding(stream.read(SNIFF_BYTES))
         stream.seek(0)
         with io.TextIOWrapper(stream, encoding, errors="replace") as text:
             yield Lines(text, path)

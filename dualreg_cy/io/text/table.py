@@ -1,7 +1,7 @@
 """A delimited table of numbers and labels, as people and instruments save it. The caller says what it means."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -27,8 +27,8 @@ _SUMMARY = re.compile(r"(grand |sub)?totals?:?|sum(me)?:?|gesamt:?|mean:?|averag
 class Table:
     """Making one reads the first lines. `blocks` reads the rest."""
 
-    def __init__(self, path: Path, kind: str = "a table of points") -> None:
-        """`kind` says what the file should have been, if it is refused."""
+    def __init__(self, path: Path, kind: str = "a table of points", given: Sequence[str] | None = None) -> None:
+        """`kind` says what the file should have been, if it is refused. `given` names replace its header row."""
         self.path = path
         with open_lines(path) as lines:
             head = list(numbered_records(lines.take(SNIFF_LINES), lines))
@@ -50,8 +50,18 @@ class Table:
             raise InputError(f"{path}: it has {self.width} columns; the limit is {MAX_FIELDS}")
         self.header = find_header(self.preamble, self.dialect, self.width)
         self._check_preamble()
+        names = given or (self.header.names if self.header else [""] * self.width)
+        # Names beyond the last value are for cells that are empty, which only a separator can show.
+        room = max(self._cell_count(line) for _, line in rows) if self.dialect.delimiter else self.width
+        if given and not self.width <= len(given) <= room:
+            raise InputError(f"{path}: --columns names {len(given)} columns, but its rows have {self.width} values")
+        if self.header and len(names) < self.width:
+            raise InputError(
+                f"{path}: the header on line {self.header.number} names {len(names)} columns, "
+                f"but a row below has {self.width} values; mend it, or name them all with --columns"
+            )
         self.names: list[str] = []
-        for place, name in enumerate(self.header.names if self.header else [""] * self.width, 1):
+        for place, name in enumerate(names, 1):
             self.names.append(unused_name(name or f"column_{place}", self.names))
         columns = [[row[i] if i < len(row) else "" for row in cells] for i in range(len(self.names))]
         self.sample: Floats = np.array([[self.dialect.number(cell) for cell in one] for one in columns], float).T
@@ -101,16 +111,12 @@ class Table:
             numbers = [] if is_comment(line) or (header and number < header.number) else self.dialect.numbers_in(line)
             if len(numbers) > 1 and len(numbers) >= len(self.dialect.cells(line)) - 1:
                 raise InputError(f"{self.path}: line {number} has too few numbers for a point: {line[:60]!r}")
-        if header and len(header.names) < self.width:
-            raise InputError(
-                f"{self.path}: the header on line {header.number} names {len(header.names)} columns, "
-                f"but a row below has {self.width} values"
-            )
 
     def wide_sample(self) -> Floats:
         """Rows from all through the file, since the first are often all sky or all ground."""
         blocks = (self.dialect.fast_rows(lines, len(self.names)) for lines in spread_lines(self.path, self.first_line))
-        return np.concatenate([self.sample, *(rows for rows in blocks if rows is not None)])
+        rows = np.concatenate([self.sample, *(rows for rows in blocks if rows is not None)])
+        return np.unique(rows, axis=0)
 
     def blocks(self, names: list[str], text_columns: Collection[int]) -> Iterator[Fields]:
         """The columns under these names. A missing number is NaN, and text is a row of UTF-8 bytes padded with 0."""

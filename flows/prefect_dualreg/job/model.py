@@ -11,7 +11,7 @@ import yaml
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from dualreg_cy import InputError
-from dualreg_cy.pipeline.interface import SurveySettings, Text, checked, encoding_of, named_errors, regular_file
+from dualreg_cy.pipeline.interface import SurveySettings, Text, checked, named_errors, regular_file, text_encoding
 
 MAX_JOB_FILE_BYTES = 16 << 20
 DEFAULT_CACHE_GB = 20.0
@@ -150,9 +150,9 @@ def read_job(path: Path) -> Job:
     with named_errors(path):
         raw = path.read_bytes()
     try:
-        encoding = encoding_of(raw)
+        encoding = text_encoding(raw)
         # A path in a guessed code page would name another folder.
-        text = raw.decode("utf-8" if encoding == "cp1252" else encoding)
+        text = raw.decode(encoding if encoding.startswith("utf") else "utf-8")
         content = yaml.load(text.replace("\u00a0", " ").rstrip("\x1a"), _JobLoader)
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
