@@ -19,9 +19,10 @@ def may_start_with_numbers(sample: Floats) -> bool:
     first, second = sample[:, :2].T
     if sample.shape[1] == 3 or (first % 1).any() or (first < 0).any() or np.array_equal(first, second):
         return False
-    # In a raster of four columns, both X and Y repeat. With more, those two may be a row and a column.
-    repeat = all(1 < len(np.unique(column)) <= len(sample) / 2 for column in (first, second))
-    return not (sample.shape[1] == 4 and repeat and not (second % 1).any())
+    # X and Y of a raster fill a grid, each cell once. With more than four columns they may be a row and a column.
+    fewer, more = sorted(len(np.unique(column)) for column in (first, second))
+    fills_grid = fewer > 1 and (fewer - 1) * more < len(np.unique(sample[:, :2], axis=0)) == len(sample) >= 2 * more
+    return not (sample.shape[1] == 4 and fills_grid and not (second % 1).any())
 
 
 def field_roles(sample: Floats, is_pts: bool) -> list[str] | None:

@@ -115,8 +115,7 @@ class Table:
     def wide_sample(self) -> Floats:
         """Rows from all through the file, since the first are often all sky or all ground."""
         blocks = (self.dialect.fast_rows(lines, len(self.names)) for lines in spread_lines(self.path, self.first_line))
-        rows = np.concatenate([self.sample, *(rows for rows in blocks if rows is not None)])
-        return np.unique(rows, axis=0)
+        return np.concatenate([self.sample, *(rows for rows in blocks if rows is not None)])
 
     def blocks(self, names: list[str], text_columns: Collection[int]) -> Iterator[Fields]:
         """The columns under these names. A missing number is NaN, and text is a row of UTF-8 bytes padded with 0."""
