@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from pyproj import Transformer
 
-from dualreg_cy import Cloud, InputError, InputWarning, align, export, read_cloud, register
+from dualreg_cy import Cloud, InputError, align, export, read_cloud, register
 from dualreg_cy.cli import main
 from dualreg_cy.core.geometry import move
 from tests.io.makers import e57_file, las_file, text_file
@@ -55,8 +55,10 @@ def test_fixed_scans_in_two_height_systems_are_refused(scans):
 def test_a_fixed_scan_in_plain_feet_stays_on_a_grid_in_us_feet(scans):
     first, second = (points / US_FOOT + STATE_PLANE for points in scans[:2])
     paths = las_file("a.laz", first, crs=2229), text_file("b.csv", "X (ft),Y (ft),Z (ft)", second)
-    with pytest.warns(InputWarning, match="feet"):
-        assert np.array_equal(align(paths, fixed=paths).poses["b.csv"], np.eye(4))
+    with pytest.raises(InputError, match="--unit us-ft"):
+        align(paths, fixed=paths)
+    text_file("b.csv", "X (ift),Y (ift),Z (ift)", second)
+    assert np.array_equal(align(paths, fixed=paths).poses["b.csv"], np.eye(4))
 
 
 def test_a_pair_in_web_mercator_is_not_good(scans):
