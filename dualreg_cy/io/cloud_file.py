@@ -17,6 +17,7 @@ from dualreg_cy.core.geometry import Floats
 from .crs.georeference import Georeference
 from .crs.stated import with_unit
 from .limits import rows_per_chunk
+from .text.axis_names import axis_columns
 
 Fields = dict[str, NDArray[Any]]
 
@@ -44,8 +45,6 @@ DEFAULT_OPTIONS = ReadOptions()
 
 def column_names(given: str | Sequence[str]) -> tuple[str, ...]:
     """Splits a header row such as "id,y,x,z", and refuses one that does not name each coordinate once."""
-    from .text.axis_names import axis_columns
-
     if isinstance(given, str):
         given = re.split(r"[,;\t|]" if re.search(r"[,;\t|]", given) else r"\s+(?![\s(\[])", given.strip())
     if not isinstance(given, Sequence) or not all(isinstance(name, str) for name in given):

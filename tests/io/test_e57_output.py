@@ -110,6 +110,12 @@ def test_map_coordinates_are_stored_about_an_origin_that_is_no_station(tmp_path,
     assert (len(read_cloud(output)), read_cloud(output).sensor) == (60, None)
 
 
+def test_a_stray_at_the_maps_origin_costs_no_precision(tmp_path):
+    points = np.r_[scattered() + np.array([412_000, 5_610_000, 90]), [[1, 1, 1]]]
+    with no_warning():
+        np.testing.assert_allclose(read_cloud(export(points, tmp_path / "a.e57")).points, points, rtol=0, atol=1e-8)
+
+
 def test_a_known_station_becomes_the_pose(tmp_path):
     cloud = read_cloud(export(Cloud(scattered(), sensor=[3, 4, 1.5]), tmp_path / "out.e57", FAR))
     np.testing.assert_allclose([cloud.sensor, *cloud.points], move(np.r_[[[3, 4, 1.5]], scattered()], FAR), 0, 1e-4)

@@ -105,20 +105,24 @@ def test_a_column_named_z_settles_the_height(tmp_path):
 
 
 @pytest.mark.parametrize("decimals", [0, 3])
+@pytest.mark.parametrize("site", [SITE, scattered()])
 @pytest.mark.parametrize(
-    "numbers", [np.r_[700, 701, 1:59], np.arange(60)[::-1], np.arange(60) % 7 * 3, np.full(60, 4), np.arange(60) // 9]
+    "numbers",
+    [
+        np.r_[700, 701, 1:59],
+        np.arange(60)[::-1],
+        np.arange(60) % 7 * 3,
+        np.full(60, 4),
+        np.arange(60) // 9,
+        np.arange(60) / 100 + 7,
+    ],
 )
-def test_point_numbers_in_any_order_are_not_x(tmp_path, numbers, decimals):
-    source = text_file(tmp_path / "a.csv", "", numbers, NORTH_FIRST.round(decimals))
+def test_point_numbers_in_any_order_are_not_x(tmp_path, numbers, decimals, site):
+    numbers = numbers if site is SITE else np.floor(numbers)
+    source = text_file(tmp_path / "a.csv", "", numbers, site[:, [1, 0, 2]].round(decimals))
     with pytest.raises(InputError, match=r"point names or numbers.*--columns id,y,x,z"):
         read_cloud(source)
-    assert np.array_equal(read_cloud(source, columns="id,y,x,z").points, SITE.round(decimals))
-
-
-def test_names_among_point_numbers_are_not_x(tmp_path):
-    (tmp_path / "a.csv").write_text("1.1,10.5,20.5,3.5\nBM2,11.5,21.5,3.5\n")
-    with pytest.raises(InputError, match="point names or numbers"):
-        read_cloud(tmp_path / "a.csv")
+    assert np.array_equal(read_cloud(source, columns="id,y,x,z").points, site.round(decimals))
 
 
 def test_a_raster_is_not_taken_for_numbered_points(tmp_path):

@@ -14,7 +14,7 @@ from dualreg_cy.io.cloud_file import Chunk, Fields
 from dualreg_cy.io.conversion.columns import ScanFields, copied
 from dualreg_cy.io.conversion.convert import Source
 from dualreg_cy.io.conversion.for_e57 import CELL, NORMALS_ADDRESS, NORMALS_PREFIX, e57_scan
-from dualreg_cy.io.directions import moved_chunks
+from dualreg_cy.io.directions import moved_chunks, require_turnable
 from dualreg_cy.io.distortion import split_off_pose
 from dualreg_cy.io.fields import Contents, FieldRange
 from dualreg_cy.io.las.grid import grid_step
@@ -60,6 +60,7 @@ def convert_scans(source: Source, name: str, transform: Floats, output: Any) -> 
             stocks[number].add(chunk)
             if number not in middles:
                 middles[number] = np.median(chunk.points, axis=0)
+    require_turnable(file, {name for stock in stocks.values() for name in stock.fields}, transform)
     lists = sorted({name for stock in stocks.values() for name in stock.lists})
     if lost := dict.fromkeys(file.beyond_points + [f"the list {name!r}" for name in lists]):
         file.warn(f"E57 cannot hold {', '.join(lost)}; keep the original")
@@ -109,17 +110,22 @@ def _write_points(
         image.extensionsAdd(NORMALS_PREFIX, NORMALS_ADDRESS)
     size = float(np.abs([stock.low, stock.high]).max())
     step = float(grid_step(float(extents.max()), size, source_step, COARSEST_STEP_M))
-    if step > COARSEST_STEP_M:
-        file.warn(f"the cloud spans {extents.max():.4g} m, which forces a coordinate step of {step:g} m")
-    offsets = np.zeros(3) if np.abs(corners).max() / step < MAX_CELL else corners.mean(axis=0).round()
-    low, high = np.rint((corners - offsets) / step)
-    prototype, kinds = libe57.StructureNode(image), dict.fromkeys(CARTESIAN, WHOLE)
-    for axis, least, most, offset in zip(CARTESIAN, map(int, low), map(int, high), offsets.tolist(), strict=True):
-        prototype.set(axis, libe57.ScaledIntegerNode(image, least, least, max(most, least + 1), step, offset))
+    is_whole = step <= COARSEST_STEP_M and np.abs(corners).max() / step < MAX_CELL  # or else they are doubles
+    prototype, kinds = libe57.StructureNode(image), dict.fromkeys(CARTESIAN, WHOLE if is_whole else np.float64)
+
+    def stored(points: Floats) -> Floats:
+        return np.rint((points - origin) / step) if is_whole else points - origin
+
+    ends = stored(np.array([stock.low, stock.high]))
+    for axis, (least, most) in zip(CARTESIAN, ends.T.tolist(), strict=True):
+        if is_whole:
+            prototype.set(axis, libe57.ScaledIntegerNode(image, int(least), int(least), int(most) + 1, step, 0.0))
+        else:
+            prototype.set(axis, libe57.FloatNode(image))
     for name, column in columns.items():
         prototype.set(name, field := _declared(image, column.holds))
         kinds[name] = exact_kind(field)
-    put_bounds(node, low * step + offsets, high * step + offsets)
+    put_bounds(node, *(ends * step if is_whole else ends))
     put(node, scan.groups)
     put_index_bounds(node, {name: int(columns[name].holds.high) for name in INDEXES if name in columns})
     put(node, {INTENSITY_SHIFT: scan.intensity_shift} if scan.intensity_shift else {})
@@ -128,7 +134,7 @@ def _write_points(
     node.set("points", records := libe57.CompressedVectorNode(image, prototype, libe57.VectorNode(image, True)))
 
     def fields_of(chunk: Chunk) -> Fields:
-        cells = dict(zip(CARTESIAN, np.rint((chunk.points - origin - offsets) / step).T, strict=True))
+        cells = dict(zip(CARTESIAN, stored(chunk.points).T, strict=True))
         return cells | {name: column.make(chunk.fields) for name, column in columns.items()}
 
     return write_records(records, kinds, map(fields_of, chunks))

@@ -11,12 +11,12 @@ from pye57 import libe57
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
-from dualreg_cy.core.geometry import Floats, move, turn
+from dualreg_cy.core.geometry import Floats
 from dualreg_cy.core.units import FOOT_SPREAD, METRES_PER_UNIT
 from dualreg_cy.io.cloud_file import STANDARD_TIME_ZERO_S, Chunk, CloudFile, Declarations, Fields
 from dualreg_cy.io.crs.georeference import Georeference
 from dualreg_cy.io.crs.metric import in_metres
-from dualreg_cy.io.field_names import NORMAL, names_for
+from dualreg_cy.io.directions import moved_chunks
 from dualreg_cy.io.limits import MAX_POINTS, MAX_SCANS, rows_per_chunk
 
 from .tree import (
@@ -159,7 +159,7 @@ class E57File(CloudFile):
             if numbered:
                 fields["point_source_id"] = np.full(len(chunk.points), number + 1, np.uint16)
             chunk = replace(chunk, fields=fields)
-            yield chunk if scan.pose is None else _posed(chunk, scan.pose)
+            yield from [chunk] if scan.pose is None else moved_chunks([chunk], scan.pose)
         if no_returns:
             self.warn(f"{no_returns} points of scan {number + 1} are 0 0 0, which means no return, and are left out")
 
@@ -208,10 +208,3 @@ def _valid_rows(columns: Fields, scan: int) -> Chunk:
     states = columns.pop(invalid, None)
     chunk = Chunk(points, columns, scan)
     return chunk.rows(states == 0) if states is not None and states.any() else chunk
-
-
-def _posed(chunk: Chunk, pose: Floats) -> Chunk:
-    fields = dict(chunk.fields)
-    if normal := names_for(NORMAL, fields):
-        fields |= zip(normal, turn(np.stack([fields[name] for name in normal], axis=1), pose).T, strict=True)
-    return Chunk(move(chunk.points, pose), fields, chunk.scan)

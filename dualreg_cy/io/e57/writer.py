@@ -34,7 +34,7 @@ def write_e57(sources: Sequence[Source], output: Path, georeference: Georeferenc
     with created(output, wkt) as image:
         for source in sources:
             file, to_metres = source.file, np.diag([plan, plan, height, 1]) @ source.transform
-            name = file.path.stem + ("" if source.scan is None else f"_{source.scan + 1}")
+            name = Path(file.name).stem + ("" if source.scan is None else f"_{source.scan + 1}")
             name = "".join(letter if letter.isprintable() else "_" for letter in name)  # XML cannot hold the others
             if isinstance(file, E57File):
                 copy_scans(file, source.scan, name, to_metres, image, is_merge)

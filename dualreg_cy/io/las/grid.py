@@ -52,7 +52,8 @@ def grid_step(extent: float, size: float, source_step: float, coarsest: float) -
         step = min(step, 10 ** np.floor(np.log10(extent / STEPS_PER_EXTENT)))
     step = max(step, float(np.spacing(size)))
     if extent / step > MAX_CELLS:
-        step = 10 ** np.ceil(np.log10(extent / MAX_CELLS))
+        steps = np.array([2, 5, 10]) * 10 ** np.floor(np.log10(extent / MAX_CELLS))
+        step = float(steps[steps >= extent / MAX_CELLS][0])
         step = coarsest if extent / MAX_CELLS <= coarsest < step else step
     return step
 

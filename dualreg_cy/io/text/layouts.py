@@ -11,13 +11,19 @@ from dualreg_cy.io.field_names import COLOUR, NORMAL
 NORMAL_LENGTH_TOLERANCE = 0.02  # normals printed with two decimals
 MAX_CHANNEL_RATIO = 4  # between the brightest red, green and blue of a scene
 OPAQUE = 255
+MAX_HEIGHT = 30_000  # of any ground, in metres or feet
 
 
 def may_start_with_numbers(sample: Floats) -> bool:
     """Whether the first column may number the points or their set-ups, with the coordinates after it."""
     sample = sample[np.isfinite(sample[:, :3]).all(axis=1)]
+    if sample.shape[1] == 3 or not len(sample):
+        return False
     first, second = sample[:, :2].T
-    if sample.shape[1] == 3 or (first % 1).any() or (first < 0).any() or np.array_equal(first, second):
+    # Numbers such as 12.01 show by the two map coordinates that follow them.
+    if np.abs(sample[:, 1:3]).min() > max(MAX_HEIGHT, np.abs(first).max()):
+        return True
+    if (first % 1).any() or (first < 0).any() or np.array_equal(first, second):
         return False
     # X and Y of a raster fill a grid, each cell once. With more than four columns they may be a row and a column.
     fewer, more = sorted(len(np.unique(column)) for column in (first, second))

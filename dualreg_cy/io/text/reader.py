@@ -70,7 +70,6 @@ class TextFile(CloudFile):
         sample = (table.wide_sample() if len(numbers) > len(AXES) else table.sample)[:, numbers]
         is_pts = self.path.suffix.lower() == ".pts" and table.first_count is not None
         is_named = np.isnan(sample[:, : len(AXES)]).all(axis=0).any() and not np.isnan(sample).all()
-        is_named = is_named or (len(columns) > len(AXES) and columns[0] in table.text_columns)
         if is_named or (not is_pts and may_start_with_numbers(table.sample[:, numbers])):
             doubt = "its rows may start with point names or numbers, so the order of the coordinates is ambiguous"
             self._refuse(doubt, "id,x,y,z", "id,y,x,z")
