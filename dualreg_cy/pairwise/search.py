@@ -12,6 +12,7 @@ from dualreg_cy.features.scan import Scan, is_terrain
 from .hypotheses.hypothesis import Ranking, ScoredHypothesis
 from .hypotheses.matches import feature_matches, poses_from_features
 from .hypotheses.pool import HypothesisPool
+from .hypotheses.repeats import neighbour_poses
 from .options import SearchOptions
 from .verdict import objections
 
@@ -48,8 +49,8 @@ def refine_without_search(
 ) -> tuple[Ranking, ScoredHypothesis] | None:
     """Aligns one pose locally, and returns it with its ranking. Returns None if the scans give it no hold.
 
-    The feature matches propose nothing here, and only count toward the score. The repeats of a building are ranked as
-    well, since a start that is one bay off settles just as firmly as the right one.
+    The feature matches propose nothing here, and only count toward the score. A start that is one bay or one row of
+    trees off settles as firmly as the right one, so the pose is ranked against its neighbours and a building's repeats.
     """
     if not (source.can_be_scored and target.can_be_scored):
         return None
@@ -60,9 +61,10 @@ def refine_without_search(
     pool.add_poses(levelled(start[None]) if options.level else start[None], (ours.surface, theirs.surface))
     if not (alone := pool.ranking()):
         return None
-    ranking = alone if is_terrain(source, target) else next(pool.rankings_with_alternatives()) or alone
-    distances = pool.distances(np.array([one.pose for one in ranking.hypotheses]), alone.best.pose)
-    return ranking, ranking.hypotheses[distances.argmin()]
+    pool.add_poses(neighbour_poses(source.coarse, alone.best.pose, options.level), (ours.surface, theirs.surface))
+    ranking = (pool.ranking() if is_terrain(source, target) else next(pool.rankings_with_alternatives())) or alone
+    same = (one for one in ranking.hypotheses if not pool.differ(one.pose[None], alone.best.pose)[0])
+    return ranking, next(same, alone.best)
 
 
 def _pool_for(source: Scan, target: Scan, options: SearchOptions) -> HypothesisPool:

@@ -127,21 +127,22 @@ class HypothesisPool:
         ]
         scores, kept = np.array([one.score for one in odds]), list[int]()
         for number in np.lexsort((-rough, -scores)):
-            if is_proper[number] and self._differ(poses[kept], poses[number]).all():
+            if is_proper[number] and self.differ(poses[kept], poses[number]).all():
                 kept.append(number)
         mirror_margin = float(scores[kept[0]] - scores[~is_proper].max(initial=-np.inf))
         ranked = [self._hypotheses[i].scored(odds[i]) for i in kept]
         return Ranking(ranked, mirror_margin, noise, self._tried_voxels, scatter)
 
-    def distances(self, poses: Floats, pose: Floats) -> Floats:
+    def _distances(self, poses: Floats, pose: Floats) -> Floats:
         """Returns the RMS distance between where each of `poses` and where `pose` put the source's points."""
         return np.sqrt((((poses - pose) @ self._spread) ** 2).sum(axis=(1, 2)))
 
-    def _differ(self, poses: Floats, pose: Floats) -> Flags:
-        return self.distances(poses, pose) > SAME_POSE_VOXELS * self._voxel
+    def differ(self, poses: Floats, pose: Floats) -> Flags:
+        """Flags those of `poses` that are another answer than `pose`."""
+        return self._distances(poses, pose) > SAME_POSE_VOXELS * self._voxel
 
     def _is_new(self, pose: Floats) -> bool:
-        return bool((self.distances(self._poses(), pose) > DUPLICATE_VOXELS * self._voxel).all())
+        return bool((self._distances(self._poses(), pose) > DUPLICATE_VOXELS * self._voxel).all())
 
     def _within_limit(self, poses: Floats, slack: float = 0.0) -> Flags:
         limit = self._options.limit
@@ -189,7 +190,7 @@ class HypothesisPool:
             if (~mirrored[chosen]).sum() > 1 and scores[best] < scores[chosen[0]] - HOPELESS_SCORE_GAP:
                 break
             chosen.append(best)
-            left &= self._differ(poses, poses[best]) & ~(mirrored & mirrored[best])
+            left &= self.differ(poses, poses[best]) & ~(mirrored & mirrored[best])
         return np.array(chosen, int)
 
     def _refined_in_dual_space(self, pose: Floats, matches: _AttemptMatches) -> Floats:

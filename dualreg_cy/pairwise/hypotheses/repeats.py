@@ -1,11 +1,11 @@
-"""Pose hypotheses from the way that buildings repeat: a bay further on, a half turn, the storey above."""
+"""Pose hypotheses from the way that scenes repeat: a bay or a row further on, a half turn, the storey above."""
 
 from itertools import product
 
 import numpy as np
 
 from dualreg_cy._kernels.arrays import gram
-from dualreg_cy.core.geometry import Floats, Ids, evenly, move, row_dots, turn, unit_vectors
+from dualreg_cy.core.geometry import Floats, Ids, evenly, move, row_dots, translation, turn, unit_vectors
 from dualreg_cy.features.surface import Sample, Surface
 
 SAMPLE = 1500
@@ -17,6 +17,7 @@ BIN_VOXELS = 0.5
 MAX_BINS = 1024
 SHIFTS_PER_AXIS = 4
 MAX_POSES = 16
+NEIGHBOUR_VOXELS = np.arange(-3, 4) * 2.5  # each step is within the reach of ICP from the next
 _HALF_TURNS = ((1, 1, 1), (-1, -1, 1), (-1, 1, -1), (1, -1, -1))  # the first is no turn
 Walls = tuple[Floats, Ids]  # the bins along an axis that hold surfaces, and how many points each has
 
@@ -42,6 +43,13 @@ def repeat_poses(source: Surface, target: Surface, pose: Floats) -> Floats:
     changes = np.tile(np.eye(4), (len(best), 1, 1))
     changes[:, range(3), range(3)], changes[:, :3, 3] = [one[1] for one in best], [one[2] for one in best]
     return np.linalg.inv(square_from_target) @ changes @ square_from_source
+
+
+def neighbour_poses(source: Surface, pose: Floats, level: bool) -> Floats:
+    """Returns copies of `pose` that are shifted on a grid, along the source's two widest directions or in plan."""
+    axes = np.eye(3) if level else np.linalg.svd(np.cov(source.sample(SAMPLE).points.T))[2]
+    steps = np.array([step for step in product(NEIGHBOUR_VOXELS, repeat=2) if any(step)]) * source.voxel
+    return pose @ np.array([translation(shift) for shift in steps @ axes[:2]])
 
 
 def _square_frame(normals: Floats) -> Floats | None:

@@ -86,7 +86,7 @@ class TerrainPool(HypothesisPool):
         return self._is_apart(self._fits, pose, min((fit.cell for fit in self._fits), default=0.0))
 
     def _is_apart(self, fits: list[TerrainFit], pose: Floats, distance: float) -> bool:
-        return bool((self.distances(np.reshape([fit.pose for fit in fits], (-1, 4, 4)), pose) > distance).all())
+        return bool((self._distances(np.reshape([fit.pose for fit in fits], (-1, 4, 4)), pose) > distance).all())
 
     def _add_fit(self, pose: Floats) -> None:
         fit = self._fitter.fit(pose, self._cells, rounds=SCORING_ROUNDS)
