@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from dualreg_cy.core.geometry import move
+from dualreg_cy.core.motions import pose_of
 from dualreg_cy.simulation.scanner import station
 from dualreg_cy.survey.adjustment import observations as kinds
-from dualreg_cy.survey.adjustment.equations import moved, pose_columns
+from dualreg_cy.survey.adjustment.equations import pose_columns
 from dualreg_cy.survey.adjustment.least_squares import Model, fit
 from dualreg_cy.survey.adjustment.weights import Weighing
 
@@ -35,10 +36,7 @@ class Traverse:
         hinges = bend * np.cross(UP, baselines) / np.hypot(apart, 15)
         shifts = np.cross(baselines / 2, hinges) + stretch * baselines / np.hypot(apart, 15 / 4)
         own = np.hypot(LINK_SIGMAS, kinds.OWN_SHARE * np.repeat([kinds.ANGLE_SIGMA, NOISE], 3))
-        errors = moved(
-            np.tile(np.eye(4), (len(relative), 1, 1)),
-            np.hstack([hinges, shifts]) + rng.normal(0, own, (len(relative), 6)),
-        )
+        errors = pose_of(np.hstack([hinges, shifts]) + rng.normal(0, own, (len(relative), 6)))
         information = np.tile(np.diag(LINK_SIGMAS**-2), (len(relative), 1, 1))
         rays = np.array([move(self.points[n], np.linalg.inv(self.poses[scan])) for scan, n in self.seen])
         ranges, across = np.linalg.norm(rays, axis=1, keepdims=True), np.cross(rays, UP)

@@ -5,6 +5,7 @@ may have none that face some direction. So the voxels' equations stay in, as a w
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from dualreg_cy._kernels.holding import holding_of
 from dualreg_cy.core.geometry import Floats
 from dualreg_cy.core.motions import information_about, motions_of, pose_of
+from dualreg_cy.core.robust import Equations, free_unknowns, optimise
 from dualreg_cy.features.scan import OrientedScan, is_terrain
 
 from .icp import FIRST_SCALE_VOXELS, REACH_VOXELS, SCALE_PER_RMS, VoxelPose, alignment_of
@@ -38,7 +40,6 @@ SLACKS_PER_SCALE = (
 REFIT_MOVE_RESIDUALS = 2  # after a longer move the patches are fitted anew, since curved ones have slid
 MAX_FITS = 3
 TERRAIN_ROUNDS, MAX_SHARPENING_SIGMAS = 3, 5
-DAMPING = 1e-7  # of the trace: keeps the pose still along directions that the surfaces leave free
 
 
 @dataclass(frozen=True)
@@ -72,16 +73,12 @@ def fine_align(
     for _ in range(MAX_FITS):
         prior = voxel_fit(source, target, pose, scale, oriented, threads)
         patches = find_patches(source, target, pose, probes, oriented, threads)
-        motion, levers = np.zeros(6), _levers(prior, patches)
-        for share in SLACKS_PER_SCALE:
-            motion += _step(*_equations(prior, patches, motion, share * scale), levers, level)
-        pose = pose_of(motion) @ prior.pose
-        if np.linalg.norm(motion * levers) <= REFIT_MOVE_RESIDUALS * (
-            trimmed_rms(after := patches.residuals(motion)) or 0
-        ):
+        motion = _best_motion(prior, patches, [share * scale for share in SLACKS_PER_SCALE], level)
+        pose, after = pose_of(motion) @ prior.pose, patches.residuals(motion)
+        if np.linalg.norm(motion * _levers(prior, patches)) <= REFIT_MOVE_RESIDUALS * (trimmed_rms(after) or 0):
             break
     before = patches.residuals(motions_of(aligned.start @ np.linalg.inv(prior.pose)))
-    return FineFit(_fit(pose, prior, patches, motion), before, after, scale_misfit_of(patches, motion))
+    return FineFit(_fit_after(pose, prior, patches, motion), before, after, scale_misfit_of(patches, motion))
 
 
 def fine_align_terrain(
@@ -95,18 +92,16 @@ def fine_align_terrain(
         information=information_about(-terrain.centre, np.linalg.inv(terrain.covariance)),
         gradient=np.zeros(6),
     )
-    patches, motion = find_patches(source, target, terrain.pose, SPARSE_PROBES, False, threads), np.zeros(6)
-    levers = _levers(prior, patches)
+    patches = find_patches(source, target, terrain.pose, SPARSE_PROBES, False, threads)
     if terrain.has_finer_points:
-        for _ in range(TERRAIN_ROUNDS):
-            motion += _step(*_equations(prior, patches, motion), levers, level)
+        motion = _best_motion(prior, patches, [0] * TERRAIN_ROUNDS, level)
     else:
-        motion += motion_by_points(source, target, terrain)
+        motion = motion_by_points(source, target, terrain)
     before = patches.residuals(motions_of(terrain.start @ np.linalg.inv(terrain.pose)))
     if not 0 < motion @ prior.information @ motion < MAX_SHARPENING_SIGMAS**2:
         return FineFit(prior, before, patches.heights, terrain.scale_misfit)
     pose = pose_of(motion) @ terrain.pose
-    fit = _fit(pose, prior, patches, motion) if terrain.has_finer_points else replace(prior, pose=pose)
+    fit = _fit_after(pose, prior, patches, motion) if terrain.has_finer_points else replace(prior, pose=pose)
     return FineFit(fit, before, patches.residuals(motion), terrain.scale_misfit)
 
 
@@ -115,8 +110,8 @@ def measure(
 ) -> tuple[Fit, Floats]:
     """Returns the normal equations and the points' residuals at a pose, without moving it."""
     patches = find_patches(source, target, pose, _probes(source), oriented, threads)
-    if is_terrain(source, target):
-        from dualreg_cy.pairwise.terrain.fit import ReliefFitter  # SciPy is slow to import
+    if is_terrain(source, target):  # its modules are imported late, as SciPy's filters are slow to import
+        from dualreg_cy.pairwise.terrain.fit import ReliefFitter
         from dualreg_cy.pairwise.terrain.stable_part import fit_on_stable_part
 
         if terrain := fit_on_stable_part(source, target, ReliefFitter(source, target, False, threads), pose, threads):
@@ -124,7 +119,7 @@ def measure(
             gradient = best.information @ motions_of(pose @ np.linalg.inv(best.pose))
             return replace(best, pose=pose, gradient=gradient), patches.heights
     prior = voxel_fit(source, target, pose, scale, oriented, threads)
-    return _fit(pose, prior, patches, np.zeros(6)), patches.heights
+    return _fit_after(pose, prior, patches, np.zeros(6)), patches.heights
 
 
 def _probes(scan: OrientedScan, roughly: bool = False) -> int:
@@ -145,12 +140,19 @@ def voxel_fit(
     return Fit(pose, system[:, :6], system[:, 6], scale, oriented, centre, radius, holding)
 
 
-def _equations(prior: Fit, patches: Patches, motion: Floats, slack: float = 0.0) -> tuple[Floats, Floats]:
+def _best_motion(prior: Fit, patches: Patches, slacks: list[float], level: bool) -> Floats:
+    """Returns the motion that fits the patches and the prior, after one round at each slack."""
+    factor = partial(_equations, prior, patches)
+    return optimise(factor, np.zeros(6), slacks, free=free_unknowns(level), levers=_levers(prior, patches))
+
+
+def _equations(prior: Fit, patches: Patches, motion: Floats, slack: float = 0.0) -> Equations:
+    """Adds up the normal equations of the patches and of the prior, after a motion."""
     information, gradient = patches.equations(motion, slack)
     return information + prior.information, gradient + prior.gradient + prior.information @ motion
 
 
-def _fit(pose: Floats, prior: Fit, patches: Patches, motion: Floats) -> Fit:
+def _fit_after(pose: Floats, prior: Fit, patches: Patches, motion: Floats) -> Fit:
     information, gradient = _equations(prior, patches, motion)
     return replace(prior, pose=pose, information=(information + information.T) / 2, gradient=gradient)
 
@@ -161,10 +163,3 @@ def _levers(prior: Fit, patches: Patches) -> Floats:
     if not prior.holding.any():
         lever = np.abs(patches.centres).max(initial=lever)
     return np.repeat([lever, 1], 3)
-
-
-def _step(information: Floats, gradient: Floats, levers: Floats, level: bool) -> Floats:
-    free, step = slice(2 if level else 0, 6), np.zeros(6)
-    system = information + np.diag(DAMPING * np.trace(information[3:, 3:]) * levers**2 + 1e-300)
-    step[free] = np.linalg.solve(system[free, free], -gradient[free])
-    return step

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dualreg_cy._kernels.arrays import gram
 from dualreg_cy._kernels.patches import fit_patches
 from dualreg_cy.core.geometry import Floats, move
 from dualreg_cy.core.motions import pivot_change
+from dualreg_cy.core.robust import Equations, geman_mcclure, normal_equations
 from dualreg_cy.features.scan import OrientedScan
 
 REACH_VOXELS = 0.7  # from a probe to each cloud
@@ -40,15 +40,13 @@ class Patches:
     heights: Floats  # of one source point of each patch over the target's surface
     centres: Floats  # 3 × N
 
-    def equations(self, motion: Floats, slack: float = 0.0) -> tuple[Floats, Floats]:
+    def equations(self, motion: Floats, slack: float = 0.0) -> Equations:
         """Returns the information matrix and the gradient after a motion. A gap within `slack` is no outlier yet."""
         if not len(self.gaps):
             return np.zeros((6, 6)), np.zeros(6)
         gaps = self.gaps + np.einsum("i,in->n", motion, self.rows)
-        squares = gaps**2
-        variances = self.variances + (UNEXPLAINED_MEDIANS**2 * _median(squares) + slack**2)
-        weights = variances / (variances + squares) ** 2  # Geman and McClure's
-        information, gradient = gram(self.rows, weights), np.einsum("in,n->i", self.rows, weights * gaps)
+        weights = geman_mcclure(gaps, self.variances + (UNEXPLAINED_MEDIANS**2 * _median(gaps**2) + slack**2))
+        information, gradient = normal_equations(self.rows, gaps, weights)
         # Noise in the normals would seem to hold flat ground in place, so directions held no better are left free.
         strengths, axes = np.linalg.eigh(self.balance @ information @ self.balance.T)
         noise = NOISE_MARGIN * float((weights * self.tilt_variances).sum())

@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from dualreg_cy._kernels.arrays import gram
-from dualreg_cy.core.geometry import Floats, evenly, move, quantile, row_dots, translation, turn, unit_vectors
+from dualreg_cy.core.geometry import Floats, evenly, move, quantile, row_dots, turn, unit_vectors
+from dualreg_cy.core.motions import pose_about
+from dualreg_cy.core.robust import LinearFactor, free_unknowns, geman_mcclure, optimise
 from dualreg_cy.features.surface import Surface
 
 from .icp import MIN_NORMAL_COS
@@ -16,12 +17,13 @@ MIN_GROWTH = 0.002  # twice what a map grid's scale factor reaches
 MAX_MISFIT_SHARE = 0.55  # of the gaps' median, that is left at a scale which fits clearly better
 PATCH_SAMPLE = 800
 MIN_PATCHES = 50
-PATCH_ROUNDS = 4
+# Each round's robust scale comes from this quantile of the gaps. The first is lenient, since the places that tell a
+# scale are the rigid fit's outliers.
+SCALE_QUANTILES = (0.8, 0.5, 0.5, 0.5)
 OUTLIER_MEDIANS = 3.0
 ICP_POINTS = 800
 ICP_SCALES_VOXELS = (2, 2, 2, 1.5, 1.5, 1, 1, 1, 0.7, 0.7, 0.5, 0.5, 0.3, 0.3, 0.2, 0.2)
 REACH_PER_SCALE = 3
-DAMPING = 1e-6
 
 
 @dataclass(frozen=True)
@@ -40,14 +42,15 @@ def scale_misfit_of(patches: Patches, motion: Floats) -> ScaleMisfit:
     chosen = evenly(len(patches.gaps), PATCH_SAMPLE)
     rows = patches.rows.take(chosen, axis=1)
     rows = np.vstack([rows, (patches.centres.take(chosen, axis=1) * rows[3:]).sum(axis=0)])  # and for a growth
-    rigid = gaps = patches.gaps[chosen] + np.einsum("i,in->n", motion, rows[:6])
-    growth = 0.0
-    for number in range(PATCH_ROUNDS):
-        # The first round is lenient, since the places that tell a scale are the rigid fit's outliers.
-        scale = OUTLIER_MEDIANS * quantile(np.abs(gaps), 0.5 if number else 0.8) + 1e-30
-        step = _step(rows, gaps, scale)
-        gaps, growth = gaps + np.einsum("i,in->n", step, rows), growth + step[6]
-    before, after = (quantile(np.abs(own), 0.75) for own in (rigid, gaps))
+    rigid = patches.gaps[chosen] + np.einsum("i,in->n", motion, rows[:6])
+
+    def kernel(gaps: Floats, share: float) -> Floats:
+        return geman_mcclure(gaps, (OUTLIER_MEDIANS * quantile(np.abs(gaps), share) + 1e-30) ** 2)
+
+    factor, lever = LinearFactor(rows, rigid, kernel), np.abs(patches.centres).max()
+    fitted = optimise(factor, np.zeros(7), SCALE_QUANTILES, levers=np.array([lever] * 3 + [1] * 3 + [lever]))
+    before, after = (quantile(np.abs(own), 0.75) for own in (rigid, factor.residuals_at(fitted)))
+    growth = fitted[6]
     return ScaleMisfit(float(growth), bool(abs(growth) > MIN_GROWTH and after < MAX_MISFIT_SHARE * before))
 
 
@@ -56,7 +59,7 @@ def icp_with_scale(source: Surface, target: Surface, pose: Floats, level: bool, 
 
     Each cloud is drawn to the other, or the source would shrink.
     """
-    hold, free = 0.0, slice(2 if level else 0, 7)
+    free = free_unknowns(level, 7)
     for voxels in ICP_SCALES_VOXELS:
         reach = REACH_PER_SCALE * voxels * target.voxel
         forth, back = (
@@ -70,13 +73,14 @@ def icp_with_scale(source: Surface, target: Surface, pose: Floats, level: bool, 
             return pose, 0.0
         centre = ours.mean(axis=0)
         radius = float(np.sqrt(ours.var(axis=0).sum()))
-        offsets, step = (ours - centre) / radius, np.zeros(7)
-        rows = np.vstack([np.cross(offsets, normals).T, normals.T, row_dots(offsets, normals)])[free]
-        step[free] = _step(rows, row_dots(ours - theirs, normals), voxels * target.voxel)
-        motion = np.eye(4)
-        motion[:3, :3] = np.exp(step[6] / radius) * Rotation.from_rotvec(step[:3] / radius).as_matrix()
-        pose = translation(centre + step[3:6]) @ motion @ translation(-centre) @ pose
-        hold = 1 / np.linalg.inv(gram(rows) / len(ours) + DAMPING * np.eye(len(rows)))[-1, -1]
+        offsets = (ours - centre) / radius
+        rows = np.vstack([np.cross(offsets, normals).T, normals.T, row_dots(offsets, normals)])
+        factor = LinearFactor(rows, row_dots(ours - theirs, normals), geman_mcclure)
+        step = optimise(factor, np.zeros(7), [(voxels * target.voxel) ** 2], free=free)
+        pose = pose_about(centre, step[:3] / radius, step[3:6], np.exp(step[6] / radius)) @ pose
+    # Least squares gives the part of the scale's row that no rigid motion can imitate.
+    shares = gram(rows[free]) / len(ours)
+    hold = shares[-1, -1] - shares[-1, :-1] @ np.linalg.lstsq(shares[:-1, :-1], shares[:-1, -1], rcond=None)[0]
     return pose, float(hold)
 
 
@@ -90,10 +94,3 @@ def _partners(
     normals = other.normals[nearest]
     is_alike = (nearest >= 0) & (np.abs(row_dots(unit_vectors(turn(sample.normals, pose)), normals)) > MIN_NORMAL_COS)
     return points[is_alike], other.points[nearest[is_alike]].astype(float), normals[is_alike].astype(float)
-
-
-def _step(rows: Floats, gaps: Floats, scale: float) -> Floats:
-    weights = 1 / (1 + (gaps / scale) ** 2) ** 2
-    system = gram(rows, weights)
-    system += np.diag(DAMPING * np.diag(system) + 1e-30)
-    return -np.linalg.solve(system, np.einsum("in,n->i", rows, weights * gaps))

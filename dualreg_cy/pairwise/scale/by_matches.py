@@ -86,7 +86,7 @@ class MatchScales:
         if not 1 / SCALE_STEP**2 < scale_of(pose) < SCALE_STEP**2:
             return None
         transform = theirs.facts.frame.file_from_working @ pose @ ours.facts.frame.working_from_file
-        return ScaleHypothesis(transform, scale * scale_of(pose), ranking.best.odds.score, hold > MIN_SCALE_HOLD)
+        return ScaleHypothesis(transform, pose, scale * scale_of(pose), ranking.best.odds.score, hold > MIN_SCALE_HOLD)
 
 
 def _thinned(cloud: Loaded) -> Loaded:

@@ -54,8 +54,7 @@ class TerrainScales:
         return [*found, *filter(None, (self._fitted(peak.pose) for peak in strong))]
 
     def refined(self, hypothesis: ScaleHypothesis) -> ScaleHypothesis:
-        pose = self._frames[1].working_from_file @ hypothesis.transform @ self._frames[0].file_from_working
-        fit = self._fitter.fit(pose, FINE_CELLS, with_scale=True)
+        fit = self._fitter.fit(hypothesis.pose, FINE_CELLS, with_scale=True)
         return replace(self._hypothesis_of(fit), score=hypothesis.score) if fit else hypothesis
 
     def _fitted(self, peak_pose: Floats) -> ScaleHypothesis | None:
@@ -67,7 +66,7 @@ class TerrainScales:
     def _hypothesis_of(self, fit: TerrainFit) -> ScaleHypothesis:
         transform = self._frames[1].file_from_working @ fit.pose @ self._frames[0].working_from_file
         is_held = fit.overlay.precision().growth_sigma * fit.overlay.radius < MAX_SHIFT_SIGMA_CELLS
-        return ScaleHypothesis(transform, scale_of(fit.pose), fit.support, is_held)
+        return ScaleHypothesis(transform, fit.pose, scale_of(fit.pose), fit.support, is_held)
 
 
 def _sweep(source_area: float, target_area: float) -> list[float]:

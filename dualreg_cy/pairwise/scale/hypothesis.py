@@ -15,6 +15,7 @@ SAME_SCALE = 0.03  # scales that differ by less are one answer
 @dataclass(frozen=True)
 class ScaleHypothesis:
     transform: Floats  # between the files' coordinates, with the scale
+    pose: Floats  # the same, between the working frames in which it was found
     scale: float
     score: float
     is_held: bool  # the overlap resists a change of scale. A corner or a cone fits itself at any

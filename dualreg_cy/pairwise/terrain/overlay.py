@@ -5,15 +5,14 @@ from dataclasses import dataclass
 from functools import cache, partial
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy.spatial.transform import Rotation
 
 from dualreg_cy._kernels.arrays import gram
 from dualreg_cy._kernels.patterns import under_places
 from dualreg_cy._kernels.rasters import sampled
-from dualreg_cy.core.geometry import Flags, Floats, move, quantile, translation
+from dualreg_cy.core.geometry import Flags, Floats, move, quantile
+from dualreg_cy.core.motions import pose_about
 
-from .equations import MIN_NOISE_CELLS, ROUGHNESS_SHARE, Equations, Heights, fit_heights, over_plane, plan_equations
+from .equations import MIN_NOISE_CELLS, ROUGHNESS_SHARE, Heights, PartSums, fit_heights, off_plane, plan_equations
 from .rasters import Relief, slopes_of
 
 BLOCK_CELLS = 4  # the two clouds' agreement is weighed block by block
@@ -29,6 +28,8 @@ STABLE_SHARE = 0.25  # of the overlap, at least, is taken to be unchanged
 
 @dataclass(frozen=True)
 class Side:
+    """One scan on the grid: its relief for the fit in plan, and its ground for the fit in height."""
+
     relief: Relief
     ground: Floats  # the heights of what its file classes as firm, or else of its lowest points
     has_ground: Flags
@@ -57,7 +58,7 @@ class Overlay:
 
 
 def overlay(moving: Side, staying: Side, level: bool, with_scale: bool, rounds: int) -> Overlay | None:
-    """The two share a grid, and lie within two or three cells of their fit. None if they hardly overlap."""
+    """Fits one relief onto another on the same grid, from up to three cells off. Returns None with little overlap."""
     relief, other = moving.relief, staying.relief
     x, y = np.nonzero(relief.known)
     places = np.column_stack([x, y, relief.heights[0, x, y]])
@@ -78,7 +79,7 @@ def overlay(moving: Side, staying: Side, level: bool, with_scale: bool, rounds: 
             break
         step *= min(1, MAX_STEP_CELLS / size)
         growth = 1 + step[3] / radius if with_scale else 1
-        motion = _about(centre, [0, 0, step[0] / radius], [step[1], step[2], 0], growth) @ motion
+        motion = pose_about(centre, [0, 0, step[0] / radius], [step[1], step[2], 0], growth) @ motion
 
     ground = move(np.column_stack([x, y, moving.ground[x, y]]), motion)
     below = sampled(np.stack([staying.ground, staying.has_ground, other.contrast]), ground[:, 0], ground[:, 1])
@@ -94,7 +95,7 @@ def overlay(moving: Side, staying: Side, level: bool, with_scale: bool, rounds: 
     products = gram([own[:, :2].T.ravel() for own in (ours, theirs)])
     correlation = products[0, 1] / np.sqrt(products[0, 0] * products[1, 1] + 1e-30)
     return Overlay(
-        _about(centre, np.zeros(3) if level else np.append(lift[1:], 0) / radius, [0, 0, lift[0]], 1) @ motion,
+        pose_about(centre, np.zeros(3) if level else np.append(lift[1:], 0) / radius, [0, 0, lift[0]], 1) @ motion,
         float(correlation * np.sqrt(len(shared) / CELLS_PER_FEATURE)),
         _explained(ground[:, 2], gaps, offsets),
         len(shared),
@@ -107,7 +108,8 @@ def overlay(moving: Side, staying: Side, level: bool, with_scale: bool, rounds: 
     )
 
 
-def _precision(plan: Equations, scaled: Equations, heights: Heights, radius: float) -> Precision:
+def _precision(plan: PartSums, scaled: PartSums, heights: Heights, radius: float) -> Precision:
+    """Joins the covariances of the fits in plan and in height. `scaled` is the fit in plan with the scale free."""
     covariance, per_length = np.zeros((6, 6)), np.repeat([1 / radius, 1], 3)
     covariance[2:5, 2:5] = plan.covariance()[:3, :3]
     covariance[np.ix_(*[[5, 0, 1][: len(heights.lift)]] * 2)] = heights.covariance()
@@ -120,11 +122,6 @@ def _precision(plan: Equations, scaled: Equations, heights: Heights, radius: flo
 
 
 def _explained(heights: Floats, gaps: Floats, offsets: Floats) -> float:
-    unevenness = quantile(np.abs(over_plane(heights, None, offsets, False)[1]), STABLE_SHARE)
+    """Returns how many times closer the stable heights lie to the other scan than to a plane."""
+    unevenness = quantile(np.abs(off_plane(heights, offsets)), STABLE_SHARE)
     return unevenness / (quantile(np.abs(gaps), STABLE_SHARE) + MIN_NOISE_CELLS)
-
-
-def _about(centre: Floats, turn: ArrayLike, shift: ArrayLike, growth: float) -> Floats:
-    motion = np.eye(4)
-    motion[:3, :3] = growth * Rotation.from_rotvec(turn).as_matrix()
-    return translation(centre + np.asarray(shift)) @ motion @ translation(-centre)

@@ -1,13 +1,14 @@
-"""The place and heading of a small, sparse scan, from its points. A grid as coarse as their spacing blurs them.
+"""Fits the place and heading of a small, sparse scan on its points, which a grid as coarse as their spacing blurs.
 
 Each point of the larger cloud stands for a Gaussian in the shape of its neighbours: flat on a roof, round in a crown.
 """
 
 import numpy as np
 from scipy.spatial import KDTree
-from scipy.spatial.transform import Rotation
 
 from dualreg_cy.core.geometry import Floats, evenly, lengths, move
+from dualreg_cy.core.motions import pose_of
+from dualreg_cy.core.robust import Equations, optimise
 from dualreg_cy.features.scan import ThinnedScan
 
 from .fit import TerrainFit
@@ -22,13 +23,14 @@ STRAY_DENSITY = 0.05  # of a typical Gaussian's peak: a point in thinner places 
 ROUNDS = 30
 OVERSTEP = 1.5  # steps under soft matches fall short
 SETTLED_CELLS = 1e-3
-DAMPING = 1e-9
 OWN_SHARE = 0.5  # on real crops, this fit and the reliefs' err about equally and differently, so their mean is best
 
 
 def motion_by_points(source: ThinnedScan, target: ThinnedScan, terrain: TerrainFit) -> Floats:
-    """A small turn about the target's origin and a shift, after the ground's pose. They are in plan only, since
-    crowns that have grown would lift the points."""
+    """Returns the correction to the reliefs' pose: a small turn about the target's origin, and a shift.
+
+    Both are in plan only, since crowns that have grown would lift the points.
+    """
     if terrain.overlay.cells > MAX_CELLS:
         return np.zeros(6)
     cells_from_target, centre = np.linalg.inv(terrain.target_from_cells), terrain.overlay.centre
@@ -48,7 +50,8 @@ def motion_by_points(source: ThinnedScan, target: ThinnedScan, terrain: TerrainF
 
 
 def _onto_mixture(probes: Floats, points: Floats) -> Floats:
-    tree, motion = KDTree(points), np.zeros(6)
+    """Returns the motion that makes the probes most likely under Gaussians around the points."""
+    tree = KDTree(points)
     neighbours = points[tree.query(points, SHAPE_POINTS)[1]]
     offsets = neighbours - neighbours.mean(axis=1, keepdims=True)
     shapes = np.einsum("nki,nkj->nij", offsets, offsets) / SHAPE_POINTS
@@ -57,19 +60,19 @@ def _onto_mixture(probes: Floats, points: Floats) -> Floats:
     peaks = np.sqrt(np.linalg.det(precisions))
     rows = np.zeros((len(probes), 6, 3))
     rows[:, :3], rows[:, 3:] = np.cross(np.eye(3), probes[:, None]), np.eye(3)
-    for _ in range(ROUNDS):
-        moved = Rotation.from_rotvec(motion[:3]).apply(probes) + motion[3:]
+
+    def factor(motion: Floats, _: float) -> Equations:
+        moved = move(probes, pose_of(motion))
         nearest = tree.query(moved, NEAR_POINTS)[1]
         gaps, own = moved[:, None] - points[nearest], precisions[nearest]
         pulls = np.einsum("nkij,nkj->nki", own, gaps)
         weights = peaks[nearest] * np.exp(-(gaps * pulls).sum(axis=2) / 2)
         weights /= weights.sum(axis=1, keepdims=True) + STRAY_DENSITY * np.median(peaks)
-        system = np.einsum("nai,nbi->ab", rows @ np.einsum("nk,nkij->nij", weights, own), rows)
-        system += (DAMPING * np.trace(system) + 1e-300) * np.eye(6)
-        step = -OVERSTEP * np.linalg.solve(
-            system, np.einsum("nai,ni->a", rows, np.einsum("nk,nki->ni", weights, pulls))
-        )
-        motion += step
-        if np.abs(step @ rows).max() < SETTLED_CELLS:
-            break
-    return motion
+        information = np.einsum("nai,nbi->ab", rows @ np.einsum("nk,nkij->nij", weights, own), rows)
+        return information, OVERSTEP * np.einsum("nai,ni->a", rows, np.einsum("nk,nki->ni", weights, pulls))
+
+    def is_settled(step: Floats) -> bool:
+        return bool(np.abs(step @ rows).max() < SETTLED_CELLS)
+
+    levers = np.repeat([np.abs(probes).max() + 1, 1], 3)
+    return optimise(factor, np.zeros(6), range(ROUNDS), levers=levers, is_settled=is_settled)

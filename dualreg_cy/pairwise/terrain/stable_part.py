@@ -6,25 +6,26 @@ Reliefs are blind to walls, and where a slope has slid they settle between what 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from dualreg_cy._kernels.arrays import gram
-from dualreg_cy.core.geometry import Floats, scale_of, translation
+from dualreg_cy.core.geometry import Floats, scale_of
+from dualreg_cy.core.motions import pose_of
+from dualreg_cy.core.robust import LinearFactor, geman_mcclure, optimise
 from dualreg_cy.features.scan import OrientedScan
 from dualreg_cy.pairwise.refine.patches import NOISE_MARGIN, Patches, find_patches
 
 from .fit import FINE_CELLS, ReliefFitter, TerrainFit
 
 PROBES, MIN_PATCHES, MAX_MOVES = 2500, 100, 3
-SECTORS = 8  # halves of the overlap, one of which is likely to be of one piece
+SECTORS = 8  # headings at which the overlap is halved; one of the halves is likely to be of one piece
 SLACKS_CELLS = (1, 0.5, 0.25, 0.1, 0.04, 0, 0)
 AGREEING_SIGMAS = 2.0
 MIN_AGREEMENT = 0.3  # of the sloping surfaces. With less, the two sensors differ by more than their noise
 MIN_GAIN = 1.08  # in agreement, over the reliefs' own pose
-# Each of two poses has this much to itself, and the lesser this share of what the greater has.
+# An overlap is torn if a second pose has this much agreement to itself, and this share of what the best has to itself.
 MIN_OWN_AGREEMENT, TORN_SHARE = 0.15, 0.6
 MIN_HOLDING_WALLS = 8  # patches that face the weakest direction squarely, or their worth in slopes
-DAMPING = 1e-6
+HEIGHT_AND_TILTS = [0, 1, 5]  # of a motion
 
 
 @dataclass(frozen=True)
@@ -47,25 +48,23 @@ def stable_part(patches: Patches, cells_from_target: Floats) -> StablePart:
     rows = np.vstack([np.cross(offsets, normals, axis=0) / radius, normals])
     variances, shares = AGREEING_SIGMAS**2 * patches.variances, slopes / slopes.sum()
 
-    def fitted(motion: Floats, chosen: Floats, free: list[int], slacks: tuple[float, ...]) -> Floats:
-        motion, held, steepness = motion.copy(), rows[free], slopes + slopes.mean()
-        for slack in slacks:
-            gaps, spreads = patches.gaps + motion @ rows, variances + (slack * cell) ** 2 * steepness
-            weights = chosen * spreads / (spreads + gaps**2) ** 2
-            system = gram(held, weights)
-            system += (DAMPING * np.trace(system) + 1e-300) * np.eye(len(free))
-            motion[free] -= np.linalg.solve(system, held @ (weights * gaps))
-        return motion
+    steepness = slopes + slopes.mean()
+
+    def fitted(start: Floats, chosen: Floats, slacks: tuple[float, ...], free: list[int] | None = None) -> Floats:
+        def kernel(gaps: Floats, slack: float) -> Floats:
+            return chosen * geman_mcclure(gaps, variances + (slack * cell) ** 2 * steepness)
+
+        return optimise(LinearFactor(rows, patches.gaps, kernel), start, slacks, free=free)
 
     def agreement(motion: Floats) -> Floats:
         return shares * np.exp(-((patches.gaps + motion @ rows) ** 2) / (2 * variances))
 
-    everywhere, all_six = np.ones(len(slopes)), list(range(6))
-    as_it_is = agreement(fitted(np.zeros(6), everywhere, [0, 1, 5], SLACKS_CELLS)).sum()
+    everywhere = np.ones(len(slopes))
+    as_it_is = agreement(fitted(np.zeros(6), everywhere, SLACKS_CELLS, HEIGHT_AND_TILTS)).sum()
     headings = 2 * np.pi * np.arange(SECTORS) / SECTORS
     halves = np.outer(np.cos(headings), offsets[0]) + np.outer(np.sin(headings), offsets[1]) > 0
-    starts = (fitted(np.zeros(6), half, all_six, SLACKS_CELLS) for half in (everywhere, *halves))
-    motions = [fitted(start, everywhere, all_six, (0, 0)) for start in starts]
+    starts = (fitted(np.zeros(6), half, SLACKS_CELLS) for half in (everywhere, *halves))
+    motions = [fitted(start, everywhere, (0, 0)) for start in starts]
     agreements = np.array(list(map(agreement, motions)))
     if agreements[best := int(agreements.sum(axis=1).argmax())].sum() < MIN_AGREEMENT:
         return StablePart()
@@ -76,13 +75,10 @@ def stable_part(patches: Patches, cells_from_target: Floats) -> StablePart:
     holds_plan = bool(hold > MIN_HOLDING_WALLS + NOISE_MARGIN * patches.tilt_variances[agrees].sum())
     if agreements[best].sum() < MIN_GAIN * as_it_is:
         return StablePart(None, is_torn, holds_plan)
-    turn = np.eye(4)
-    turn[:3, :3] = Rotation.from_rotvec([0, 0, motions[best][2] / radius]).as_matrix()
+    in_plan = pose_of(motions[best] * [0, 0, 1 / radius, 1, 1, 0])
     frame = np.eye(4)
     frame[:3, :3], frame[:3, 3] = upright, -centre
-    return StablePart(
-        np.linalg.solve(frame, translation(motions[best][3:] * [1, 1, 0]) @ turn @ frame), is_torn, holds_plan
-    )
+    return StablePart(np.linalg.solve(frame, in_plan @ frame), is_torn, holds_plan)
 
 
 def fit_on_stable_part(

@@ -10,9 +10,9 @@ import numpy as np
 
 from dualreg_cy.core.frame import Frame
 from dualreg_cy.core.geometry import Floats, lengths, move, nearest_rigid
+from dualreg_cy.core.motions import motions_of
 from dualreg_cy.survey.control.framing import Framing
 
-from .equations import motions_of
 from .least_squares import fit
 from .model import SurveyModel
 from .observations import GRID_SCALE, UP, ControlPoints, Unknowns

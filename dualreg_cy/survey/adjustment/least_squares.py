@@ -9,9 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from dualreg_cy.core.geometry import Flags, Floats
+from dualreg_cy.core.motions import pose_of
 
 from .covariance import Covariance
-from .equations import Quadratics, least, moved, normal_equations, pose_columns
+from .equations import Quadratics, pose_columns, solved_step, sparse_equations
 from .observations import GRID_SCALE, SHARED, UP, Observed, Rows, Unknowns
 
 Kind = Literal["link", "sphere", "checkerboard", "pick", "station", "control", "level", "upright", "shared"]
@@ -19,7 +20,7 @@ Variances = Mapping[Kind, Floats]  # for each observation, what its own variance
 
 MAX_ROUNDS = 12
 SETTLED_SIGMAS = 0.01  # a step that changes no observation by more than this is the last
-DAMPING = 1e-13  # more would pass for knowledge in the covariances, since links are far stiffer than control
+ADJUSTMENT_RIDGE = 1e-13  # more would pass for knowledge in the covariances, as links are far stiffer than control
 MIN_REDUNDANCY = 1e-3  # below it, a residual says nothing of its observation
 
 
@@ -95,10 +96,11 @@ def fit(model: Model, at: Unknowns, variances: Variances) -> Fitted:
         at = replace(at, shared=np.where(np.arange(SHARED) == GRID_SCALE, 0, at.shared))
         rows = model.rows(at, variances)
     for _ in range(MAX_ROUNDS):
-        system, gradient = normal_equations(map(_quadratics, rows.values()), free, DAMPING)
-        step = least(system, gradient)
+        system, gradient = sparse_equations(map(_quadratics, rows.values()), free, ADJUSTMENT_RIDGE)
+        step = solved_step(system, gradient)
         poses, points, shared = np.split(step, [6 * len(at.poses), len(step) - SHARED])
-        at = Unknowns(moved(at.poses, poses.reshape(-1, 6)), at.points + points.reshape(-1, 3), at.shared + shared)
+        poses = at.poses @ pose_of(poses.reshape(-1, 6))
+        at = Unknowns(poses, at.points + points.reshape(-1, 3), at.shared + shared)
         rows = model.rows(at, variances)
         if max(np.abs(one.jacobians @ step[one.columns][..., None]).max() for one in rows.values()) < SETTLED_SIGMAS:
             break

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dualreg_cy.core.geometry import Floats, Ids, lengths, unit_vectors
+from dualreg_cy.core.motions import motions_of
 
-from .equations import link_jacobians, motions_of, pose_columns
+from .equations import link_jacobians, pose_columns
 
 # A fault that is the same in every direction hinges two scans about their midpoint and moves them apart. It also
 # moves a target along its ray and up. The last unknown is the scale of the list's plan coordinates, less 1.

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from dualreg_cy.core.geometry import Floats, Ids, lengths
-from dualreg_cy.survey.adjustment.pose_graph import optimise
+from dualreg_cy.survey.adjustment.pose_graph import optimise_pose_graph
 
 from .layout import Layout
 from .links import Link, gaps_at
@@ -43,7 +43,7 @@ def close_loops(layout: Layout, level: bool) -> Network:
     for allow_drift in (False, True, False):
         used = _agreeing(network, inside, layout.tree, allow_drift)
         if used != network.used:
-            poses = optimise(network.poses, used, anchors, tolerances.voxel, level)
+            poses = optimise_pose_graph(network.poses, used, anchors, tolerances.voxel, level)
             network = replace(network, poses=poses, used=used)
     return network
 
