@@ -34,11 +34,14 @@ fuzz: .venv/installed-bench
 interop: .venv/installed-interop
 	$(BIN)/python -m benchmarks.interop
 
-# Builds a copy, so that the checkout's own kernels stay fast.
+# Builds a copy, so that the checkout's own kernels stay fast. The team's harness brings its own OpenMP, so that is not linked.
 sanitize: .venv/installed-dev
-	rm -rf build/sanitize
+	rm -rf build/sanitize && mkdir -p build/sanitize
+	$(CC) -O1 -g -fsanitize=thread -fopenmp -Idualreg_cy/_kernels -c tests/kernels/team_races.c -o build/sanitize/team_races.o
+	$(CC) -fsanitize=thread -pthread build/sanitize/team_races.o -o build/sanitize/team_races
+	TSAN_OPTIONS=halt_on_error=1 build/sanitize/team_races
 	DUALREG_SANITIZE=1 $(BIN)/python setup.py -q build --build-lib build/sanitize --build-temp build/sanitize/objects
-	cp -r tests benchmarks pyproject.toml build/sanitize
+	cp -r tests benchmarks synthetic pyproject.toml build/sanitize
 	cd build/sanitize && ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc \
 		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so.6)" \
 		../../$(BIN)/python -m pytest -q --capture=sys tests/kernels
