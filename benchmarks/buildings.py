@@ -13,7 +13,7 @@ import numpy as np
 from dualreg_cy import align, register
 from dualreg_cy.cli import main
 from dualreg_cy.core.geometry import Floats, angle_deg, move
-from dualreg_cy.simulation.buildings import KINDS, write_building
+from synthetic.buildings import KINDS, write_building
 
 from .datasets import DATA, Pair, points_of, true_poses
 from .tables import on_all_cores, print_row, print_table, run_parts, timed

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from dualreg_cy.core.geometry import Floats
-from dualreg_cy.simulation import scenes
 from dualreg_cy.simulation.scanner import Scanner, Scene, station
+from dualreg_cy.simulation.town import town
+from synthetic import scenes
 
 KINDS = ("town", "street", "office", "forest", "object", "airborne")
 SimulatedPair = tuple[Floats, Floats, Floats]  # source, target, truth
@@ -18,13 +19,13 @@ def simulated_pair(kind: str, seed: int, rays: int = 200_000) -> SimulatedPair:
         scene, poses = scenes.small_object(seed)
         scanner = Scanner(rays // 2, range_noise=0.0001, elevation_deg=(-12, 12), azimuth_deg=24)
     elif kind == "airborne":
-        scene = (scenes.forest(seed) if seed % 2 else scenes.town(25, seed))[0]
+        scene = (scenes.forest(seed) if seed % 2 else town(25, seed))[0]
         poses = [station((0, y, 300), heading, 90) for y, heading in ((0, 0), (20, 30))]
         scanner = Scanner(rays // 2, range_noise=0.02, max_range=400, elevation_deg=(-7, 7), azimuth_deg=14)
     else:
-        scene, poses = {"town": scenes.town, "street": scenes.street, "office": scenes.office, "forest": scenes.forest}[
-            kind
-        ](seed=seed)
+        scene, poses = {"town": town, "street": scenes.street, "office": scenes.office, "forest": scenes.forest}[kind](
+            seed=seed
+        )
     target, source = (scanner.scan(scene, pose, 2 * seed + i) for i, pose in enumerate(poses[:2]))
     return source, target, np.linalg.inv(poses[0]) @ poses[1]
 

@@ -12,7 +12,7 @@ from scipy.cluster.hierarchy import DisjointSet
 from dualreg_cy import align, export, register
 from dualreg_cy.core.geometry import Floats, Ids, lengths
 from dualreg_cy.simulation.scanner import Scanner
-from dualreg_cy.simulation.scenes import town
+from dualreg_cy.simulation.town import town
 
 from .datasets import DATA, Pair, fragment_pair, pairs_of, points_of, scene_pairs, scene_poses, scenes
 from .peers import VOXELS, open3d_multiway, run_peer

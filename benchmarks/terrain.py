@@ -12,9 +12,10 @@ from scipy.spatial.transform import Rotation
 
 from dualreg_cy import register
 from dualreg_cy.core.geometry import Floats, angle_deg, move, translation
-from dualreg_cy.simulation import scenes
-from dualreg_cy.simulation.landscapes import Landscape
 from dualreg_cy.simulation.scanner import Scanner, Scene, station
+from dualreg_cy.simulation.town import TRIPOD_M, town
+from synthetic import scenes
+from synthetic.landscapes import Landscape
 
 from .datasets import HARD_SETS, SCAN_SETS, pairs_of, points_of
 from .tables import in_fresh_process, on_all_cores, print_row, print_table, run_parts, timed
@@ -47,7 +48,7 @@ def under_canopy(seed: int) -> Clouds:
 
 
 def tripod_on_map(seed: int) -> Clouds:
-    scene, poses = scenes.town(25, seed)
+    scene, poses = town(25, seed)
     return _from_tripod(scene, poses[6], seed), _from_air(scene, seed)
 
 
@@ -84,7 +85,7 @@ def displacement(seed: int, source: Floats, scale: float = 1.0, is_upright: bool
     rng, motion = np.random.default_rng(seed), np.eye(4)
     turn = Rotation.from_euler("xz", [rng.normal(0, 1), rng.uniform(0, 360)], degrees=True)
     motion[:3, :3] = scale * (turn if is_upright else Rotation.random(random_state=rng)).as_matrix()
-    return motion @ translation(-np.median(source, axis=0) - [0, 0, scenes.TRIPOD_M])
+    return motion @ translation(-np.median(source, axis=0) - [0, 0, TRIPOD_M])
 
 
 def errors(transform: Floats, motion: Floats, source: Floats) -> tuple[float, float]:

@@ -32,6 +32,6 @@ PYTHON
 build_tree() {
     "$python" setup.py -q build --build-lib "$work/tree" --build-temp "$work/objects" \
         build_ext --parallel "${JOBS:-1}" "$@"
-    cp -r tests benchmarks pyproject.toml "$work/tree"
+    cp -r tests benchmarks synthetic pyproject.toml "$work/tree"
     cd "$work/tree"
 }

@@ -11,11 +11,11 @@ from hypothesis import HealthCheck, settings
 
 from dualreg_cy._kernels import simd
 from dualreg_cy.io.las import convert
-from dualreg_cy.simulation.demo import write_survey
 from dualreg_cy.simulation.scanner import Scanner
-from dualreg_cy.simulation.scenes import town
 from dualreg_cy.simulation.targets import TargetSite
+from dualreg_cy.simulation.town import town
 from prefect_dualreg.demo import NO_TELEMETRY
+from synthetic.surveys import write_survey
 
 # Before Prefect is imported. Tests must never reach a developer's own server, profile or cache.
 _home = tempfile.TemporaryDirectory(prefix="dualreg-tests-", ignore_cleanup_errors=True)

@@ -1,1 +1,1 @@
-"""A simulated laser scanner and scenes for it, which give the demo and the tests an exact truth."""
+"""A simulated laser scanner and a town with targets, which give `dualreg demo` its scans and an exact truth."""

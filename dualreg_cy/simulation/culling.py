@@ -22,12 +22,12 @@ class Bounds:
         self.rotations = np.array([solid.rotation for solid in scene.solids])
 
     def distances(self, point: ArrayLike) -> Floats:
-        """From the point to each box; zero inside it."""
+        """Returns the distance from a point to each box, which is zero inside it."""
         local = np.einsum("ni,nij->nj", np.asarray(point) - self.centres, self.rotations)
         return np.linalg.norm(np.maximum(np.abs(local) - self.half_sizes, 0), axis=1)
 
     def windows(self, scene_from_scanner: Floats) -> Floats:
-        """For each box, the least and greatest azimuth and elevation at which it can be seen, in radians."""
+        """Returns the least and greatest azimuth and elevation at which each box can be seen, in radians."""
         rotation, origin = scene_from_scanner[:3, :3], scene_from_scanner[:3, 3]
         axes = self.rotations.transpose(0, 2, 1) @ rotation
         centres = ((self.centres - origin) @ rotation)[:, None]

@@ -6,35 +6,16 @@ import numpy as np
 
 from dualreg_cy.core.geometry import Floats, angle_deg
 from dualreg_cy.core.settings import SurveySettings
-from dualreg_cy.io.crs.georeference import Georeference
-from dualreg_cy.io.writing import write_moved
 from dualreg_cy.report.models import SurveyReport
 
-from .scanner import Scanner
-from .scenes import town
 from .targets import TargetSite
 
 DEMO_STATIONS = 6
 DEMO_SPACING_M = 9  # close enough that no house stands between neighbours
 
 
-def write_survey(
-    folder: Path,
-    stations: int = DEMO_STATIONS,
-    rays: int = Scanner.rays,
-    seed: int = 0,
-    frame: Georeference | None = None,
-) -> dict[Path, Floats]:
-    """Scans a small town into LAZ files, each in its scanner's frame. Returns each file's true pose in the town."""
-    scene, poses = town(stations, seed, DEMO_SPACING_M)
-    truth = {folder / f"station_{number:0{len(str(stations))}}.laz": pose for number, pose in enumerate(poses, 1)}
-    for number, (path, pose) in enumerate(truth.items()):
-        write_moved(Scanner(rays).scan(scene, pose, number), path, np.eye(4), frame)
-    return truth
-
-
 def write_site(folder: Path) -> tuple[dict[Path, Floats], SurveySettings]:
-    """Scans and a control list. Returns each scan's true pose on the grid, and the settings that put it there."""
+    """Writes scans and a control list, and returns each scan's true pose and the settings that should find it."""
     truth = TargetSite(DEMO_STATIONS, spacing_m=DEMO_SPACING_M).write(folder)
     return truth, SurveySettings(
         control=str(folder / "control.csv"),

@@ -20,7 +20,7 @@ class Solid:
     porosity: float  # the share of rays that pass through, as through foliage
 
     def ranges(self, origins: Floats, directions: Floats) -> Floats:
-        """How far each ray goes before it meets the solid, from outside or inside; infinity if it misses."""
+        """Returns how far each ray goes before it meets the solid, from outside or inside, or infinity if it misses."""
         to_local = np.eye(4)
         to_local[:3, :3] = (self.rotation / self.half_size).T
         start, step = turn(origins - self.centre, to_local), turn(directions, to_local)
@@ -36,7 +36,7 @@ class Solid:
             return np.where((enter <= leave) & (leave > 0), np.where(enter > 0, enter, leave), np.inf)
 
     def echoes(self, origin: Floats, directions: Floats, rng: np.random.Generator) -> Floats:
-        """The ranges that a scanner gets: a porous solid answers from some depth, or not at all."""
+        """Returns the ranges that a scanner gets: a porous solid answers from some depth, or not at all."""
         ranges = self.ranges(origin[None], directions)
         if self.porosity:
             ranges += rng.exponential(0.2 * self.half_size.min(), len(ranges))
@@ -85,7 +85,7 @@ class Scanner:
     azimuth_deg: float = 360  # centred on the scanner's x axis
 
     def scan(self, scene: Scene, scene_from_scanner: Floats, seed: int = 0) -> Floats:
-        """Points in the scanner's own frame, on an even grid of angles."""
+        """Scans on an even grid of angles, and returns the points in the scanner's own frame."""
         rng = np.random.default_rng(seed)
         low, high = self.elevation_deg
         spacing = np.sqrt((high - low) * self.azimuth_deg / self.rays)
@@ -103,7 +103,7 @@ class Scanner:
 
 
 def station(position: ArrayLike, heading_deg: float, tilt_deg: float = 0) -> Floats:
-    """The pose of a scanner in the scene."""
+    """Returns the pose of a scanner in the scene."""
     pose = np.eye(4)
     pose[:3, :3] = Rotation.from_euler("yz", [tilt_deg, heading_deg], degrees=True).as_matrix()
     pose[:3, 3] = position

@@ -12,7 +12,7 @@ from dualreg_cy.core.geometry import Floats, lengths, move, row_dots, turn, unit
 
 from .culling import Bounds, CullingScanner
 from .scanner import Scene, Solid, station
-from .scenes import town
+from .town import town
 
 BOARD_M, STAND_M, CLEARANCE_M = 0.3, 0.03, 0.6
 BLACK, GREY, WHITE, SHADE_NOISE = 0.06, 0.45, 0.85, 0.03
@@ -63,7 +63,7 @@ class TargetSite:
     def _set_out(
         self, scene: Scene, poses: list[Floats], rng: np.random.Generator
     ) -> tuple[dict[str, Floats], list[Solid]]:
-        """In view of each station: a sphere, a board, and a post as thick as a sphere."""
+        """Places a sphere, a board and a post as thick as a sphere in view of each station, and returns the targets."""
         targets, boards = {}, []
         for number, pose in enumerate(poses, 1):
             for kind in ("S", "B", "post"):

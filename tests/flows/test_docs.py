@@ -11,8 +11,8 @@ from prefect.blocks.notifications import SlackWebhook
 from prefect.events.schemas.automations import AutomationCore
 
 from dualreg_cy.cli import main
-from dualreg_cy.simulation.demo import write_survey
 from prefect_dualreg.job.model import Job
+from synthetic.surveys import write_survey
 from tests.support import ROOT
 
 

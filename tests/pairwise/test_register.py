@@ -6,7 +6,7 @@ from benchmarks.simulated import KINDS, impossible_pairs, simulated_pair
 from dualreg_cy import Cloud, InputError, InputWarning, register
 from dualreg_cy.core.geometry import move, translation
 from dualreg_cy.simulation.scanner import Scanner
-from dualreg_cy.simulation.scenes import town
+from dualreg_cy.simulation.town import town
 from tests.support import assert_pose, errors, motion, needs_data
 
 FEET = np.diag([1 / 0.3048] * 3 + [1])

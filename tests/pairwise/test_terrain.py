@@ -13,8 +13,8 @@ from dualreg_cy.cli import main
 from dualreg_cy.core.geometry import lengths, move, translation
 from dualreg_cy.features.stages import choose_pair_scales, downsample, normals
 from dualreg_cy.pipeline.load import load
-from dualreg_cy.simulation.landscapes import Landscape
 from dualreg_cy.simulation.scanner import Scanner, Scene, station
+from synthetic.landscapes import Landscape
 
 LAND = Landscape.random(21, 200)
 

@@ -14,7 +14,7 @@ from dualreg_cy.pairwise.score.free_space import FreeSpaceConflict
 from dualreg_cy.pairwise.score.odds import FULL_SUPPORT, Odds
 from dualreg_cy.pipeline.link_steps import StepWorkers
 from dualreg_cy.simulation.scanner import Scanner
-from dualreg_cy.simulation.scenes import town
+from dualreg_cy.simulation.town import town
 
 SPACING_M, NEIGHBOURS_M, NOISE_M = 9, 12.5, 0.003
 SLIP_M = (0.6, 0.0, 0.0)

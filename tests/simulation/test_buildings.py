@@ -9,9 +9,9 @@ import pytest
 from scipy.spatial import KDTree
 
 from dualreg_cy.core.geometry import move
-from dualreg_cy.simulation.buildings import KINDS, corridor, stairwell, tunnel, write_building
 from dualreg_cy.simulation.culling import Bounds, CullingScanner
 from dualreg_cy.simulation.scanner import Scanner, Scene, station
+from synthetic.buildings import KINDS, corridor, stairwell, tunnel, write_building
 
 MAKERS = KINDS | {f"corridor-{furniture}": partial(corridor, furniture=furniture) for furniture in ("own", "bare")}
 COARSE = CullingScanner(rays=20_000, range_noise=0.002)

@@ -10,10 +10,10 @@ from dualreg_cy.core.geometry import move, translation
 from dualreg_cy.features import stages
 from dualreg_cy.io.checksum import checksum
 from dualreg_cy.report.survey import survey_report
-from dualreg_cy.simulation.demo import write_survey
 from dualreg_cy.simulation.scanner import Scanner
-from dualreg_cy.simulation.scenes import office
 from dualreg_cy.survey.linking.links import PairJob
+from synthetic.scenes import office
+from synthetic.surveys import write_survey
 from tests.support import assert_pose, assert_survey, motion, needs_data
 
 

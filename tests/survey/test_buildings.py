@@ -17,9 +17,9 @@ from dualreg_cy.pipeline.state import LastRun
 from dualreg_cy.pipeline.steps import ThreadRunner
 from dualreg_cy.pipeline.survey import align_scans
 from dualreg_cy.report.survey import survey_report
-from dualreg_cy.simulation.buildings import KINDS, SURVEY_SCANNER, Building, write_building
-from dualreg_cy.simulation.buildings.parts import block, crate, put, wall
 from dualreg_cy.simulation.scanner import Scene, station
+from synthetic.buildings import KINDS, SURVEY_SCANNER, Building, write_building
+from synthetic.buildings.parts import block, crate, put, wall
 from tests.support import needs_data
 
 SCANNER = replace(SURVEY_SCANNER, rays=60_000)

@@ -4,8 +4,9 @@ import pytest
 
 from dualreg_cy.features.stages import choose_pair_scales, downsample, normals
 from dualreg_cy.pipeline.load import load
-from dualreg_cy.simulation import scenes
 from dualreg_cy.simulation.scanner import Scanner
+from dualreg_cy.simulation.town import town
+from synthetic import scenes
 
 
 @pytest.mark.parametrize(
@@ -18,7 +19,7 @@ from dualreg_cy.simulation.scanner import Scanner
     ],
 )
 def test_only_a_sky_puts_a_scan_outdoors(place, elevation_deg, is_outdoors):
-    scene, poses = scenes.town(9) if place == "town" else scenes.office(0)
+    scene, poses = town(9) if place == "town" else scenes.office(0)
     loaded = load(Scanner(50_000, elevation_deg=elevation_deg).scan(scene, poses[0]))
     scales = choose_pair_scales(loaded.facts, loaded.facts, None)
     assert normals(downsample(loaded, scales), 1).scan.view.is_outdoors is is_outdoors

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..scanner import Scene
+from dualreg_cy.simulation.scanner import Scene
+
 from .building import Building, Change, Size, at_some_time, by_size, surveyed, tripod_places
 from .parts import block, car, crate, placed, put, wall
 

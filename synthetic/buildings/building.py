@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dualreg_cy.core.geometry import Floats
+from dualreg_cy.simulation.culling import Bounds
+from dualreg_cy.simulation.scanner import Scene, station
 
-from ..culling import Bounds
-from ..scanner import Scene, station
 from .parts import person, put
 
 Size = Literal["small", "default"]

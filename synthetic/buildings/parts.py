@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dualreg_cy.core.geometry import move
-
-from ..scanner import Scene, Solid, station
+from dualreg_cy.simulation.scanner import Scene, Solid, station
 
 Span = tuple[float, float]
 BUILDING_TOLERANCE_M = 0.003

@@ -5,8 +5,8 @@ from typing import Literal
 import numpy as np
 
 from dualreg_cy.core.geometry import move
+from dualreg_cy.simulation.scanner import Scene, station
 
-from ..scanner import Scene, station
 from .building import Building, Change, Size, at_some_time, by_size, surveyed
 from .parts import BUILDING_TOLERANCE_M, block, crate, door_leaf, placed, put, wall
 

@@ -4,7 +4,8 @@ from itertools import product
 
 import numpy as np
 
-from ..scanner import Scene, clear_of
+from dualreg_cy.simulation.scanner import Scene, clear_of
+
 from .building import Building, Change, Size, at_some_time, by_size, surveyed, tripod_places
 from .parts import BUILDING_TOLERANCE_M, block, car, crate, enclose, pallet, placed, put
 

@@ -8,9 +8,9 @@ import laspy
 import numpy as np
 
 from dualreg_cy.core.geometry import Floats
+from dualreg_cy.simulation.culling import CullingScanner
+from dualreg_cy.simulation.scanner import Scanner
 
-from ..culling import CullingScanner
-from ..scanner import Scanner
 from .building import Building
 
 Order = Literal["route", "jumps", "shuffled"]
