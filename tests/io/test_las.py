@@ -76,7 +76,7 @@ def test_random_headers_and_fields(tmp_path_factory, version, count, seed, kinds
 def test_a_late_far_point_widens_the_grid_and_a_huge_extent_is_told(tmp_path, monkeypatch):
     monkeypatch.setattr("dualreg_cy.io.las.reader.rows_per_chunk", lambda _: 100)
     las = laspy.read(make_las(tmp_path / "in.las"))
-    for far, step in ((2 * 10**8, 0.0005), (2 * 10**9, 0.01)):
+    for far, step in ((2 * 10**8, 0.0005), (2 * 10**9, 0.005)):
         las.X[-1] = far
         las.write(tmp_path / "in.laz")
         with pytest.warns(InputWarning, match="forces") if step > 0.001 else np.errstate():
