@@ -23,7 +23,7 @@ cdef void _move(const Real* points, Py_ssize_t n, const double[:, :] transform, 
 
 
 def move(points, transform):
-    """The points, transformed.
+    """Applies a transform to points.
 
     points: IN real (..., 3).
     transform: IN real (4, 4), or its first three rows.
@@ -48,7 +48,7 @@ def move(points, transform):
 
 
 def gram(rows, weights=None):
-    """(rows * weights) @ rows.T, as least squares need it.
+    """Computes (rows * weights) @ rows.T, as least squares need it.
 
     rows: IN real (K, N).
     weights: IN real (N,), or None for ones.

@@ -20,7 +20,7 @@ cdef double MAX_TRUST = 0.999  # at 1 a single misclassification would be final
 
 
 cdef inline uint64_t _random_below(uint64_t* state, uint64_t n) noexcept nogil:
-    """SplitMix64."""
+    """Draws a whole number below n with SplitMix64."""
     state[0] += 0x9E3779B97F4A7C15ULL
     cdef uint64_t z = state[0]
     z = (z ^ z >> 30) * 0xBF58476D1CE4E5B9ULL
@@ -45,7 +45,7 @@ cdef inline double _trust(double inlier_ratio) noexcept nogil:
 
 def three_point_ransac(const float[:, ::1] table, const int32_t[::1] members, double threshold, uint64_t seed, *,
                        double confidence, int min_draws, int max_draws, bint weighted):
-    """The best pose among draws of three matches. Each draw depends on the one before, so this runs on one thread.
+    """Finds the best pose among draws of three matches. Each draw depends on the last, so this runs on one thread.
 
     table: IN float32 (12, P), from match_table.
     members: IN int32 (M,), the matches to draw from; at least three.

@@ -53,7 +53,7 @@ cdef struct Gathering:
 
 
 def match_table(source, target, source_normals, target_normals):
-    """Matches as the kernels read them, a column each.
+    """Lays out matches as the kernels read them, a column each.
 
     source, target: IN float (N, 3), the matched points.
     source_normals, target_normals: IN float (N, 3), their normals.
@@ -146,7 +146,7 @@ cdef int _set_task(const void* given, ptrdiff_t place, int seat) noexcept nogil:
 def consensus_sets(const float[:, ::1] table, const int32_t[::1] seeds, int threads, *, double length, double tangent,
                    double tangent_slope=0, double angle_cos=-2, bint oriented=False, bint level=False,
                    int max_members=MAX_MEMBERS, double mirror_ratio=1):
-    """Each seed match's set: matches that agree with it, and in length with each other.
+    """Finds each seed match's consensus set: matches that agree with it, and in length with each other.
 
     table: IN float32 (12, P), from match_table.
     seeds: IN int32 (S,), columns of the table.
@@ -198,7 +198,7 @@ cdef int _fitting(const Loops* loops, const float[:, ::1] table, const double* p
 
 
 def fitting_matches(const float[:, ::1] table, const double[:, ::1] pose, double threshold):
-    """The matches that a pose fits.
+    """Finds the matches that a pose fits.
 
     table: IN float32 (12, P), from match_table.
     pose: IN float64 (4, 4), from source to target.
@@ -211,7 +211,7 @@ def fitting_matches(const float[:, ::1] table, const double[:, ::1] pose, double
 
 cdef bint _explains(const float[:, ::1] table, const int32_t* members, int n, const float* pose,
                     float limit_sq) noexcept nogil:
-    """Whether a pose fits most of a set."""
+    """Tells whether a pose fits most of a set."""
     cdef float source[3]
     cdef float target[3]
     cdef float moved[3]
@@ -228,7 +228,7 @@ cdef bint _explains(const float[:, ::1] table, const int32_t* members, int n, co
 
 def distinct_sets(const float[:, ::1] table, const int64_t[::1] offsets, const int32_t[::1] members,
                   const double[:, :, ::1] poses, const int64_t[::1] ranking, double threshold, int most):
-    """The first sets of a ranking that the pose of no earlier chosen set explains.
+    """Picks the first sets of a ranking that the pose of no earlier chosen set explains.
 
     table: IN float32 (12, P), from match_table.
     offsets: IN int64 (S + 1,). members: IN int32 (M,). poses: IN float64 (S, 4, 4). All from consensus_sets.
@@ -257,7 +257,7 @@ def distinct_sets(const float[:, ::1] table, const int64_t[::1] offsets, const i
 
 
 def count_fitting(const float[:, ::1] table, const double[:, :, ::1] poses, double threshold):
-    """How many matches each pose fits.
+    """Counts how many matches each pose fits.
 
     table: IN float32 (12, P), from match_table.
     poses: IN float64 (K, 4, 4), from source to target.

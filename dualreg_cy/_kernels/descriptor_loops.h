@@ -8,7 +8,7 @@ LOOP inline Floats NAME(half_turns)(Floats y, Floats x) { /* atan2(y, x) / π, t
     return FLIP(PICK(x < 0, 1.0f - angle, angle), y);
 }
 
-LOOP inline Ints NAME(bin_of)(Floats value) { /* of a value in [-1, 1] */
+LOOP inline Ints NAME(bin_of)(Floats value) { /* returns the bin of a value in [-1, 1] */
     Floats scaled = MAX((value + 1.0f) * (FPFH_BINS / 2.0f), ALL(0));
     return __builtin_convertvector(-MAX(-scaled, ALL(1 - FPFH_BINS)), Ints);
 }

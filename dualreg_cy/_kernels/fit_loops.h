@@ -115,7 +115,7 @@ LOOP unsigned NAME(fit_patches)(const PatchPoints *given, const float *pose, Pat
 
 /* Symmetric point-to-plane ICP */
 
-/* Of n values, a multiple of GROUP, in the same order for every width of vector. */
+/* Takes the dot product of n values, a multiple of GROUP, in the same order for every width of vector. */
 LOOP inline float NAME(dot_of)(const float *a, const float *b, int n) {
     Floats sums[GROUP / LANES] = {0};
     Four quarters[4];

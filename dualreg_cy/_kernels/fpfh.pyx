@@ -88,7 +88,7 @@ cdef int _spread_task(const void* given, ptrdiff_t task, int seat) noexcept nogi
 
 def fpfh(PointIndex index not None, const float[:, ::1] normals, double radius, int max_neighbours, int threads, *,
          bint sign_free=False, bint for_matching=False):
-    """A descriptor for each point.
+    """Computes a descriptor for each point.
 
     index: IN PointIndex, of N points.
     normals: IN float32 (N, 3), their normals.

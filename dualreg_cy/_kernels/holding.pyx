@@ -28,7 +28,7 @@ cdef struct Job:
 
 
 cdef inline void _least_two(const Holding* holding, int n, double* least, double* second) noexcept nogil:
-    """The least eigenvalues of the matrix's last n rows and columns, or 0 if they are below."""
+    """Finds the least eigenvalues of the matrix's last n rows and columns. Negative ones count as 0."""
     cdef double m[36]
     cdef int j, k
     for j in range(n):
@@ -71,7 +71,7 @@ cdef int _hold_task(const void* given, ptrdiff_t number, int seat) noexcept nogi
 
 
 def holding_of(sums, bint level, int threads):
-    """How many points resist each motion, with turns about the overlap's centre, measured by how far they move it.
+    """Counts the points that resist each motion. Turns are about the overlap's centre, and count by how far it moves.
 
     Noise in the normals would seem to hold a flat surface in place, so its share is taken off.
 

@@ -109,7 +109,7 @@ cdef void set_queries(Queries* queries, const float* points, int n) noexcept nog
 
 
 cdef void nearest_slots(const Tree* tree, Queries* queries, int n, float reach_sq, int32_t* slots) noexcept nogil:
-    """Each query's nearest point within reach, or -1. Its limit becomes that point's squared distance."""
+    """Finds each query's nearest point within reach, or -1. Its limit becomes that point's squared distance."""
     cdef int i
     for i in range(BATCH):
         queries.limit_sq[i] = reach_sq
@@ -128,7 +128,7 @@ cdef inline float _diagonal_sq(const Tree* tree, int leaf, float* low, float* hi
 
 
 cdef float reach_sq_around(const Tree* tree, int32_t slot, int count) noexcept nogil:
-    """A little further than `count` points usually lie from one. Its leaf's size tells the density there."""
+    """Estimates a squared radius that holds a little over `count` points around one, from the size of its leaf."""
     cdef float low[3]
     cdef float high[3]
     return min(FLT_MAX, _diagonal_sq(tree, slot // GROUP, low, high) * count / (3 * GROUP) + FLT_MIN)
@@ -136,7 +136,7 @@ cdef float reach_sq_around(const Tree* tree, int32_t slot, int count) noexcept n
 
 cdef void nearest_several(const Tree** trees, Queries* queries, int n_trees, int n, int most,
                           Nearby* found) noexcept nogil:
-    """Each query's `most` nearest points in one or two trees, or all if there are fewer. At most a GROUP are kept.
+    """Finds each query's `most` nearest points in one or two trees, or all if there are fewer. It keeps up to a GROUP.
 
     Each tree has the queries in its own frame, and the first has guesses as limits. The second's slots are negated
     bit by bit, and follow the first's.
@@ -289,7 +289,7 @@ cdef class PointIndex:
         return PointIndex, (self.points, 1)
 
     def nearest(self, const float[:, ::1] queries, double max_distance, int threads):
-        """Each query's nearest point.
+        """Finds each query's nearest point.
 
         queries: IN float32 (Q, 3), places in the points' frame.
         max_distance: IN float, only nearer points count. threads: IN int.

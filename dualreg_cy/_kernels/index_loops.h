@@ -13,7 +13,7 @@ static inline uint64_t key_of(float distance_sq, uint32_t slot) {
 static inline float distance_sq_of(uint64_t key) { return (Word){.bits = key >> 32}.value; }
 #endif
 
-/* Of n values, a multiple of GROUP. NaN is passed over. */
+/* Finds the extremes of n values, a multiple of GROUP. NaN is passed over. */
 LOOP inline void NAME(extent)(const float *values, int n, float *low, float *high) {
     Floats least = ALL(INFINITY), greatest = -least;
     for (int i = 0; i < n; i += LANES) least = MIN(AT(values + i), least), greatest = MAX(AT(values + i), greatest);

@@ -107,7 +107,7 @@ typedef struct Loops {
 
 static inline int lowest_bit(uint64_t bits) { return __builtin_ctzll(bits); }
 
-/* Its y and z follow at steps of GROUP. */
+/* Points to the x of a slot's point. Its y and z follow at steps of GROUP. */
 static inline const float *point_in(const Tree *tree, uint32_t slot) {
     return (const float *)(tree->leaves + slot / GROUP) + slot % GROUP;
 }

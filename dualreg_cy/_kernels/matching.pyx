@@ -78,7 +78,7 @@ cdef int _match_task(const void* given, ptrdiff_t task, int seat) noexcept nogil
 
 
 def nearest_descriptors(const float[:, ::1] queries, const float[:, ::1] targets, int threads):
-    """Each query's nearest target.
+    """Finds each query's nearest target.
 
     queries: IN float32 (Q, D), descriptors.
     targets: IN float32 (N, D), descriptors; at least one.
@@ -120,7 +120,7 @@ cdef int _project_task(const void* given, ptrdiff_t task, int seat) noexcept nog
 
 
 def project(const float[:, ::1] rows, basis, int threads):
-    """rows @ basis. BLAS would start threads of its own, and its sums depend on how many.
+    """Computes rows @ basis. BLAS would start threads of its own, and its sums depend on how many.
 
     rows: IN float32 (N, D), descriptors.
     basis: IN float (D, C), a component a column.

@@ -102,7 +102,7 @@ def fit_normals(PointIndex index not None, double radius, int max_neighbours, in
 
 
 def face_toward(const float[:, ::1] points, const float[:, ::1] normals, const float[::1] viewpoint):
-    """The normals, each with the sign that faces the viewpoint.
+    """Gives each normal the sign that faces the viewpoint.
 
     points, normals: IN float32 (N, 3).
     viewpoint: IN float32 (3,), in the points' frame.
@@ -120,7 +120,7 @@ def face_toward(const float[:, ::1] points, const float[:, ::1] normals, const f
 
 
 def roughness_at(PointIndex index not None, const float[:, ::1] places):
-    """The RMS distance from their best plane of the 12 points nearest to each place.
+    """Measures the RMS distance of the 12 points nearest to each place from their best plane.
 
     index: IN PointIndex. places: IN float32 (N, 3).
     Returns float32 (N,).

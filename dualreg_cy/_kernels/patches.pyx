@@ -47,7 +47,7 @@ cdef inline void _ask_at(Queries* queries, int number, const Tree* tree, int32_t
 
 
 cdef int _seeds_task(const void* given, ptrdiff_t batch, int seat) noexcept nogil:
-    """Stepping to the nearest point of each cloud in turn lands where the sparser one has a point."""
+    """Seeds patches by stepping to the nearest point of each cloud in turn, to end where the sparser has a point."""
     cdef const Job* job = <const Job*>given
     cdef int64_t* seeds = job.seeds + batch * BATCH
     cdef int n = min(job.count - batch * BATCH, <Py_ssize_t>BATCH), reached = 0, i

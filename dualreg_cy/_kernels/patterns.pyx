@@ -14,7 +14,7 @@ cdef enum:
 
 
 def under_places(const float[:, :, ::1] images, const double[:, ::1] places, float wholly_known):
-    """The images under those places where they are known.
+    """Samples the images under those places where they are known.
 
     images: IN float32 (7, rows, columns): the six layers of a pattern, then 1 where they are known.
     places: IN float64 (N, 3), as row, column and height.
@@ -63,7 +63,7 @@ cdef inline void _add_equation(const float* own, const float* under, int pattern
 
 def pattern_sums(const float[:, ::1] own, const float[:, ::1] under, const double[:, ::1] offsets,
                  const int64_t[::1] blocks, const int64_t[::1] parts, int n_parts, double min_discord):
-    """The sums of each part of an overlap. A block of cells weighs by how well the two patterns agree in it.
+    """Sums the equations of each part of an overlap. A block of cells weighs by how well the patterns agree in it.
 
     own, under: IN float32 (N, 6), the layers of the two patterns at each place.
     offsets: IN float64 (2, N), of the places from the overlap's centre.

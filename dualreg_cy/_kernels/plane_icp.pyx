@@ -20,7 +20,8 @@ cdef enum:
     SUMS = 86  # doubles in PlaneSums
 
 # Levenberg damping, as a share of the trace: keeps a pose still along directions that the surfaces leave free.
-cdef double DAMPING = 1e-4
+# These sums are made in float32, so it cannot be as small as that of core/robust.py.
+cdef double ICP_DAMPING = 1e-4
 
 
 cdef struct Job:
@@ -80,7 +81,7 @@ cdef double _correct(PlaneSums* sums, bint level, double* pose) noexcept nogil:
         return 0
     for i in range(6):
         step[i] = 0
-        sums.system[i][i] += DAMPING * sums.weight * (lever * lever if i < 3 else 1)
+        sums.system[i][i] += ICP_DAMPING * sums.weight * (lever * lever if i < 3 else 1)
     for i in range(first, 6):
         for j in range(i + 1, 6):
             factor = sums.system[j][i] / sums.system[i][i]
@@ -207,7 +208,7 @@ cdef class Alignment:
         self._sum(self._move_all())
 
     def measure(self, *, double reach, double scale):
-        """The sums of one round, without moving the poses.
+        """Returns the sums of one round, without moving the poses.
 
         self: IN/OUT, its partners change.
         reach, scale: IN float, as for refine.

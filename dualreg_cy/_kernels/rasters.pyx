@@ -8,7 +8,7 @@ from libc.string cimport memcpy, memset
 
 
 def extremes(const double[:, ::1] points, int rows, int columns):
-    """Each cell's lowest and highest point. A cell reaches half a unit each way from its row and column.
+    """Finds each cell's lowest and highest point. A cell reaches half a unit each way from its row and column.
 
     points: IN float64 (N, 3), as row, column and height. Those off the grid are left out.
     rows, columns: IN int.
@@ -45,7 +45,7 @@ cdef inline void _add_scaled(float* total, const float* values, float weight, Py
 
 
 def blurred(images, const float[::1] taps):
-    """Each image convolved with the same taps down and across, with zeros beyond its edges.
+    """Convolves each image with the same taps down and across, with zeros beyond its edges.
 
     images: IN float32 (..., rows, columns).
     taps: IN float32 (T,), symmetric, with T odd.
@@ -68,7 +68,7 @@ def blurred(images, const float[::1] taps):
 
 
 def changes(images, known):
-    """Half the sum of the steps to and from each cell, down and across. Steps to unknown cells count as 0.
+    """Takes central differences at each cell, down and across. Steps to unknown cells count as 0.
 
     images: IN float32 (..., rows, columns).
     known: IN bool (rows, columns).
@@ -102,7 +102,7 @@ cdef inline void _half_steps(const float* values, const uint8_t* known, Py_ssize
 
 
 def sampled(images, x, y):
-    """Each image between its cells, and 0 outside. SciPy's version works out the weights for each image anew.
+    """Interpolates each image between its cells, with 0 outside. SciPy would work out the weights for each anew.
 
     images: IN float32 (L, rows, columns).
     x, y: IN real, of one shape: rows and columns.

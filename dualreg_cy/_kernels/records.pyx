@@ -12,7 +12,7 @@ cdef double ROUNDER = 6755399441055744.0  # adding 1.5 × 2^52 rounds a double t
 
 
 def record_points(const uint8_t[:, ::1] records, const double[::1] scale, const double[::1] offset):
-    """Each record's position.
+    """Reads each record's position.
 
     records: IN uint8 (N, record length), which start with X, Y and Z as int32.
     scale, offset: IN float64 (3,), from those integers to the file's coordinates.
@@ -59,7 +59,7 @@ def move_records(uint8_t[:, ::1] records, const double[:, ::1] transform):
 
 
 def tally_records(const uint8_t[:, ::1] records, int return_mask):
-    """What a LAS header says of its records.
+    """Gathers what a LAS header says of its records.
 
     records: IN uint8 (N, record length), which start with X, Y and Z as int32.
     return_mask: IN int, the bits of byte 14 that hold the return number.

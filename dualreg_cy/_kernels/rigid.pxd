@@ -58,7 +58,7 @@ cdef inline float distance_sq(const float* a, const float* b) noexcept nogil:
 
 
 cdef inline void set_rotation(double w, double x, double y, double z, double* pose) noexcept nogil:
-    """From a quaternion of any length."""
+    """Writes the rotation of a quaternion of any length into a pose."""
     cdef double s = 2 / (w * w + x * x + y * y + z * z)
     pose[0], pose[1], pose[2] = 1 - s * (y * y + z * z), s * (x * y - w * z), s * (x * z + w * y)
     pose[4], pose[5], pose[6] = s * (x * y + w * z), 1 - s * (x * x + z * z), s * (y * z - w * x)

@@ -43,7 +43,7 @@ cdef Misfit fit_motion(const Moments* sums, bint reflect, double* pose) noexcept
 
 
 cdef Moments moments_of(const float* table, Py_ssize_t stride, const int32_t* ids, int n) noexcept nogil:
-    """Over some columns of a table of matches."""
+    """Sums the moments of some columns of a table of matches."""
     cdef Moments sums
     cdef float pair[6]
     cdef int i, k
@@ -56,7 +56,7 @@ cdef Moments moments_of(const float* table, Py_ssize_t stride, const int32_t* id
 
 
 def fit_pose(const float[:, ::1] table, const int32_t[::1] ids):
-    """The rigid motion that best fits some matches.
+    """Finds the rigid motion that best fits some matches.
 
     table: IN float32 (12, P), from consensus.match_table.
     ids: IN int32 (K,), columns of the table; at least one.

@@ -76,7 +76,7 @@ cdef void _halve(uint16_t[:, ::1] nearest, int side) noexcept nogil:
 
 
 def range_bounds(const float[:, ::1] points, const float[::1] sensor, float step):
-    """The nearest and the farthest that the scanner's first returns lay around each direction.
+    """Finds the nearest and the farthest that the scanner's first returns lay around each direction.
 
     Where the points are sparser than the pixels, wider pixels are used, so that a gap is never taken for a view.
 
@@ -133,7 +133,7 @@ cdef int _check(const uint16_t[:, :, :, ::1] bounds) except -1:
 def count_against(const uint16_t[:, :, :, ::1] bounds, const float[::1] sensor, float step,
                   const float[:, ::1] points, const double[:, :, ::1] poses, float margin, float slope,
                   int threads=1):
-    """For each pose, how many points lie in front of what the sensor saw, and how many on it.
+    """Counts, for each pose, how many points lie in front of what the sensor saw, and how many on it.
 
     bounds: IN uint16 (6, 128, 128, 2), from range_bounds, with its sensor: IN float32 (3,) and step: IN float.
     points: IN float32 (N, 3), of another cloud.
@@ -153,7 +153,7 @@ def count_against(const uint16_t[:, :, :, ::1] bounds, const float[::1] sensor, 
 
 def in_front_of(const uint16_t[:, :, :, ::1] bounds, const float[::1] sensor, float step,
                 const float[:, ::1] points, const double[:, ::1] pose, float margin, float slope):
-    """Which points `count_against` counts as in front, at one pose: IN float64 (4, 4). Returns bool (N,)."""
+    """Flags the points that `count_against` counts as in front, at one pose: IN float64 (4, 4). Returns bool (N,)."""
     _check(bounds)
     cdef float[:, ::1] table = _by_axis(points)
     cdef uint8_t[::1] is_in_front = np.empty(table.shape[1], np.uint8)

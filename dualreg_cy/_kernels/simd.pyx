@@ -36,7 +36,7 @@ def use(name):
 
 
 def aligned_floats(Py_ssize_t rows, Py_ssize_t columns):
-    """An array that starts on a cache line, so that no vector load straddles two.
+    """Allocates an array that starts on a cache line, so that no vector load straddles two.
 
     rows, columns: IN int.
     Returns float32 (rows, columns), uninitialised.

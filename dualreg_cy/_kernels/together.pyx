@@ -26,7 +26,7 @@ cdef int run_tasks(Task task, const void* job, Py_ssize_t count, int threads) ex
 
 
 cdef void run_brief_tasks(Task task, const void* job, Py_ssize_t count, int threads) noexcept nogil:
-    """The same for tasks that allocate nothing, where the caller looks at Ctrl-C."""
+    """Shares out tasks that allocate nothing, and leaves it to the caller to look at Ctrl-C."""
     share_out(task, job, 0, count, threads)
 
 

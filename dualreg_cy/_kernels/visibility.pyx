@@ -97,7 +97,7 @@ cdef class Occluders:
 
     def visible(self, const float[:, ::1] points, const float[:, ::1] normals, const float[:, ::1] viewpoints,
                 int threads):
-        """Whether nothing lies between each viewpoint and each point.
+        """Tells whether nothing lies between each viewpoint and each point.
 
         points, normals: IN float32 (N, 3). A ray starts a little off its point, along the normal of either sign.
         viewpoints: IN float32 (V, 3), in the points' frame.
@@ -113,7 +113,7 @@ cdef class Occluders:
 
 
 cdef inline Py_ssize_t _pixel(const float* ray, int side) noexcept nogil:
-    """In a cube map whose faces have a border of one empty pixel."""
+    """Returns a ray's pixel in a cube map whose faces have a border of one empty pixel."""
     cdef int axis = 0 if fabsf(ray[0]) >= fabsf(ray[1]) else 1
     axis = axis if fabsf(ray[axis]) >= fabsf(ray[2]) else 2
     cdef float half = (side - 2) * <float>0.4999, per_depth = half / (fabsf(ray[axis]) + <float>1e-30)
@@ -135,7 +135,7 @@ cdef void _paint(float* image, int side, const float* ray, float radius) noexcep
 
 
 def range_image(const float[:, ::1] points, const float[::1] sensor, int side, float radius):
-    """A cube map of the squared range to the nearest point in each direction.
+    """Paints a cube map of the squared range to the nearest point in each direction.
 
     points: IN float32 (N, 3).
     sensor: IN float32 (3,), the scanner's position.
@@ -157,7 +157,7 @@ def range_image(const float[:, ::1] points, const float[::1] sensor, int side, f
 
 def hidden_share(const float[:, :, ::1] image, const float[::1] sensor, const float[:, ::1] points,
                  const float[:, ::1] normals, double margin):
-    """The share of points with something in front on all sides.
+    """Measures the share of points with something in front on all sides.
 
     image: IN float32 (6, side, side), from range_image.
     sensor: IN float32 (3,), where the image was made from.

@@ -26,7 +26,7 @@ cdef double ROUNDER = 1.5 * 2.0 ** 52  # adding it leaves the nearest whole numb
 
 
 cdef inline uint64_t _floor(double value) noexcept nogil:
-    """Plus a constant."""
+    """Rounds down to a whole number, offset by a constant that is the same for all values."""
     cdef double rounded = value + ROUNDER
     cdef uint64_t whole
     rounded -= 1.0 if rounded - ROUNDER > value else 0.0
@@ -35,12 +35,12 @@ cdef inline uint64_t _floor(double value) noexcept nogil:
 
 
 cdef inline uint64_t _key_of(const uint64_t* cell) noexcept nogil:
-    """No two cells within a million of each other share a key, and any others do by a chance of 1 in 2**64."""
+    """Hashes a cell. No two within a million of each other share a key, and others do by a chance of 1 in 2**64."""
     return cell[0] * 0x9E3779B97F4A7C15ULL + cell[1] * 0xC2B2AE3D27D4EB4FULL + cell[2] * 0xD6E8FEB86659FD93ULL
 
 
 cdef class _Grid:
-    """Memory that is fresh is slow to touch, so it grows in place and becomes the result."""
+    """A hash table of cells. Fresh memory is slow to touch, so its sums grow in place and become the result."""
 
     cdef double* sums  # x, y, z and weight of each cell
     cdef uint64_t* keys
@@ -57,7 +57,7 @@ cdef class _Grid:
 
 
 cdef void _add_block(_Grid grid, const Real* points, const double* weights, int n, int32_t* numbers) noexcept nogil:
-    """There must be room for a cell for each point."""
+    """Adds a block of points to the grid, which must have room for a new cell for each."""
     cdef double offsets[3 * POINTS_PER_BLOCK]
     cdef uint64_t cells[3 * POINTS_PER_BLOCK]
     cdef uint64_t own[POINTS_PER_BLOCK]
@@ -107,7 +107,7 @@ cdef void* _resized(void* memory, size_t size) except NULL nogil:
 
 
 cdef int _make_room(_Grid grid, Py_ssize_t points_done, Py_ssize_t points_left) except -1 nogil:
-    """For as many cells as the points so far lead one to expect."""
+    """Grows the grid for as many cells as the points so far lead one to expect."""
     cdef Py_ssize_t expected = grid.n_cells + points_left * grid.n_cells // max(points_done, 1), number
     cdef uint32_t slot
     expected = min(32 * grid.capacity, max(2 * grid.capacity, expected)) if points_done else FIRST_CAPACITY
@@ -131,7 +131,7 @@ cdef int _make_room(_Grid grid, Py_ssize_t points_done, Py_ssize_t points_left) 
 
 cdef _Grid _grid_of(const Real[:, ::1] points, const double* weights, const double* origin, double voxel,
                     int32_t* numbers):
-    """`numbers` may be NULL."""
+    """Sums all points into a new grid, and writes each one's cell into `numbers` unless that is NULL."""
     cdef Py_ssize_t n = points.shape[0], start = 0, stop, i
     cdef int32_t unwanted[POINTS_PER_BLOCK]
     cdef _Grid grid = _Grid()
@@ -152,14 +152,14 @@ cdef _Grid _grid_of(const Real[:, ::1] points, const double* weights, const doub
 
 
 cdef array _owner_of(void* memory, Py_ssize_t count):
-    """An array of the memory's first doubles. Unless this raises, the array frees it."""
+    """Wraps the memory's first doubles as an array. Unless this raises, the array frees it."""
     cdef array owner = array((count,), sizeof(double), "d", allocate_buffer=False)
     owner.data, owner.callback_free_data = <char*>_resized(memory, count * sizeof(double)), free
     return owner
 
 
 def voxel_means(const Real[:, ::1] points, const double[::1] weights, const double[::1] origin, double voxel):
-    """The mean of each occupied cell, in the order in which the points first reach them.
+    """Computes the mean of each occupied cell, in the order in which the points first reach them.
 
     points: IN float32 or float64 (N, 3). Those that are not finite are left out.
     weights: IN float64 (N,), or None for ones.
@@ -185,7 +185,7 @@ def voxel_means(const Real[:, ::1] points, const double[::1] weights, const doub
 
 
 def cell_numbers(const double[:, ::1] points, double voxel):
-    """For each point, a number that it shares with the others in its cell.
+    """Gives each point a number that it shares with the others in its cell.
 
     points: IN float64 (N, 3).
     voxel: IN float, a cell's side.
@@ -221,7 +221,7 @@ cdef extern from *:
 
 
 def octree_census(const double[:, ::1] points, const double[::1] corner, double side, int min_children):
-    """For cells of side / 2**level in a cube: how many have enough occupied octants.
+    """Counts, for each level, the cells of side / 2**level in a cube that have enough occupied octants.
 
     points: IN float64 (N, 3). Those outside the cube are left out.
     corner: IN float64 (3,), the cube's lowest corner. side: IN float, its side.

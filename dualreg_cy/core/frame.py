@@ -15,7 +15,7 @@ class Frame:
     unit: float = 1.0  # working units per horizontal file unit: metres, if any unit is known
     height_ratio: float = 1.0  # of the vertical unit to the horizontal one
     unit_is_declared: bool = False
-    scale: float = 1.0  # that was solved for. It changes the cloud's size about its centre, not where it arrived
+    scale: float = 1.0  # the solved scale, which changes the cloud's size about its centre
 
     @property
     def axis_scales(self) -> Floats:
@@ -30,4 +30,5 @@ class Frame:
         return translation(self.centre) @ np.diag([*(1 / self.axis_scales / self.scale), 1])
 
     def assuming(self, unit: float) -> "Frame":
+        """Returns the frame with this unit, unless its file declares one."""
         return self if self.unit_is_declared else replace(self, unit=unit)

@@ -24,7 +24,7 @@ MIN_SCATTER = 0.01  # bounds how much a rare direction is favoured
 
 
 def as_vectors(values: ArrayLike, name: str, columns: int | None = 3) -> Floats:
-    """`values` as a contiguous (N, columns) float64 array, which may share its memory."""
+    """Returns `values` as a contiguous (N, columns) float64 array, which may share its memory."""
     try:
         array = np.asarray(values)
     except ValueError as error:
@@ -37,7 +37,7 @@ def as_vectors(values: ArrayLike, name: str, columns: int | None = 3) -> Floats:
 
 
 def as_transform(values: ArrayLike, name: str) -> Floats:
-    """A checked copy of an invertible 4×4 matrix whose last row is 0 0 0 1."""
+    """Returns a copy of a 4×4 matrix, and refuses one that has no inverse or whose last row is not 0 0 0 1."""
     matrix = as_vectors(values, name, columns=None).copy()
     if matrix.shape != (4, 4):
         raise InputError(f"{name}: expected a matrix of shape (4, 4), got {matrix.shape}")
@@ -69,7 +69,7 @@ def scale_of(transform: Floats) -> float:
 
 
 def inverses(poses: Floats) -> Floats:
-    """Of (K, 4, 4) rotations or reflections with shifts, in a fraction of a general inverse's time."""
+    """Inverts (K, 4, 4) rigid or mirrored poses, in a fraction of a general inverse's time."""
     turned = np.zeros(poses.shape)
     turned[:, :3, :3], turned[:, 3, 3] = poses[:, :3, :3].transpose(0, 2, 1), 1
     turned[:, :3, 3:] = -turned[:, :3, :3] @ poses[:, :3, 3:]
@@ -83,11 +83,12 @@ def translation(shift: ArrayLike) -> Floats:
 
 
 def turn(vectors: NDArray[Any], transform: Floats) -> Floats:
+    """Applies a transform to directions, which its shift does not move."""
     return move(vectors, transform * [1, 1, 1, 0])
 
 
 def in_plan(points: NDArray[Any]) -> Floats:
-    """With z set to 0."""
+    """Returns the points with z set to 0."""
     return move(points, np.diag([1.0, 1, 0, 1]))
 
 
@@ -108,7 +109,7 @@ def unit_vectors(vectors: NDArray[Any]) -> NDArray[Any]:
 
 
 def leverage(normals: Singles) -> Floats:
-    """How much each normal holds a pose in a direction that the others do not."""
+    """Returns a weight for each normal that is high where few others constrain a pose in its direction."""
     typical = normals.take(evenly(len(normals), SCATTER_SAMPLE), axis=0)
     scatter = gram(typical.T) / len(typical) + MIN_SCATTER * np.eye(3)
     x, y, z = (move(normals, np.linalg.inv(scatter) @ np.eye(3, 4)) * normals).T
@@ -116,7 +117,7 @@ def leverage(normals: Singles) -> Floats:
 
 
 def quantile(values: NDArray[Any], share: float) -> float:
-    """As NumPy's, for finite values in a row. On a few thousand, most of NumPy's time is overhead."""
+    """Returns NumPy's quantile of a row of finite values, without the overhead that dominates on a few thousand."""
     place = share * (len(values) - 1)
     parted = np.partition(values, above := math.ceil(place))
     high = float(parted[above])
@@ -124,7 +125,7 @@ def quantile(values: NDArray[Any], share: float) -> float:
 
 
 def angle_deg(transform: Floats) -> float:
-    """The angle of a transform's rotation, accurate near 0 as well."""
+    """Returns the angle of a transform's rotation, accurate near 0 as well."""
     rotation = transform[:3, :3]
     sine = np.linalg.norm(rotation - rotation.T) / np.sqrt(8)
     return float(np.degrees(np.arctan2(sine, (np.trace(rotation) - 1) / 2)))
@@ -137,7 +138,7 @@ def _fractions(count: int) -> Floats:
 
 
 def evenly(count: int, most: int) -> Ids:
-    """At most `most` of range(count), spread out. Golden-ratio steps cannot beat against a scanner's raster."""
+    """Picks up to `most` well-spread indices below `count`. Golden-ratio steps do not alias with a scanner's raster."""
     if count <= most:
         return np.arange(count)
     if count < 2 * most:  # strata of one or two: no room to step within them

@@ -36,8 +36,8 @@ def usable_cores() -> int:
 
 @cache
 def _cpu_quotas(own_groups: Path, root: Path) -> list[int]:
-    """In whole cores, of this process's control groups and those above them. A container sees its own as the root."""
-    groups = {"/"}
+    """Returns the CPU quotas, in whole cores, of this process's control groups and of those above them."""
+    groups = {"/"}  # a container sees its own group as the root
     with suppress(OSError, ValueError):
         for line in own_groups.read_text().splitlines():
             _, controllers, group = line.split(":", 2)
@@ -75,7 +75,7 @@ def for_each(work: Callable[[Item], Result], items: Sequence[Item], threads: int
 
 
 def in_threads(label: str, work: Callable[[Item], Result], items: Sequence[Item], threads: int) -> list[Result]:
-    """With a progress bar."""
+    """Does many independent pieces of work on a pool of Python threads, under a progress bar."""
     results = []
     with tracking(label, len(items), "steps") as advance, ThreadPoolExecutor(threads) as pool:
         for result in pool.map(work, items):

@@ -32,7 +32,7 @@ NO_PROXIES = Proxies(np.empty((0, 3), np.float32), None)
 def gather_proxies(
     source: Singles, target: Singles, anchors: Anchors, settings: EstimatorSettings, threads: int
 ) -> Proxies:
-    """The points of each thinned cloud within β of an anchor."""
+    """Collects the points of each thinned cloud within β of an anchor."""
     if not settings.geometry:
         return NO_PROXIES
     sources = near_anchors(source, anchors.sources, settings.proxy_radius, threads)
@@ -50,6 +50,7 @@ def near_anchors(points: Singles, anchor_points: Singles, radius: float, threads
 
 
 def _patches(sources: Singles, targets: Singles, anchors: Anchors, radius: float, threads: int) -> Proxies:
+    """Groups the proxies by anchor, so that a source proxy can only meet target proxies of the same anchor."""
     source_parts, target_parts, shifts = [], [], []
     for number, anchor in enumerate(evenly(len(anchors.ids), MAX_PATCHES)):
         shift = np.array(np.unravel_index(number, (8, 8, 8))) * PATCH_SPACING_RADII * radius - anchors.targets[anchor]
@@ -63,13 +64,14 @@ def _patches(sources: Singles, targets: Singles, anchors: Anchors, radius: float
 
 
 def adaptive_sigma(anchors: Anchors, settings: EstimatorSettings) -> float:
-    """A third of the largest residual among the most probable anchors."""
+    """Returns a third of the largest residual among the most probable anchors."""
     trusted = slice(max(1, int(np.ceil(settings.sigma_share * len(anchors.ids)))))
     residuals = lengths(move(anchors.sources[trusted], anchors.pose) - anchors.targets[trusted])
     return max(float(residuals.max()) / 3, settings.min_sigma)
 
 
 def solve_dual_space(anchors: Anchors, proxies: Proxies, settings: EstimatorSettings, threads: int) -> Floats:
+    """Refines the anchors' pose on anchors and proxies together: first widely on few proxies, and then on more."""
     pose, sigma, count = anchors.pose, adaptive_sigma(anchors, settings), len(proxies.sources)
     for most, width in ((EARLY_PROXIES, max(sigma, settings.early_sigma)), (MAX_PROXIES, sigma)):
         chosen = evenly(count, most)

@@ -1,4 +1,4 @@
-"""Several distinct consensus sets instead of the largest alone, for when an outlier cluster outnumbers the inliers."""
+"""Poses from several distinct consensus sets, since a cluster of outliers may outnumber the inliers."""
 
 from dataclasses import dataclass
 
@@ -9,17 +9,17 @@ from dualreg_cy.core.geometry import Floats, leverage, singles
 
 from .table import MIN_ANCHORS, MatchTable
 
-MIRRORED_SHARE = 1 / 16  # of the rivals: a mirrored scan's true match is always among the very largest sets
+MIRRORED_SHARE = 1 / 16  # of the hypotheses: a mirrored scan's true match is always among the very largest sets
 SAME_POSE_LENGTHS = 3  # a set repeats an earlier one if that one's pose fits most of it within this many τ
 MAX_MEMBERS = 128  # sampled from a larger set; a rough pose is all that is needed, and the cost is quadratic
-MIRROR_RATIO = 0.9  # a set whose reflection fits barely better may be true, and is worth judging as a rotation
+MIRROR_RATIO = 0.9  # a set whose reflection fits barely better may be true, and is worth scoring as a rotation
 FIRST_DRAWS = 32
-PLENTY_OF_HITS = 30  # draws expected to have fallen in the largest set, after which rivals of its size are known too
+PLENTY_OF_HITS = 30  # draws expected to have fallen in the largest set, after which others of its size are known too
 
 
 @dataclass(frozen=True)
 class Consistency:
-    """When two matches count as consistent."""
+    """The tolerances within which two matches count as consistent."""
 
     length: float  # τ
     tangent: float  # ν, which grows by tangent_slope with distance, since normals are noisy
@@ -30,9 +30,9 @@ class Consistency:
 
 
 def pose_hypotheses(
-    table: MatchTable, agreement: Consistency, draws: int, most: int, seed: int, threads: int
+    table: MatchTable, tests: Consistency, draws: int, most: int, seed: int, threads: int
 ) -> tuple[Floats, Floats]:
-    """The poses of the weightiest distinct sets, a few reflections among them, and a source point of each set."""
+    """Returns the poses of the heaviest distinct consensus sets, a few reflections too, and a source point of each."""
     if table.count < MIN_ANCHORS:
         return np.empty((0, 4, 4)), np.empty((0, 3))
     seeds = np.random.default_rng(seed).permutation(table.count)[:draws].astype(np.int32)
@@ -42,12 +42,12 @@ def pose_hypotheses(
             table.rows,
             seeds[:count],
             threads,
-            length=agreement.length,
-            tangent=agreement.tangent,
-            tangent_slope=agreement.tangent_slope,
-            angle_cos=np.cos(np.radians(agreement.angle_deg)),
-            oriented=agreement.oriented,
-            level=agreement.level,
+            length=tests.length,
+            tangent=tests.tangent,
+            tangent_slope=tests.tangent_slope,
+            angle_cos=np.cos(np.radians(tests.angle_deg)),
+            oriented=tests.oriented,
+            level=tests.level,
             max_members=MAX_MEMBERS,
             mirror_ratio=MIRROR_RATIO,
         )
@@ -62,7 +62,7 @@ def pose_hypotheses(
     chosen = np.concatenate(
         [
             distinct_sets(
-                table.rows, offsets, members, poses, ranking[kind[ranking]], SAME_POSE_LENGTHS * agreement.length, count
+                table.rows, offsets, members, poses, ranking[kind[ranking]], SAME_POSE_LENGTHS * tests.length, count
             )
             for kind, count in ((~mirrored, most), (mirrored, max(2, int(MIRRORED_SHARE * most))))
         ]

@@ -22,7 +22,7 @@ class Solution:
 def dualreg(
     source: Singles, target: Singles, table: MatchTable, settings: EstimatorSettings, seed: int, threads: int
 ) -> Solution | None:
-    """The pose of one centred, thinned cloud on another, or None if no three matches agree."""
+    """Runs the paper's three stages on two centred, thinned clouds. Returns None if no three matches agree."""
     started = perf_counter()
     consistent = one_point_filter(table, settings, seed, threads)
     filtered = perf_counter()

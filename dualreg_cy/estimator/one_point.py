@@ -17,7 +17,7 @@ MIN_FITTING_SHARE = 0.9
 
 
 def one_point_filter(table: MatchTable, settings: EstimatorSettings, seed: int, threads: int) -> Ids:
-    """The consensus set with the highest total confidence score."""
+    """Returns the matches of the consensus set with the highest total confidence score."""
     if not settings.fast_filter:
         return np.arange(table.count, dtype=np.int32)
     members, counts, sizes, mirrored = _draw_sets(table, settings, seed, threads)
@@ -39,7 +39,10 @@ def draws_needed(inlier_share: Floats, confidence: float) -> Floats:
 
 
 def _draw_sets(table: MatchTable, settings: EstimatorSettings, seed: int, threads: int) -> tuple[Ids, Ids, Floats, Ids]:
-    """The draws up to the stop: members end to end, counts, sizes before sampling, and the largest mirrored set."""
+    """Draws consensus sets until the stopping rule is met.
+
+    Returns their members end to end, their counts, their sizes before sampling, and the largest mirrored set.
+    """
     count = min(table.count, settings.max_one_point_draws)
     seeds = np.random.default_rng(seed).choice(table.count, count, replace=False).astype(np.int32)
     batches, done, largest = [], 0, 1.0

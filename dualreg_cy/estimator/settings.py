@@ -13,7 +13,7 @@ Count = Annotated[int, Field(ge=1, le=10**9)]
 
 
 class EstimatorSettings(BaseModel):
-    """Lengths are in the clouds' unit. Comments give the paper's symbols."""
+    """The parameters of the paper's method, with its symbols in the comments. Lengths are in the clouds' unit."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
@@ -27,9 +27,8 @@ class EstimatorSettings(BaseModel):
     early_sigma: Length  # the least σ of the first rounds, which must reach a pose that starts far off
     reliable_share: Share = 0.2  # α
     anchor_weight: Annotated[float, Field(ge=0, allow_inf_nan=False)] = 0.05  # λ
-    confidence: Annotated[float, Field(gt=0, lt=1)] = (
-        0.999  # δ; the paper has 0.99, but our wider τ makes larger sets, which stop the draws sooner
-    )
+    # δ. The paper has 0.99, but our wider τ makes larger sets, which stop the draws sooner.
+    confidence: Annotated[float, Field(gt=0, lt=1)] = 0.999
     sigma_share: Share = 0.4  # of the anchors, the most probable first
     normal_neighbours: Annotated[int, Field(ge=3, le=1000)] = 20
     angle_tolerance_deg: Annotated[float, Field(gt=0, le=180)] = 30  # for normal_test="angular"
@@ -73,7 +72,7 @@ PRESETS: dict[str, dict[str, Any]] = {
 
 
 def estimator_settings(preset: str | None, **overrides: Any) -> EstimatorSettings:
-    """A preset with some parameters changed. Lengths that are not given follow the inlier threshold."""
+    """Returns a preset with some parameters changed. Lengths that are not given follow the inlier threshold."""
     if preset is not None and preset not in PRESETS:
         raise InputError(f"preset: expected one of {', '.join(PRESETS)}, got {preset!r}")
     given = (PRESETS[preset] if preset else {}) | {key: value for key, value in overrides.items() if value is not None}

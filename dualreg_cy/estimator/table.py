@@ -36,6 +36,7 @@ class MatchTable:
         return singles(self.rows[3:6].take(ids, axis=1).T)
 
     def fitting(self, pose: Floats, threshold: float) -> Ids:
+        """Returns the matches whose residual at a pose is below the threshold."""
         return fitting_matches(self.rows, pose, threshold)
 
     def subset(self, ids: Ids) -> "MatchTable":

@@ -24,7 +24,7 @@ class Anchors:
 
 
 def three_point_refine(table: MatchTable, consistent: Ids, settings: EstimatorSettings, seed: int) -> Anchors | None:
-    """The best three-point fit's inliers, or None if no three matches fit one motion."""
+    """Returns the inliers of the best three-point fit, or None if no three matches fit one motion."""
     if len(consistent) < MIN_ANCHORS:
         return None
     ids = consistent

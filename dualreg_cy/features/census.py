@@ -21,7 +21,7 @@ HEADROOM_CELLS = 1000  # columns this wide catch both floor and ceiling, also fa
 
 @dataclass(frozen=True)
 class Census:
-    """Filled cells against voxel size, coarse to fine, down to the size at which the points run out."""
+    """How many cells a cloud fills at each voxel size, from coarse down to the size at which its points run out."""
 
     voxels: Floats
     cells: Floats
@@ -30,7 +30,7 @@ class Census:
     is_overhead: bool = False  # it is ground seen from above, with z up
 
     def voxel_for(self, cells: float) -> float:
-        """The voxel that fills about this many cells, or the finest that the sample supports."""
+        """Returns the voxel at which the cloud fills about this many cells, or the finest that the sample supports."""
         return float(np.exp(np.interp(np.log(cells), np.log(self.cells), np.log(self.voxels))))
 
     @property
@@ -44,6 +44,7 @@ class Census:
 
 
 def take_census(points: Floats, centre: Floats, half_width: float) -> Census:
+    """Counts a cloud's filled cells at each level of an octree, and notes its headroom and whether it is terrain."""
     most = max(MIN_CENSUS_POINTS, int(CENSUS_SHARE * len(points)))
     sample = points if len(points) <= most else points.take(evenly(len(points), most), axis=0)
     side = CUBE_PER_BULK * half_width

@@ -17,8 +17,8 @@ if TYPE_CHECKING:
 class FoundScale:
     """What the search for a source's scale leaves for its registration. The scale itself is in its frame."""
 
-    transform: Floats | None
-    doubt: str | None
+    transform: Floats | None  # the best pose at that scale, between the files' coordinates
+    doubt: str | None  # why the scale may be wrong
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class CloudFacts:
 
     @property
     def grid_objection(self) -> str | None:
-        """Why no rigid motion can fit this cloud in its map grid, if that is so."""
+        """The reason why this cloud's map grid is too distorted for a rigid motion, or None if it is not."""
         if not (self.georeference and self.georeference.wkt):
             return None
         from dualreg_cy.io.crs.grid_scale import stretch_objection  # pyproj is slow to import

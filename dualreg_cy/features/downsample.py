@@ -12,7 +12,7 @@ FARTHEST_HALF_WIDTHS = 10_000  # such as rows of zeros among map coordinates
 
 
 def distinct_sample(points: Floats, most: int) -> Floats:
-    """Up to `most` finite points from all over a cloud, less repeats."""
+    """Returns up to `most` finite points from all over a cloud, without duplicates."""
     sample = points.take(evenly(len(points), most), axis=0)
     keys = move(sample, [[1, np.e, np.pi, 0]] * 3)[:, 0]
     keys, firsts = np.unique(keys, return_index=True)
@@ -20,7 +20,7 @@ def distinct_sample(points: Floats, most: int) -> Floats:
 
 
 def bulk_of(points: Floats) -> tuple[Floats, float]:
-    """The centre and half-width of a cube around most of a cloud. Strays, NaN and repeats do not move it."""
+    """Returns the centre and half-width of a cube around most of a cloud. Strays, NaN and duplicates do not move it."""
     for most in (BULK_SAMPLE, len(points)):
         sample = distinct_sample(points, most)
         if len(sample) >= BULK_SAMPLE // 16:
@@ -34,12 +34,12 @@ def bulk_of(points: Floats) -> tuple[Floats, float]:
 
 
 def downsample(points: Floats | Singles, voxel: float, centre: Floats) -> Singles:
-    """The mean of each voxel's finite points, relative to `centre`, in the order that the input reaches them."""
+    """Returns the mean of each voxel's finite points, relative to `centre`, in the order of the input."""
     return singles(voxel_means(np.ascontiguousarray(points), None, centre, voxel)[0])
 
 
 def without_strays(points: Floats, weights: Floats, cell: float) -> Floats:
-    """Thinned points, less those that are nearly alone in their cell."""
+    """Drops the thinned points that are nearly alone in their cell. `weights` count the raw points behind each."""
     cells = cell_numbers(points, cell)
     members, totals = np.bincount(cells), np.bincount(cells, weights)
     shared = np.sort(totals[members > 1])
@@ -50,7 +50,7 @@ def without_strays(points: Floats, weights: Floats, cell: float) -> Floats:
 
 
 def within_reach(points: Floats, half_width: float) -> Singles:
-    """Centred points, less any that are absurdly far out."""
+    """Drops the centred points that lie absurdly far outside the cloud, and converts the rest to float32."""
     reach = FARTHEST_HALF_WIDTHS * half_width
     if max(points.max(initial=0), -points.min(initial=0)) > reach:
         points = points.compress(np.abs(points).max(axis=1) <= reach, axis=0)

@@ -19,14 +19,17 @@ class Loaded:
     facts: CloudFacts
     points: Floats  # the file's coordinates, with heights in the horizontal unit
     weights: Floats | None = None  # how many of the file's points each stands for, if they were thinned
-    firm_points: Floats | None = None  # some of those that its classes call ground or structures, if others are plants
+    firm_points: Floats | None = None  # a sample of the points classed as ground or structures, if not all are
 
     def __str__(self) -> str:
         return str(self.facts)
 
 
 def part_of(loaded: Loaded, box: Floats) -> Loaded | None:
-    """The points between two corners in the file's coordinates, in the same frame. A thinned file is read again."""
+    """Crops a cloud to a box in its file's coordinates, or returns None if too little is left.
+
+    A file that was thinned is read again, so that the part has all its points. The working frame stays the same.
+    """
     facts, heights = loaded.facts, [1, 1, loaded.facts.frame.height_ratio]
     chunks: Iterable[Floats] = [loaded.points]
     if facts.path and loaded.weights is not None:

@@ -20,7 +20,7 @@ MIN_VARIANCE_SHARE = 1e-3
 
 
 def describe(surface: Surface, oriented: bool, threads: int) -> Singles:
-    """A descriptor for each supported point. Unless `oriented`, the normals' signs do not matter."""
+    """Computes FPFH for each point that has a normal. Unless `oriented`, the normals' signs do not matter."""
     descriptors = fpfh(
         surface.index,
         surface.normals,
@@ -34,7 +34,7 @@ def describe(surface: Surface, oriented: bool, threads: int) -> Singles:
 
 
 def match_both_ways(source: Singles, target: Singles, keypoints: int, threads: int) -> tuple[Ids, Ids]:
-    """Rows of the two that match: keypoints of each with the nearest of all the other's descriptors."""
+    """Matches keypoints of each cloud to the nearest of all the other's descriptors, and returns the matched rows."""
     source, target = _whitened(source, target, threads)
     # Keypoints of a much larger cloud mostly lie outside the smaller one, so the smaller one gets more of them.
     share = len(target) / (len(source) + len(target))
@@ -49,6 +49,7 @@ def match_both_ways(source: Singles, target: Singles, keypoints: int, threads: i
 
 
 def _whitened(source: Singles, target: Singles, threads: int) -> tuple[Singles, Singles]:
+    """Projects both sets of descriptors onto their leading principal components, with the variances half evened."""
     sample = np.concatenate([rows.take(evenly(len(rows), WHITENING_SAMPLE), axis=0) for rows in (source, target)])
     sample -= sample.mean(axis=0)
     # By SVD, because eigh wakes the BLAS threads, which then spin on the kernels' cores for 0.1 s.

@@ -5,10 +5,12 @@ import numpy as np
 from dualreg_cy._kernels.voxels import cell_numbers
 from dualreg_cy.core.geometry import Floats, evenly, in_plan, move, quantile, translation
 
+from .headroom import column_extents
+
 SAMPLE = 6000
 CELLS_ACROSS = 20  # the bulk's width
 MIN_WIDTH = 20.0  # in the file's unit. A depth camera that faces a wall also gives one height for each place
-# In millimetres it is wider. But then the camera is at the origin, and looks along z from a few widths away.
+# A depth camera's cloud in millimetres passes that width. It is known by lying a few widths along z from the origin.
 MIN_CAMERA_WIDTH, CAMERA_HALF_WIDTHS, MAX_CAMERA_SLANT = 300.0, (0.5, 8.0), 0.8
 MAX_HEIGHT_PER_WIDTH = 0.45
 MIN_INNER_SHARE = 0.5  # of the filled cells have four filled neighbours. A tripod's scan is full of shadows
@@ -20,7 +22,7 @@ SPACING_CELL_POINTS = 12  # a cell that holds this many is seldom empty by chanc
 
 
 def is_overhead(points: Floats, centre: Floats, half_width: float, headroom: float) -> bool:
-    """With z up, the points must cover the plan evenly and be wider than they are tall."""
+    """Tells whether a cloud with z up covers its plan evenly, is wider than it is tall, and has no ceiling."""
     is_ahead = CAMERA_HALF_WIDTHS[0] < centre[2] / half_width < CAMERA_HALF_WIDTHS[1]
     faces_camera = is_ahead and np.hypot(*centre[:2]) < MAX_CAMERA_SLANT * centre[2]
     if 2 * half_width < MIN_WIDTH or (faces_camera and 2 * half_width > MIN_CAMERA_WIDTH):
@@ -44,19 +46,16 @@ def is_overhead(points: Floats, centre: Floats, half_width: float, headroom: flo
 
 
 def _has_ceiling(sample: Floats, headroom: float) -> bool:
-    """A ceiling is a sheet, whatever hangs from it. Crowns are round, and pulses enter them."""
+    """Tells a ceiling from a tree canopy: a ceiling's points lie in a thin top layer, while pulses enter crowns."""
     width = np.sqrt(plan_cover(sample) * COLUMN_POINTS / len(sample))
-    columns = cell_numbers(in_plan(sample), width)
-    low, high = np.full(columns.max() + 1, np.inf), np.full(columns.max() + 1, -np.inf)
-    np.minimum.at(low, columns, sample[:, 2])
-    np.maximum.at(high, columns, sample[:, 2])
+    columns, low, high = column_extents(sample, width)
     spans, depths = (high - low)[columns], high[columns] - sample[:, 2]
     is_tall = spans > headroom / 2
     return bool((depths < TOP_LAYER * spans)[is_tall].sum() > MAX_CANOPY_TOP_SHARE * is_tall.sum())
 
 
 def plan_cover(sample: Floats) -> float:
-    """The area that an even sample of a cloud covers in plan."""
+    """Estimates the area that an even sample of a cloud covers in plan."""
     sample = in_plan(sample)
     area = _spread(sample[:, 0], 0.02) * _spread(sample[:, 1], 0.02) + 1e-12
     for _ in range(2):

@@ -10,7 +10,7 @@ from .census import Census
 FIRST_TRY_CELLS = 1600
 # In a wide, low space such as a car park, that voxel would blur pillars, beams and walls into floor and ceiling.
 MIN_VOXELS_PER_HEADROOM = 7
-MAX_REFINING = 2.5  # for that reason; the work grows as its square
+MAX_REFINING = 2.5  # the most that a low ceiling may divide the voxel by, since the work grows as its square
 MAX_SIZE_RATIO = 6  # of the larger cloud's own voxel to the shared one; its memory grows as the square
 MAX_COARSENING = 1.3  # of the smaller cloud's own voxel
 MIN_SPACINGS_PER_VOXEL = 1.2  # below this, voxels of the sparser cloud hold no shape
@@ -24,21 +24,22 @@ FIRST_TRY_PER_GIVEN_VOXEL = 1.5
 
 @dataclass(frozen=True)
 class Scales:
-    voxel: float  # of the first try
+    voxel: float  # of the first attempt at matching
     has_detail: bool  # whether the points are dense enough for the fine level
 
     @property
     def feature_voxel(self) -> float:
-        """As a user would give it."""
+        """The voxel in the sense of `--voxel-size`, which is finer than the first attempt's."""
         return self.voxel / FIRST_TRY_PER_GIVEN_VOXEL
 
     @property
     def scoring(self) -> float:
+        """The voxel of the surfaces on which hypotheses are refined and scored."""
         return self.voxel * SCORING_SHARE
 
     @property
     def base(self) -> float:
-        """Every coarser level is made from this one."""
+        """The voxel of the level from which all coarser ones are made."""
         return self.voxel * BASE_SHARE
 
     @property
@@ -47,27 +48,30 @@ class Scales:
 
 
 def _own_voxel(census: Census) -> float:
+    """Returns the first attempt's voxel for one cloud by itself."""
     voxel = census.voxel_for(FIRST_TRY_CELLS)
     return max(min(voxel, census.headroom / MIN_VOXELS_PER_HEADROOM), voxel / MAX_REFINING)
 
 
 def pair_scales(source: Census, target: Census, given_voxel: float | None) -> Scales:
+    """Chooses a voxel between the two clouds' own, close to the smaller, unless the user gives one."""
     small, large = sorted(_own_voxel(census) for census in (source, target))
     spacing = max(source.spacing, target.spacing)
     voxel = min(np.sqrt(small * large), MAX_COARSENING * small)
     voxel = max(voxel, large / MAX_SIZE_RATIO, min(large, MIN_SPACINGS_PER_VOXEL * spacing))
-    return scales_at(FIRST_TRY_PER_GIVEN_VOXEL * given_voxel if given_voxel else voxel, spacing)
+    return _scales_at(given_voxel, voxel, spacing)
 
 
-def scales_at(voxel: float, spacing: float) -> Scales:
+def _scales_at(given_voxel: float | None, chosen_voxel: float, spacing: float) -> Scales:
+    voxel = FIRST_TRY_PER_GIVEN_VOXEL * given_voxel if given_voxel else chosen_voxel
     return Scales(float(voxel), bool(spacing < MAX_DETAIL_SPACING * voxel))
 
 
 def survey_scales(censuses: list[Census], given_voxel: float | None) -> Scales:
-    """From the median scan, so that a stranger among them changes little."""
+    """Chooses the median of the scans' own voxels, so that one odd scan changes little, unless the user gives one."""
     voxel = float(np.median([_own_voxel(census) for census in censuses]))
     spacing = float(np.median([census.spacing for census in censuses]))
-    return scales_at(FIRST_TRY_PER_GIVEN_VOXEL * given_voxel if given_voxel else voxel, spacing)
+    return _scales_at(given_voxel, voxel, spacing)
 
 
 @dataclass(frozen=True)

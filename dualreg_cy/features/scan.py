@@ -26,7 +26,7 @@ class ThinnedScan:
     sensor: Floats | None
     fine_points: Singles | None  # thinned less than `points`, if the cloud is dense enough
     is_overhead: bool  # it is ground seen from above, with z up
-    firm_points: Singles | None  # those that its file classes as ground or structures, if it classes any
+    firm_points: Singles | None  # the points classed as ground or structures, if the file has classes
 
     @property
     def finest(self) -> Singles:
@@ -57,6 +57,7 @@ class OrientedScan(ThinnedScan):
 
     @property
     def has_evident_view(self) -> bool:
+        """The scanner's position is known, and not guessed."""
         return self.view is not None and self.view.is_evident
 
 
@@ -73,7 +74,7 @@ class Scan(OrientedScan):
     _further: dict[tuple[float, bool], Features | None] = field(default_factory=dict)
 
     def features_at(self, voxel: float, oriented: bool, threads: int) -> Features | None:
-        """For a hard pair's later tries. They are kept, since a survey tries each scan with many others."""
+        """Returns the descriptors at any voxel. They are cached, since a survey tries each scan with many others."""
         if self.features and (voxel, oriented) == (self.scales.voxel, self.features.oriented):
             return self.features
         if (voxel, oriented) not in self._further:
@@ -88,6 +89,7 @@ def is_terrain(source: ThinnedScan, target: ThinnedScan) -> bool:
 
 
 def with_normals(scan: ThinnedScan, threads: int) -> OrientedScan:
+    """Fits the scan's surfaces, finds where its scanner stood, and turns the normals toward that."""
     coarse, scoring = (_surface_of(scan, voxel, threads) for voxel in (scan.scales.voxel, scan.scales.scoring))
     detail = PointIndex(scan.finest, threads)
     view = None
@@ -110,13 +112,13 @@ def with_normals(scan: ThinnedScan, threads: int) -> OrientedScan:
 
 
 def with_features(scan: OrientedScan, threads: int, oriented: bool = True) -> Scan:
-    """The normals' signs are used only if `oriented`, and only if the scanner's position is evident."""
+    """Adds FPFH descriptors. They use the normals' signs only if `oriented` and the scanner's position is evident."""
     features = _features_of(scan.coarse, oriented and scan.has_evident_view, threads)
     return Scan(**_values(scan, OrientedScan), features=features)
 
 
 def joined(scan: Scan, others: list[tuple[Scan, Floats]], threads: int) -> Scan:
-    """One cloud of a scan and others at given poses. It has no one sensor."""
+    """Merges a scan with others at given poses in its frame, into one prepared scan with no known sensor."""
     if not others:
         return scan
     points = np.concatenate([scan.points, *(move(other.points, pose) for other, pose in others)])

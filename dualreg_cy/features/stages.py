@@ -45,14 +45,17 @@ class Staged(Generic[AnyScan]):
 
 
 def choose_pair_scales(source: CloudFacts, target: CloudFacts, voxel_size: float | None) -> SharedScales:
-    """A file that declares no unit is taken to share the other's."""
+    """Chooses the voxel sizes and the unit of a pair. A file that declares no unit is taken to share the other's."""
     unit = (target if target.frame.unit_is_declared else source).frame.unit
     censuses = source.assuming(unit).working_census, target.assuming(unit).working_census
     return SharedScales(pair_scales(*censuses, voxel_size), unit)
 
 
 def choose_survey_scales(scans: Sequence[CloudFacts], voxel_size: float | None) -> SharedScales:
-    """Files that declare no unit are taken to share the commonest declared one, unless their size says metres."""
+    """Chooses the voxel sizes and the unit of a survey.
+
+    Files that declare no unit are taken to share the commonest declared one, unless their size says metres.
+    """
     declared = Counter(sorted(scan.frame.unit for scan in scans if scan.frame.unit_is_declared))
     unit = declared.most_common(1)[0][0] if declared else 1.0
     known = [scan.working_census.half_width for scan in scans if scan.frame.unit_is_declared]
@@ -102,7 +105,7 @@ def features(with_view: Staged[OrientedScan], oriented: bool, threads: int) -> S
 
 
 def as_cloud(value: Loaded | Staged[ThinnedScan]) -> Cloud:
-    """The points that a stage holds, back in their file's coordinates."""
+    """Returns the points that a stage holds, back in their file's coordinates."""
     facts, frame = value.facts, value.facts.frame
     if isinstance(value, Loaded):
         points = move(value.points, np.diag([1, 1, 1 / frame.height_ratio, 1]))

@@ -15,7 +15,7 @@ VOXEL_GROWTH = 2**0.5  # halves the cells on a surface
 
 
 def thin_stream(chunks: Iterable[Floats], most: int) -> tuple[Floats, Floats | None, int]:
-    """At most `most` points, their weights, and how many points came. Up to `most`, they are returned as they came."""
+    """Returns at most `most` voxel means, their weights and the input's count. A smaller cloud is kept as it is."""
     parts: list[Floats] = []
     weights: list[Floats] = []
     origin: Floats = np.zeros(3)

@@ -39,17 +39,14 @@ class Surface:
         return len(self.supported) >= MIN_SURFACE_POINTS
 
     def sample(self, most: int) -> Sample:
-        """Supported points from all over the surface."""
+        """Returns up to `most` points with normals, from all over the surface."""
         if most not in self._samples:
             ids = self.supported[evenly(len(self.supported), most)]
-            self._samples[most] = Sample(
-                self.points.take(ids, axis=0),
-                self.normals.take(ids, axis=0),
-            )
+            self._samples[most] = Sample(self.points.take(ids, axis=0), self.normals.take(ids, axis=0))
         return self._samples[most]
 
     def balanced_sample(self, most: int) -> Sample:
-        """A sample in which rare directions of surface, which alone hold the pose along them, are kept whole."""
+        """Returns a sample that favours rare directions of surface, since only they hold the pose along them."""
         if most not in self._balanced:
             weights = leverage(self.normals.take(self.supported, axis=0))
             chances = np.minimum(1, weights * (most / weights.sum()))
@@ -58,6 +55,7 @@ class Surface:
         return self._balanced[most]
 
     def facing(self, viewpoint: Floats | Singles) -> "Surface":
+        """Returns the same surface with each normal turned toward the viewpoint."""
         normals = face_toward(self.points, self.normals, singles(viewpoint))
         return Surface(self.index, normals, self.flatness, self.supported, self.voxel)
 

@@ -29,8 +29,8 @@ MAX_SKY_FILL, MIN_WALL_FILL = 0.3, 0.9
 class View:
     position: Singles
     is_evident: bool  # known, or the file's origin; else it is a guess, which may be on the wrong side
-    bounds: NDArray[np.uint16]
-    step: float
+    bounds: NDArray[np.uint16]  # a cube map of the nearest and the farthest return in each direction
+    step: float  # the length of one unit of `bounds`
     probes: Singles  # of the scan's own points. The first QUICK_PROBES are spread over all its surfaces too
     noise: float  # the points' scatter about smooth surfaces
     near_range: float  # to its nearest surroundings, which is about a tripod's height
@@ -38,17 +38,17 @@ class View:
 
     @cached_property
     def is_outdoors(self) -> bool:
-        """It looked all around, and found one side empty and the horizon open. A blind cone alone is no sky."""
+        """The scanner saw sky on one side, and an open horizon. The blind cone under a tripod does not count as sky."""
         fills = np.sort((self.bounds[..., 0] > 0).mean(axis=(1, 2)))
         return bool(fills[0] < MAX_SKY_FILL < fills[1] and fills[3] < MIN_WALL_FILL)
 
     def count(self, points: Singles, poses: Floats, margin: float, threads: int = 1) -> Ids:
-        """For each pose, how many of another scan's points stand in empty space, and how many on what was seen."""
+        """Counts, for each pose, another scan's points that stand in free space and that lie on what was seen."""
         poses = np.ascontiguousarray(poses)
         return count_against(self.bounds, self.position, self.step, points, poses, margin, RANGE_SLOPE, threads)
 
     def sees_through(self, points: Singles, pose: Floats, margin: float) -> Flags:
-        """Which of another scan's points stand in empty space."""
+        """Flags the points of another scan that stand in free space at a pose."""
         pose = np.ascontiguousarray(pose)
         return in_front_of(self.bounds, self.position, self.step, points, pose, margin, RANGE_SLOPE)
 
@@ -56,7 +56,7 @@ class View:
 def view_of(
     points: Singles, cell: float, detail: PointIndex, position: Singles, is_evident: bool, threads: int
 ) -> View:
-    """`points` are spread evenly over the scan's surfaces, one to a `cell`, and `detail` holds its finest."""
+    """Builds a scan's view from `position`. `points` are one to a `cell`, and `detail` holds the finest points."""
     chosen = evenly(len(points), PROBES)
     quick = evenly(len(chosen), QUICK_PROBES)
     places = points.take(np.concatenate([chosen[quick], np.delete(chosen, quick)]), axis=0)

@@ -31,7 +31,10 @@ DISTANCE_PENALTY = 0.05  # per e-fold of range: much is visible from far overhea
 def find_viewpoint(
     points: Singles, surface: Surface, sensor: Floats | None, origin: Floats, threads: int
 ) -> tuple[Singles, bool]:
-    """The place, and whether it is evident: the sensor, or the file's origin if the cloud is visible from there."""
+    """Returns the scanner's position, and whether it is evident instead of guessed.
+
+    It is evident if the file states it, or if the cloud is visible from the file's origin.
+    """
     if sensor is not None:
         return singles(sensor), True
     probes = surface.sample(PROBES)
@@ -40,7 +43,7 @@ def find_viewpoint(
         hidden = _hidden_from(singles(origin), points, probes, surface.voxel)
     if hidden < SURELY_VISIBLE_SHARE:
         return singles(origin), True
-    best = _search(surface, half_width, threads)
+    best = _guess_viewpoint(surface, half_width, threads)
     if hidden < SURELY_HIDDEN_SHARE:
         sides = [row_dots(place - probes.points, probes.normals) > 0 for place in (singles(origin), best)]
         if (sides[0] == sides[1]).mean() > MIN_SAME_FACING or hidden < _hidden_from(
@@ -51,7 +54,7 @@ def find_viewpoint(
 
 
 def is_from_tripod(points: Singles, surface: Surface, origin: Floats) -> bool:
-    """An open place that was scanned from its origin, and thinned evenly, covers its plan as an airborne scan does."""
+    """Tells whether a cloud that looks airborne was in fact scanned from its origin, and then thinned evenly."""
     probes = surface.sample(PROBES)
     is_among_points = np.linalg.norm(origin) < _median_range(probes.points)
     is_low = origin[2] < probes.points[:, 2].max()
@@ -63,7 +66,7 @@ def is_from_tripod(points: Singles, surface: Surface, origin: Floats) -> bool:
 
 
 def far_above(surface: Surface) -> Singles:
-    """For ground that was seen from the air, along a whole flight."""
+    """Returns a viewpoint high over the cloud, which stands in for the whole flight of an airborne scanner."""
     return singles([0, 0, OVERHEAD_HALF_WIDTHS * _median_range(surface.sample(PROBES).points)])
 
 
@@ -72,13 +75,14 @@ def _median_range(points: Singles) -> float:
 
 
 def _hidden_from(position: Singles, points: Singles, probes: Sample, voxel: float) -> float:
+    """Returns the share of the probes that the cloud's own points hide from a position."""
     side = int(np.clip(2 * _median_range(probes.points - position) / (PIXEL_VOXELS * voxel), *IMAGE_SIDES))
     image = range_image(points, position, side, SPLAT_VOXELS * voxel)
     return hidden_share(image, position, probes.points, probes.normals, DEPTH_MARGIN_VOXELS * voxel)
 
 
-def _search(surface: Surface, half_width: float, threads: int) -> Singles:
-    """The place from which the most of the surface is in plain sight."""
+def _guess_viewpoint(surface: Surface, half_width: float, threads: int) -> Singles:
+    """Searches at random for the place from which the most of the surface is in plain sight."""
     occluders = Occluders(surface.points, surface.voxel)
     points, normals = surface.sample(SEARCH_RAYS).points, surface.sample(SEARCH_RAYS).normals
 

@@ -1,9 +1,7 @@
 """The register stage: takes two prepared scans, and returns a judged transform between their files' coordinates."""
 
 import logging
-from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -42,72 +40,64 @@ def register(
     `matches`, in the files' coordinates, propose further poses, which are scored like all others. With `search=False`,
     only fine alignment runs, from `initial` or else from where the files arrive.
     """
-    _check(source, target, settings, initial, matches, search)
-    solve = partial(_solve, settings=settings, initial=initial, threads=threads, matches=matches, search=search)
-    pair, result = (source, target), solve((source, target))
-    if result.verdict != "good" and not settings.scale:
-        pair, result = _retried_in_metres(pair, result, solve, threads)
+    solver, pair = _Solver(settings, initial, threads, matches, search), (source, target)
+    solver.check(source, target)
+    result = solver.solve(source, target)
+    if result.verdict != "good" and (in_metres := solver.retry_in_metres(pair)):
+        pair, result = in_metres
     may_look_closer = result.verdict != "failed" and settings.voxel_size is None
     if may_look_closer and result.fit and (closer := closer_pair(pair, loaded, result.fit.pose, threads)):
-        result = combined(result, solve(closer, found=result.fit.pose))
+        result = combined(result, solver.solve(*closer, found=result.fit.pose))
     result = result.doubted(*_doubts_about_files(pair))
     logging.getLogger(__name__).info("%r onto %r: %s", source.facts.name, target.facts.name, result)
     return registration_of(*pair, settings, initial, result)
 
 
-def _check(
-    source: Staged[Scan],
-    target: Staged[Scan],
-    settings: PairSettings,
-    initial: Floats | None,
-    matches: Matches | None,
-    search: bool,
-) -> None:
-    if source.scan.scales != target.scan.scales:
-        raise InputError(f"{source.facts.name} and {target.facts.name} were downsampled to different scales")
-    if not isinstance(matches, Matches | None):
-        raise InputError(f"matches: expected Matches, got {type(matches).__name__}")
-    if not search and (matches is not None or settings.scale):
-        raise InputError(f"{'scale' if settings.scale else 'matches'}: it needs the search, which search=False skips")
-    if initial is None or settings.scale or _may_be_in_metres(source) or _may_be_in_metres(target):
-        return
-    if not (is_rigid(initial) or is_rigid(prior_poses(source, target, initial)[0])):
-        raise InputError("initial: the matrix is not a rigid motion; it scales, shears or mirrors")
+@dataclass(frozen=True)
+class _Solver:
+    """The caller's arguments, with which the pair may be solved several times."""
 
+    settings: PairSettings
+    initial: Floats | None
+    threads: int
+    matches: Matches | None
+    search: bool
 
-def _solve(
-    pair: Pair,
-    *,
-    settings: PairSettings,
-    initial: Floats | None,
-    threads: int,
-    matches: Matches | None,
-    search: bool,
-    found: Floats | None = None,
-) -> PairResult:
-    """Gathers the priors and solves the pair once. A pose that was `found` before takes the place of all priors."""
-    source, target = pair
-    options = SearchOptions(settings.level, settings.seed, threads, move_limit(source, target, settings, initial))
-    priors = prior_poses(source, target, initial)
-    if (scaled := source.facts.found_scale) and scaled.transform is not None:
-        priors = np.concatenate([prior_poses(source, target, scaled.transform)[:1], priors])
-    priors = np.array([nearest_rigid(pose) for pose in (priors if found is None else [found])])
-    if not search:
-        return solve_from_start(source.scan, target.scan, priors[0], options)
-    if matches is not None and found is None and source.scan.can_be_scored and target.scan.can_be_scored:
-        priors = np.concatenate([priors, poses_from_user_matches(source, target, matches, settings.seed, threads)])
-    return solve_by_search(source.scan, target.scan, priors, options)
+    def check(self, source: Staged[Scan], target: Staged[Scan]) -> None:
+        """Refuses arguments that cannot work together, and an `initial` that is not rigid where it must be."""
+        if source.scan.scales != target.scan.scales:
+            raise InputError(f"{source.facts.name} and {target.facts.name} were downsampled to different scales")
+        if not isinstance(self.matches, Matches | None):
+            raise InputError(f"matches: expected Matches, got {type(self.matches).__name__}")
+        if not self.search and (self.matches is not None or self.settings.scale):
+            name = "scale" if self.settings.scale else "matches"
+            raise InputError(f"{name}: it needs the search, which search=False skips")
+        if self.initial is None or self.settings.scale or _may_be_in_metres(source) or _may_be_in_metres(target):
+            return
+        if not (is_rigid(self.initial) or is_rigid(prior_poses(source, target, self.initial)[0])):
+            raise InputError("initial: the matrix is not a rigid motion; it scales, shears or mirrors")
 
+    def solve(self, source: Staged[Scan], target: Staged[Scan], found: Floats | None = None) -> PairResult:
+        """Gathers the priors and solves the pair. A pose that was `found` before takes the place of all priors."""
+        limit = move_limit(source, target, self.settings, self.initial)
+        options = SearchOptions(self.settings.level, self.settings.seed, self.threads, limit)
+        priors = prior_poses(source, target, self.initial)
+        if (scaled := source.facts.found_scale) and scaled.transform is not None:
+            priors = np.concatenate([prior_poses(source, target, scaled.transform)[:1], priors])
+        priors = np.array([nearest_rigid(pose) for pose in (priors if found is None else [found])])
+        if not self.search:
+            return solve_from_start(source.scan, target.scan, priors[0], options)
+        if self.matches is not None and found is None and source.scan.can_be_scored and target.scan.can_be_scored:
+            priors = np.concatenate([priors, poses_from_user_matches(source, target, self.matches, options)])
+        return solve_by_search(source.scan, target.scan, priors, options)
 
-def _retried_in_metres(
-    pair: Pair, result: PairResult, solve: Callable[[Pair], PairResult], threads: int
-) -> tuple[Pair, PairResult]:
-    """Solves again with a scan that declares no unit taken to be in metres, and keeps that if it is good."""
-    if not any(map(_may_be_in_metres, pair)):
-        return pair, result
-    source, target = (_in_metres(cloud, threads) if _may_be_in_metres(cloud) else cloud for cloud in pair)
-    second = solve((source, target))
-    return ((source, target), second) if second.verdict == "good" else (pair, result)
+    def retry_in_metres(self, pair: Pair) -> tuple[Pair, PairResult] | None:
+        """Solves again with a scan that declares no unit taken to be in metres. Returns None unless that is good."""
+        if self.settings.scale or not any(map(_may_be_in_metres, pair)):
+            return None
+        source, target = (_in_metres(cloud, self.threads) if _may_be_in_metres(cloud) else cloud for cloud in pair)
+        result = self.solve(source, target)
+        return ((source, target), result) if result.verdict == "good" else None
 
 
 def _may_be_in_metres(cloud: Staged[Scan]) -> bool:

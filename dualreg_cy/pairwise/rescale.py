@@ -35,6 +35,7 @@ def rescale(source: Loaded, target: Loaded, settings: PairSettings, initial: Flo
 def _source_of_scales(
     source: Loaded, target: Loaded, settings: PairSettings, initial: Floats | None, threads: int
 ) -> ScaleSource:
+    """Chooses the reliefs to propose scales if the pair is terrain, and else feature matches."""
     if source.facts.census.is_overhead or target.facts.census.is_overhead:
         from .scale.by_terrain import TerrainScales  # SciPy's filters are slow to import
 

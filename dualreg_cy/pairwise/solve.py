@@ -18,6 +18,7 @@ NOTHING_WITHIN = "nothing fits within --max-move"
 
 
 def solve_by_search(source: Scan, target: Scan, priors: Floats, options: SearchOptions) -> PairResult:
+    """Searches for the best pose and judges it. Under a move limit, it fails if the scans fit better beyond that."""
     ranking = search(source, target, priors, options)
     result = _judged(source, target, ranking, ranking.best, options) if ranking else NO_POSE
     is_clean = ranking and result.verdict == "good" and not ranking.best.odds.conflict.is_two_sided

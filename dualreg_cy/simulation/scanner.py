@@ -56,6 +56,7 @@ class Scene:
         self.solids.append(Solid(np.array(centre, float), np.array(size) / 2, np.eye(3), True, porosity))
 
     def cast(self, origin: Floats, directions: Floats, max_range: float, rng: np.random.Generator) -> Floats:
+        """Returns the range of each ray's first echo, or infinity if there is none within `max_range`."""
         nearest = np.full(len(directions), np.inf)
         for solid in self.solids:
             offset, radius = solid.centre - origin, np.linalg.norm(solid.half_size)

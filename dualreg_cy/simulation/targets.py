@@ -97,6 +97,7 @@ class TargetSite:
 
 
 def _shades(points: Floats, pose: Floats, boards: list[Solid], rng: np.random.Generator) -> Floats:
+    """Returns each point's intensity from 0 to 1: black or white on a board, and grey elsewhere."""
     shades, placed = np.full(len(points), GREY), move(points, pose)
     for board in boards:
         near = np.flatnonzero(lengths(placed - board.centre) < BOARD_M)

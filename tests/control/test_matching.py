@@ -8,13 +8,13 @@ from dualreg_cy.core.geometry import move
 from dualreg_cy.simulation.scanner import station
 from dualreg_cy.survey.control.lists import PointList
 from dualreg_cy.survey.control.marks import Mark, Point
-from dualreg_cy.survey.control.readings import Seen, match_list
+from dualreg_cy.survey.control.readings import GroupPoints, match_list
 
 
 def matched(targets, listed):
     names, places = [f"P{n}" for n in range(len(listed))], move(listed, station([1000, 5000, 100], 33))
     control = PointList(Path("list.csv"), names, [], places, np.full(places.shape, np.nan), "named", None, [])
-    seen = Seen([Point([Mark(0, "sphere", place, np.eye(3))]) for place in targets], targets, 0.002, False)
+    seen = GroupPoints([Point([Mark(0, "sphere", place, np.eye(3))]) for place in targets], targets, 0.002, False)
     return match_list(control, None, seen, set(), True)[1].pairs
 
 

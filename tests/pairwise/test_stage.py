@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from benchmarks.datasets import true_poses
 from dualreg_cy import InputError, Matches
 from dualreg_cy.core.geometry import move, translation
 from dualreg_cy.core.settings import PairSettings
@@ -10,23 +11,28 @@ from dualreg_cy.features.stages import choose_pair_scales, downsample, features,
 from dualreg_cy.pairwise.register import register
 from dualreg_cy.pipeline.load import load
 from dualreg_cy.simulation.scanner import station
-from tests.support import assert_pose, errors
+from tests.support import DATA, assert_pose, errors, needs_data
 
 ON_MAP = translation([500_000, 5_400_000, 200])
 
 
-@pytest.fixture(scope="module")
-def pair(town_pair):
-    """The stage as a function of its keywords, with the source's points and the truth. The target lies on a map."""
-    source, target, truth = town_pair
-    loaded = load(source), load(move(target, ON_MAP))
+def stage_of(source, target):
+    """The register stage on two prepared clouds, as a function of its other arguments."""
+    loaded = load(source), load(target)
     scales = choose_pair_scales(loaded[0].facts, loaded[1].facts, None)
     scans = [features(normals(downsample(one, scales), 1), True, 1) for one in loaded]
 
     def stage(initial=None, settings=None, **keywords):
         return register(*scans, loaded, PairSettings(**settings or {}), initial, 1, **keywords)
 
-    return stage, source, ON_MAP @ truth
+    return stage
+
+
+@pytest.fixture(scope="module")
+def pair(town_pair):
+    """The stage, the source's points and the truth. The target lies on a map."""
+    source, target, truth = town_pair
+    return stage_of(source, move(target, ON_MAP)), source, ON_MAP @ truth
 
 
 @pytest.fixture
@@ -105,3 +111,12 @@ def test_matches_that_agree_on_a_wrong_pose_do_not_make_it_good(pair, features_p
 def test_keywords_that_cannot_work_are_refused(pair, keywords, message):
     with pytest.raises(InputError, match=message):
         pair[0](**keywords)
+
+
+@needs_data
+def test_fine_alignment_alone_does_not_call_the_next_tree_of_a_row_good():
+    poses = {path.name: (path, pose) for path, pose in true_poses(DATA / "hard/orchard").items()}
+    (source, ours), (target, theirs) = poses["s38.laz"], poses["s37.laz"]
+    stage, truth = stage_of(source, target), np.linalg.inv(theirs) @ ours
+    for shift in ([3, 0, 0], [-3, 0, 0], [0, 3, 0], [0, -3, 0]):
+        assert stage(truth @ translation(shift), search=False).verdict != "good"

@@ -61,7 +61,7 @@ def poses_from_table(
 
 
 def poses_from_user_matches(
-    source: Staged[ThinnedScan], target: Staged[ThinnedScan], matches: Matches, seed: int, threads: int
+    source: Staged[ThinnedScan], target: Staged[ThinnedScan], matches: Matches, options: SearchOptions
 ) -> Floats:
     """Returns the poses between the working frames that matches in the files' coordinates support."""
     working = Matches(
@@ -72,5 +72,5 @@ def poses_from_user_matches(
     )
     settings = estimator_settings(None, inlier_threshold=GIVEN_THRESHOLD_VOXELS * source.scan.scales.voxel)
     clouds = [source.scan.points, target.scan.points]
-    table = table_of(working, finite_rows(working), [np.zeros(3)] * 2, clouds, settings, threads)
-    return poses_from_table(source.scan, target.scan, table, settings, seed, threads)
+    table = table_of(working, finite_rows(working), [np.zeros(3)] * 2, clouds, settings, options.threads)
+    return poses_from_table(source.scan, target.scan, table, settings, options.seed, options.threads)

@@ -91,6 +91,7 @@ def patch_heights(
 def _smooth_patches(
     source: OrientedScan, target: OrientedScan, pose: Floats, probes: int, oriented: bool, threads: int
 ) -> Floats:
+    """Returns the kernel's rows for the patches that are smooth enough, and seen from one side if `oriented`."""
     samples = [scan.scoring.sample(probes).points for scan in (source, target)]
     places = np.concatenate([move(samples[0], pose), samples[1]], dtype=np.float32)
     found = fit_patches(source.detail, target.detail, pose, places, REACH_VOXELS * source.scales.voxel, threads)

@@ -35,6 +35,7 @@ class MatchScales:
     threads: int
 
     def hypotheses(self) -> list[ScaleHypothesis]:
+        """Sweeps the scales on thinned clouds, and scores the best few again at the scales that ICP gave them."""
         source, target, initial = self.source.facts, self.target.facts, self.initial
         sizes = [facts.working_census.voxel_for(FIRST_TRY_CELLS) for facts in (source, target)]
         sweep = (

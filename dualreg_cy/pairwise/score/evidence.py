@@ -40,6 +40,7 @@ class Evidence:
 def gather_evidence(
     surfaces: tuple[Surface, Surface], poses: Floats, sampling: Sampling, level: bool, threads: int
 ) -> Evidence:
+    """Compares a sample of each surface with the other at every pose, and averages the two directions."""
     samples, found = [surface.sample(sampling.points) for surface in surfaces], []
     for sample, other, moves in zip(samples, surfaces[::-1], (poses, np.linalg.inv(poses)), strict=True):
         alignment = alignment_of(sample, other, moves, threads)

@@ -18,18 +18,18 @@ SUPPORT_OFFSET = 13  # puts the best pose between unrelated scans near 0
 # Two like rooms agree with each other better than a room does with its own doorway. So beyond this, support says
 # nothing about which pose is right, and only free space counts.
 FULL_SUPPORT = 14.0
-# Support beyond the full does count against a rival that is clearly more contradicted, and so is no look-alike.
+# Support beyond the full does count against another pose that has clearly more conflict, and so is no look-alike.
 CLEARLY_MORE_PENALTY, SURPLUS_SUPPORT_SHARE, MAX_SURPLUS_LEAD = 1.0, 0.3, 3.0
-# A passer-by or an opened door contradicts one side only. A fully supported rival with no more than that against it
+# A passer-by or an opened door conflicts on one side only. A fully supported pose with no more than that against it
 # may be the true pose, however clean the best one is.
 MAX_LEAD_BY_MOVED_THINGS = 1.5
 
-MIN_LEAD = 2.0  # over every other pose, for one that nothing contradicts
+MIN_LEAD = 2.0  # over every other pose, for one without conflict
 GUESSED_EXTRA_LEAD = 1.0
-LEAD_PER_EXCESS = 0.35  # times excess × (1 + excess): a contradicted pose may be the best of several wrong ones
+LEAD_PER_EXCESS = 0.35  # times excess × (1 + excess): a pose with conflict may be the best of several wrong ones
 SURE_SCORE, LEAD_PER_MISSING_SCORE = 6.0, 0.4
 # A scene with a well-supported second pose repeats itself, so another place may look the same as well. There a pose
-# with this much excess on both sides is believed only if that second pose is contradicted many times more.
+# with this much excess on both sides is believed only if that second pose has many times more conflict.
 REPEATING_SUPPORT = 11.0
 LOOK_ALIKE_RATIO = 15
 
@@ -56,14 +56,14 @@ class Odds:
     def score(self) -> float:
         return min(self.support, FULL_SUPPORT) - float(self.conflict.penalty)
 
-    def is_cleaner_than(self, rival: "Odds") -> bool:
-        return bool(rival.conflict.penalty > self.conflict.penalty + CLEARLY_MORE_PENALTY)
+    def is_cleaner_than(self, other: "Odds") -> bool:
+        return bool(other.conflict.penalty > self.conflict.penalty + CLEARLY_MORE_PENALTY)
 
-    def lead_over(self, rival: "Odds") -> float:
+    def lead_over(self, other: "Odds") -> float:
         """Returns the difference of the scores, adjusted where full support or a moved object hides a difference."""
-        surplus = SURPLUS_SUPPORT_SHARE * max(0.0, self.support - max(rival.support, FULL_SUPPORT))
-        lead = self.score - rival.score + (min(surplus, MAX_SURPLUS_LEAD) if self.is_cleaner_than(rival) else 0.0)
-        if rival.support >= FULL_SUPPORT and rival.conflict.differs_by_moved_things(self.conflict):
+        surplus = SURPLUS_SUPPORT_SHARE * max(0.0, self.support - max(other.support, FULL_SUPPORT))
+        lead = self.score - other.score + (min(surplus, MAX_SURPLUS_LEAD) if self.is_cleaner_than(other) else 0.0)
+        if other.support >= FULL_SUPPORT and other.conflict.differs_by_moved_things(self.conflict):
             return min(lead, MAX_LEAD_BY_MOVED_THINGS)
         return lead
 
@@ -74,12 +74,12 @@ class Odds:
         lead = MIN_LEAD + GUESSED_EXTRA_LEAD * is_guessed + LEAD_PER_EXCESS * excess * (1 + excess)
         return lead + LEAD_PER_MISSING_SCORE * max(0.0, SURE_SCORE - self.score)
 
-    def may_be_look_alike(self, rivals: list["Odds"], ratio: float = LOOK_ALIKE_RATIO, is_alone: bool = False) -> bool:
+    def may_be_look_alike(self, others: list["Odds"], ratio: float = LOOK_ALIKE_RATIO, is_alone: bool = False) -> bool:
         """Tells whether this pose conflicts with free space in a scene that repeats, and so may be a similar place.
 
         A pair that `is_alone` is held to more: no third scan can show that one room is an emptier twin of the other.
         """
         excess = self.conflict.excess
-        alike = [rival.conflict.excess for rival in rivals if rival.support >= REPEATING_SUPPORT]
-        is_contradicted = self.conflict.is_two_sided or (is_alone and excess > 2 * LOOK_ALIKE_EXCESS)
-        return is_contradicted and min(alike, default=np.inf) < excess + np.log(ratio)
+        alike = [other.conflict.excess for other in others if other.support >= REPEATING_SUPPORT]
+        has_conflict = self.conflict.is_two_sided or (is_alone and excess > 2 * LOOK_ALIKE_EXCESS)
+        return has_conflict and min(alike, default=np.inf) < excess + np.log(ratio)

@@ -1,1 +1,1 @@
-"""Pairs in which a cloud is ground seen from above. Their poses are found, fitted and judged in plan view."""
+"""Pairs in which a cloud is ground seen from above. Their poses are found, fitted and scored in plan view."""

@@ -48,13 +48,13 @@ class Overlay:
     motion: Floats  # 4×4, of the first relief, with the scale if that was free
     significance: float  # the patterns' correlation, times the root of how many independent features they share
     explained: float  # how many times closer the stable heights lie to each other than to a plane
-    cells: int  # that both cover
+    cells: int  # the number that both reliefs cover
     centre: Floats
     radius: float
     noise: float  # of the stable ground's heights
     changed: Floats  # (N, 3): the places whose height differs by more than that and their roughness explain
     changed_share: float
-    precision: Callable[[], Precision]  # worked out on the first call, which most rivals never get
+    precision: Callable[[], Precision]  # worked out on the first call, which most hypotheses never get
 
 
 def overlay(moving: Side, staying: Side, level: bool, with_scale: bool, rounds: int) -> Overlay | None:

@@ -1,4 +1,4 @@
-"""Rival poses from correlating two clouds' patterns in plan view, at every heading."""
+"""Pose hypotheses from correlating two clouds' patterns in plan view, at every heading."""
 
 from dataclasses import dataclass
 
@@ -33,6 +33,7 @@ class Disc:
 
 
 def bounds_of(points: Floats) -> Floats:
+    """Returns the low and the high corner of a box around a cloud, without its outlying points."""
     sample = points.take(evenly(len(points), EXTENT_SAMPLE), axis=0)
     low, high = np.array(
         [[quantile(axis, share) for axis in sample.T] for share in (OUTLYING_SHARE, 1 - OUTLYING_SHARE)]
@@ -41,7 +42,7 @@ def bounds_of(points: Floats) -> Floats:
 
 
 def reach_of(points: Floats) -> float:
-    """In plan, from the origin."""
+    """Returns the distance in plan from the origin within which nearly all points lie."""
     return quantile(lengths(points[evenly(len(points), EXTENT_SAMPLE), :2]), 0.98)
 
 
@@ -54,7 +55,10 @@ def plan_peaks(
     heading: float | None = None,
     allowed: Disc | None = None,
 ) -> list[Peak]:
-    """The best places, for clouds with z up. The small one is centred. With a `heading`, only that and its opposite."""
+    """Returns the poses at which a small, centred cloud correlates best with a large one. Both have z up.
+
+    With a `heading`, only that one and its opposite are tried.
+    """
     radius = int(np.ceil(reach_of(small) / cell))
     low, high = bounds_of(large)[:, :2]
     if allowed:
@@ -74,19 +78,9 @@ def plan_peaks(
         (np.arange(padded) + (padded - side) // 2) % padded - (padded - side) // 2
         for padded, side in zip(shape, grid.shape, strict=True)
     )
-    is_barred = (
-        allowed
-        and np.hypot(
-            *np.meshgrid(
-                *(
-                    corner + cell * steps - centre
-                    for corner, steps, centre in zip(low, (rows, columns), allowed.centre, strict=False)
-                ),
-                indexing="ij",
-            )
-        )
-        > allowed.radius + cell
-    )
+    if allowed:
+        east, north = (low[axis] + cell * steps - allowed.centre[axis] for axis, steps in enumerate((rows, columns)))
+        is_barred = np.hypot(east[:, None], north) > allowed.radius + cell
     half_turns = int(np.ceil(np.pi * radius / RIM_STEP_CELLS))
     found = []
     for angle in np.arange(half_turns) * np.pi / half_turns if heading is None else [heading]:
@@ -114,7 +108,7 @@ def plan_peaks(
 
 
 def _turned(pattern: Floats, angle: float) -> Floats:
-    """About its middle cell."""
+    """Rotates a pattern about its middle cell."""
     radius = pattern.shape[1] // 2
     x, y = np.indices(pattern.shape[1:], np.float32) - radius
     cos, sin = float(np.cos(angle)), float(np.sin(angle))
@@ -122,7 +116,7 @@ def _turned(pattern: Floats, angle: float) -> Floats:
 
 
 def _centred_spectrum(pattern: Floats, shape: tuple[int, ...], threads: int) -> np.ndarray:
-    """With the middle cell at the origin. The rows of padding are added only after the first transform."""
+    """Returns a pattern's padded FFT with its middle cell at the origin. Padding the rows late saves work."""
     radius = pattern.shape[1] // 2
     wrapped = np.arange(-radius, radius + 1)
     wide = np.zeros((*pattern.shape[:2], shape[1]), np.float32)
@@ -133,6 +127,7 @@ def _centred_spectrum(pattern: Floats, shape: tuple[int, ...], threads: int) -> 
 
 
 def _highest(sums: Floats) -> list[tuple[float, int, int]]:
+    """Returns the value, row and column of the few highest separate peaks, which it erases from `sums`."""
     found, near = [], np.arange(-SAME_PLACE_CELLS, SAME_PLACE_CELLS + 1)
     for _ in range(PEAKS_PER_HEADING):
         row, column = divmod(int(sums.argmax()), sums.shape[1])

@@ -17,7 +17,7 @@ MAX_MAP_CELLS = 1_500_000  # bounds the time and the memory, and sets the smalle
 
 
 def uprights(scan: ThinnedScan, level: bool) -> list[Floats]:
-    """Turns that may bring up to z, the likeliest first. Photographs alone do not tell which way is up."""
+    """Returns the turns that may stand a cloud upright, the likeliest first. One made from photographs has no up."""
     if level:
         return [np.eye(4)]
     sample = scan.points[evenly(len(scan.points), SAMPLE)].astype(np.float64)
@@ -43,13 +43,14 @@ class PlanView:
         self.areas = [plan_cover(sample) for sample in samples]
 
     def cell_for(self, cells_across: float) -> float:
+        """Returns the cell that gives this many across the smaller scan, as far as spacing and memory allow."""
         spacing = max(np.sqrt(area / len(scan.finest)) for area, scan in zip(self.areas, self._scans, strict=True))
         return float(max(spacing, np.sqrt(min(self.areas)) / cells_across, np.sqrt(max(self.areas) / MAX_MAP_CELLS)))
 
     def peaks(
         self, cell: float, most: int, threads: int, near: Floats | None = None, limit: MoveLimit | None = None
     ) -> list[Peak]:
-        """Poses of the source on the target. With `near`, only at that pose's heading and the opposite one."""
+        """Returns the poses at which the reliefs correlate best. `near` limits them to its heading and the opposite."""
         small, large = np.argsort(self.areas).tolist()
         frames = [translation(-middle) @ own for middle, own in zip(self._middles, self._frames, strict=True)]
         points = [
@@ -71,7 +72,7 @@ class PlanView:
 
 
 def frame_pairs(source: ThinnedScan, target: ThinnedScan, level: bool) -> list[tuple[Floats, Floats]]:
-    """One of the two is seen from above, and stays as it is."""
+    """Returns the pairs of turns that may stand both scans upright. The one that is seen from above stays as it is."""
     if target.is_overhead:
         return [(turn, np.eye(4)) for turn in uprights(source, level)]
     return [(np.eye(4), turn) for turn in uprights(target, level)]

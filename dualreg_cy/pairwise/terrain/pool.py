@@ -62,6 +62,7 @@ class TerrainPool(HypothesisPool):
             yield self.ranking()
 
     def ranking(self) -> Ranking | None:
+        """Orders the distinct fits by their support, and refines the best on the finest grid unless it has failed."""
         distinct = self._distinct_fits()
         if not (fits := [fit for fit in distinct if np.linalg.det(fit.pose) > 0][: 1 + KEPT_ALTERNATIVES]):
             return None

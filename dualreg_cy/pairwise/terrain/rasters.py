@@ -46,6 +46,7 @@ class Relief:
 
 
 def relief_of(heights: Floats, known: Flags) -> Relief:
+    """Takes the trend out of some heights, and evens out their contrast, to give the pattern that is correlated."""
     weights = known.astype(np.float32)
     rows, columns = np.indices(known.shape, np.float32)
     trend, _ = _smoothed(weights, rows * weights, columns * weights, heights * weights, TREND_CELLS)
@@ -57,15 +58,16 @@ def relief_of(heights: Floats, known: Flags) -> Relief:
 
 
 def heights_of(cells: Floats, shape: tuple[int, int]) -> tuple[Floats, Flags]:
-    """Surfaces through each cell's lowest and highest point, and where they are known. `cells` are points on a grid."""
+    """Returns surfaces through each cell's lowest and highest point, and where they are known. Points are in cells."""
     (x, y, z), weights = extremes(cells, *shape)
     heights, fill = _smoothed(weights, x, y, z, FILL_CELLS)
     return heights, fill > MIN_FILL
 
 
 def _smoothed(weights: Floats, x: Floats, y: Floats, z: Floats, sigma: float) -> tuple[Floats, Floats]:
-    """Local planes, which a slope does not bias at an edge or a gap. x, y and z are multiplied by the weights.
+    """Smooths heights by local planes, which a slope does not bias at an edge, and returns the local weight as well.
 
+    x, y and z come multiplied by the weights.
     A local mean is the height at the mean place. The slope follows from how both change from cell to cell.
     """
     fill = _blurred(weights, sigma)
@@ -79,7 +81,7 @@ def _smoothed(weights: Floats, x: Floats, y: Floats, z: Floats, sigma: float) ->
 
 
 def slopes_of(relief: Relief) -> Floats:
-    """(2 axes, 2 layers, rows, columns), of the pattern."""
+    """Returns the slopes of a relief's pattern, as (2 axes, 2 layers, rows, columns)."""
     return changes(relief.pattern, relief.known)
 
 

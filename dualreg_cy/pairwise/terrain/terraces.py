@@ -12,7 +12,7 @@ MAX_MISFIT_STEPS = 0.02
 
 
 def height_step(points: Singles) -> float:
-    """What the heights were rounded to, or 0 if no rounding shows."""
+    """Returns the step that the heights were rounded to, or 0 if no rounding shows."""
     heights, counts = np.unique(points[evenly(len(points), SAMPLE), 2], return_counts=True)
     commonest = np.argsort(-counts, kind="stable")
     enough = np.searchsorted(np.cumsum(counts[commonest]), MIN_LEVEL_SHARE * counts.sum())
@@ -25,6 +25,6 @@ def height_step(points: Singles) -> float:
 
 
 def terrace_width(step: float, heights: Floats, known: Flags) -> float:
-    """A step over the mean slope, which rounding does not change. Lengths are in cells."""
+    """Returns how many cells the mean slope, which rounding does not change, takes to climb one step."""
     down, across = changes(heights, known)
     return step / (float(np.hypot(down, across).sum()) / max(int(known.sum()), 1) + 1e-30)

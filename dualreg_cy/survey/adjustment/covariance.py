@@ -17,7 +17,7 @@ from .equations import factorised
 
 class Covariance:
     def __init__(self, system: sparse.csc_array, shared: int, together: Sequence[Ids]) -> None:
-        """The last `shared` unknowns may touch all others. Any row of `together` can be asked for afterwards."""
+        """Inverts enough of `system` for each row of `together`. The last `shared` unknowns may touch all others."""
         self._count = count = system.shape[0] - shared
         self._scales = 1 / np.sqrt(system.diagonal())
         system = (sparse.diags_array(self._scales) @ system @ sparse.diags_array(self._scales)).tocsc()
@@ -30,7 +30,7 @@ class Covariance:
         self._corner = np.linalg.inv(system[count:, count:].toarray() - border.T @ solved)
 
     def of(self, columns: Ids, jacobians: Floats) -> Floats:
-        """The covariance of each `jacobians[i] @ unknowns[columns[i]]`."""
+        """Returns the covariance of each `jacobians[i] @ unknowns[columns[i]]`."""
         jacobians = jacobians * self._scales[columns][:, None]
         is_own = columns < self._count
         places = self._place[np.where(is_own, columns, columns[:, :1] % self._count)]
@@ -41,7 +41,7 @@ class Covariance:
 
 
 def _band_order(count: int, together: Sequence[Ids]) -> tuple[Ids, int]:
-    """Each unknown's place in the band, and the band's width."""
+    """Returns each unknown's place in the band, and the band's width."""
     pattern = sparse.eye_array(count, format="csr")
     for columns in together:
         rows, kept = np.indices(columns.shape)[0], columns < count
@@ -53,7 +53,7 @@ def _band_order(count: int, together: Sequence[Ids]) -> tuple[Ids, int]:
 
 
 def _band_of_inverse(system: sparse.csr_array, width: int) -> Floats:
-    """Each row of the inverse, for two blocks' width from the start of its own block."""
+    """Returns each row of a banded system's inverse, for two blocks' width from the start of its own block."""
     count = system.shape[0]
     band, starts = np.zeros((count, 2 * width)), range(0, count, width)
     taken: Floats | float = 0.0

@@ -33,11 +33,13 @@ class Model:
     has_scale: bool = False
 
     def free(self, at: Unknowns) -> Flags:
+        """Flags the unknowns that may change: all but the held scans' poses and, without `has_scale`, the scale."""
         poses, shared = np.ones((len(at.poses), 6), bool), np.ones(SHARED, bool)
         poses[list(self.held)], shared[GRID_SCALE] = False, self.has_scale
         return np.concatenate([poses.ravel(), np.ones(at.points.size, bool), shared])
 
     def rows(self, at: Unknowns, variances: Variances) -> dict[Kind, Rows]:
+        """Linearises each kind of observation at the current unknowns, with its variances scaled by `variances`."""
         found = {}
         for kind, observed in self.observed.items():
             rows = observed.rows(at, self.stations, self.noise)
@@ -70,7 +72,7 @@ class Fitted:
         }
 
     def standardised(self, kind: Kind) -> Floats:
-        """Each residual in its own sigmas, or NaN if nothing checks it."""
+        """Returns each residual of one kind in its own sigmas, or NaN if nothing checks it."""
         shares = self.redundancies[kind]
         return np.abs(self.rows[kind].residuals) / np.sqrt(np.where(shares > MIN_REDUNDANCY, shares, np.nan))
 
@@ -79,7 +81,7 @@ class Fitted:
         return float(np.sqrt(self.covariance_of(self.at.shared_columns(1, GRID_SCALE), np.ones((1, 1, 1)))[0, 0, 0]))
 
     def pose_covariances(self, stations: Floats) -> Floats:
-        """Of each scan's turn and its station's position, along the frame's axes."""
+        """Returns the 6×6 covariance of each scan's turn and its station's position, along the frame's axes."""
         turns, count = self.at.poses[:, :3, :3], len(stations)
         jacobians = np.zeros((count, 6, 7))
         jacobians[:, :3, :3] = jacobians[:, 3:, 3:6] = turns
@@ -90,7 +92,7 @@ class Fitted:
 
 
 def fit(model: Model, at: Unknowns, variances: Variances) -> Fitted:
-    """Gauss-Newton from `at`."""
+    """Fits all unknowns to all observations by Gauss-Newton, starting from `at`."""
     free, rows = model.free(at), model.rows(at, variances)
     if not model.has_scale:
         at = replace(at, shared=np.where(np.arange(SHARED) == GRID_SCALE, 0, at.shared))

@@ -38,6 +38,7 @@ def survey_model(
     noise: float,
     level: bool,
 ) -> SurveyModel:
+    """Gathers the placed scans' observations. `control` are the listed points to use, and `anchors` stay fixed."""
     placed = set(framing.placed.tolist())
     observed: dict[Kind, Observed] = {"shared": SharedFaults()}
     if links := [link for link in measurements if link.source in placed]:

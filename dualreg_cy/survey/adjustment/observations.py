@@ -54,7 +54,7 @@ class Rows:
 
 @dataclass(frozen=True)
 class CloudLinks:
-    """As a `Fit` has them: the equations at a pose of the source on the target."""
+    """Links between scans, each observed as the normal equations at a pose of its source on its target."""
 
     ends: Ids
     poses: Floats
@@ -63,6 +63,7 @@ class CloudLinks:
     radii: Floats  # of the overlaps
 
     def rows(self, at: Unknowns, stations: Floats, noise: float) -> Rows:
+        """Linearises each link's misfit in its two scans' poses, and in the bend and stretch that all links share."""
         source, target = self.ends.T
         relative = np.linalg.solve(at.poses[target], at.poses[source])
         far = (self.poses[:, :3, :3] @ stations[source, :, None])[..., 0] + self.poses[:, :3, 3]
@@ -86,7 +87,7 @@ class CloudLinks:
 
 @dataclass(frozen=True)
 class Sightings:
-    """Points as single scans have them."""
+    """Targets, picks or stations, each observed as a point in one scan's own frame."""
 
     scans: Ids
     points: Ids
@@ -94,6 +95,7 @@ class Sightings:
     covariances: Floats
 
     def rows(self, at: Unknowns, stations: Floats, noise: float) -> Rows:
+        """Linearises each sighting in its scan's pose, its point, and the scanner's range offset and index error."""
         back, rays = at.poses[self.scans, :3, :3].transpose(0, 2, 1), self.places - stations[self.scans]
         seen = (back @ (at.points[self.points] - at.poses[self.scans, :3, 3])[..., None])[..., 0]
         turning = np.cross(seen[:, :, None], np.eye(3), axis=1)
@@ -110,6 +112,8 @@ class Sightings:
 
 @dataclass(frozen=True)
 class ControlPoints:
+    """Points whose coordinates the control list gives, observed through the grid's scale in plan."""
+
     points: Ids
     places: Floats
     sigmas: Floats  # east, north and up
@@ -126,6 +130,8 @@ class ControlPoints:
 
 @dataclass(frozen=True)
 class Levelling:
+    """Scans whose z axis is observed to be vertical."""
+
     scans: Ids
     sigma: float  # in radians
 
@@ -137,7 +143,7 @@ class Levelling:
 
 @dataclass(frozen=True)
 class SharedFaults:
-    """Each is expected to be 0, within its sigma."""
+    """The prior on the five shared unknowns: each is expected to be 0, within its sigma."""
 
     def rows(self, at: Unknowns, stations: Floats, noise: float) -> Rows:
         sigmas = np.array([2 * ANGLE_SIGMA, noise, noise, ANGLE_SIGMA, GRID_SCALE_SIGMA])  # both scans add to a bend

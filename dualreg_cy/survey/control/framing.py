@@ -10,7 +10,7 @@ from dualreg_cy.core.geometry import Floats, Ids
 
 from .lists import PointList
 from .marks import Mark, Point, off_line, places_of, points_of
-from .readings import POINT_SIGMA_M, Reading, Seen, listed, match_list, refusal
+from .readings import POINT_SIGMA_M, GroupPoints, Reading, listed, match_list, refusal
 
 MIN_WIDTH_SHARE = 0.05  # of their length: points that are narrower lie along a line, and barely hold a roll about it
 MAX_REJECTED_SHARE = 1 / 3  # more are not slips: the list or the layout is wrong
@@ -27,6 +27,8 @@ class Control:
 
 @dataclass(frozen=True)
 class Framing:
+    """Rough poses in the survey's final frame, and which of the scans' points is which listed point."""
+
     poses: Floats
     placed: Ids
     points: list[Point]
@@ -37,6 +39,8 @@ class Framing:
 
 @dataclass(frozen=True)
 class Framer:
+    """Finds the frame of a survey, whose linked scans form `groups`, from the marks that its scans show."""
+
     marks: Sequence[Mark]
     groups: Ids
     noise: float
@@ -47,10 +51,11 @@ class Framer:
         return 2 if self.level else 3
 
     def without_control(self, poses: Floats, anchor: int) -> Framing:
+        """Keeps the frame of the anchor scan's group, and adds the groups that shared marks tie to it."""
         return self._with_other_groups(Framing(poses, np.flatnonzero(self.groups == self.groups[anchor]), []))
 
     def on_control(self, poses: Floats, control: Control, held: int | None) -> Framing:
-        """Starts from the group of the held scan, or else from the largest that the control fits."""
+        """Puts the held scan's group onto the control, or else the largest that fits it, and then adds the others."""
         labels = np.argsort(-np.bincount(self.groups), kind="stable")[: len(np.unique(self.groups))]
         errors = []
         for label in labels if held is None else [self.groups[held]]:
@@ -78,9 +83,9 @@ class Framer:
     def _names(self) -> set[str]:
         return {mark.name for mark in self.marks if mark.name is not None}
 
-    def _seen(self, poses: Floats, scans: Ids) -> Seen:
+    def _seen(self, poses: Floats, scans: Ids) -> GroupPoints:
         points = points_of(self.marks, poses, scans)
-        return Seen(points, places_of(points, poses), self.noise, self.level)
+        return GroupPoints(points, places_of(points, poses), self.noise, self.level)
 
     def _group_on(self, control: Control, poses: Floats, scans: Ids) -> Framing:
         seen, poses = self._seen(poses, scans), poses.copy()
@@ -103,6 +108,7 @@ class Framer:
             )
 
     def _with_other_groups(self, framing: Framing, check: frozenset[str] = frozenset()) -> Framing:
+        """Places one further group after another, by the marks that it shares with those placed or with the list."""
         poses, placed = framing.poses.copy(), framing.placed
         marked = {int(self.groups[mark.scan]) for mark in self.marks}
         while True:
@@ -115,8 +121,10 @@ class Framer:
             else:
                 return replace(framing, poses=poses, placed=placed, points=known.points)
 
-    def _motion_onto(self, known: Seen, reading: Reading | None, check: frozenset[str], seen: Seen) -> Floats | None:
-        """None unless the shared points fit in one way only, and hold every direction."""
+    def _motion_onto(
+        self, known: GroupPoints, reading: Reading | None, check: frozenset[str], seen: GroupPoints
+    ) -> Floats | None:
+        """Returns the motion of a group's points onto the known ones, if only one fits and it holds every direction."""
         names, places = [point.name for point in known.points], known.places
         sigmas = np.full(places.shape, POINT_SIGMA_M)
         if reading:
@@ -131,7 +139,7 @@ class Framer:
             for one in seen.matcher(names, places, sigmas, self._names).matchings()
             if one.is_upright or one.named >= 3
         ]
-        if not found or any(one.rivals(found[0]) for one in found[1:]):
+        if not found or any(one.competes_with(found[0]) for one in found[1:]):
             return None
         width, length = off_line(places[list(found[0].pairs)])
         return found[0].motion if self.level or width > MIN_WIDTH_SHARE * length else None

@@ -46,7 +46,7 @@ class MarkedPlaces:
         return sorted([*tried, *tries])
 
     def join(self, layout: Layout) -> set[int]:
-        """Returns the scans that it has joined to the anchor's group."""
+        """Joins each group whose place the marks settle to the anchor's group, and returns the scans so joined."""
         joined, marked = set[int](), sorted({mark.scan for mark in self.framer.marks})
         while True:
             main = int(layout.groups[self.anchor])
@@ -59,6 +59,7 @@ class MarkedPlaces:
                 return joined
 
     def _only_place(self, layout: Layout, moving: Ids) -> Place | None:
+        """Returns the one place of a group, among those that its links offer, that agrees with its marks."""
         staying, is_placed = layout.members(layout.groups[self.anchor]), moving[0] in self.framing.placed
         if not (known := self._known_marks(moving, staying, layout.poses)):
             return None
@@ -75,7 +76,7 @@ class MarkedPlaces:
         return places[0] if places and layout.fits(places[0]) and len(layout.in_contention(places)) == 1 else None
 
     def _known_marks(self, moving: Ids, staying: Ids, poses: Floats) -> list[tuple[Mark, Floats, float]]:
-        """The moving scans' marks whose place is known, each with that place and with how far it may miss."""
+        """Returns the moving scans' marks whose place is known, each with that place and with how far it may miss."""
         marks, framing = [mark for mark in self.framer.marks if mark.scan in moving], self.framing
         into_layout = poses[self.anchor] @ np.linalg.inv(framing.poses[self.anchor])
         named: dict[str | None, tuple[Floats, float]] = {

@@ -27,6 +27,8 @@ class Mark:
 
 @dataclass(frozen=True)
 class Point:
+    """One physical point, as all the scans that show it have marked it."""
+
     marks: list[Mark]
 
     @property
@@ -34,13 +36,13 @@ class Point:
         return self.marks[0].name
 
     def place(self, poses: Floats) -> Floats:
-        """The weighted mean of its sightings."""
+        """Returns the weighted mean of the point's sightings, with the scans at these poses."""
         weights = self._weights(poses)
         places = np.array([move(mark.place, poses[mark.scan]) for mark in self.marks])
         return np.linalg.solve(weights.sum(axis=0), np.einsum("nij,nj->i", weights, places))
 
     def variance(self, poses: Floats) -> float:
-        """Of that mean, over all three axes, were the poses exact."""
+        """Returns the variance of the point's place, summed over the three axes, as if the poses were exact."""
         return float(np.trace(np.linalg.inv(self._weights(poses).sum(axis=0))))
 
     def _weights(self, poses: Floats) -> Floats:
@@ -49,7 +51,7 @@ class Point:
 
 
 def points_of(marks: Sequence[Mark], poses: Floats, scans: Ids) -> list[Point]:
-    """The points that some scans see, which must be in one frame."""
+    """Groups the marks of some scans into points, by name or by nearness. The scans' poses must be in one frame."""
     wanted = set(scans.tolist())
     marks = [mark for mark in marks if mark.scan in wanted]
     places = np.reshape([move(mark.place, poses[mark.scan]) for mark in marks], (-1, 3))
@@ -68,7 +70,7 @@ def places_of(points: Sequence[Point], poses: Floats) -> Floats:
 
 
 def off_line(places: Floats) -> tuple[float, float]:
-    """How far some points reach from the line that fits them best, and how long that line is."""
+    """Returns how far some points reach from the line that fits them best, and how long that line is."""
     offsets = places - places.mean(axis=0)
     axis = np.linalg.svd(offsets, full_matrices=False)[2][0]
     return float(lengths(offsets - np.outer(offsets @ axis, axis)).max()), float(np.ptp(offsets @ axis))

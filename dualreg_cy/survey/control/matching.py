@@ -21,11 +21,13 @@ MAX_CHANCE = 0.01  # how many matchings as good an unrelated list may be expecte
 UPRIGHT_DEG, SAME_TURN_DEG = 30.0, 5.0
 LEVEL_PULL = 1e6  # toward upright, against the points' own: enough to leave no tilt
 ANY_TARGET, UNSEEN = -1, -2
-RIVAL_SHARE = 0.75  # where targets stand in rows, a hidden one or a spare one can put a shifted matching ahead
+COMPETING_SHARE = 0.75  # where targets stand in rows, a hidden one or a spare one can put a shifted matching ahead
 
 
 @dataclass(frozen=True)
 class Matching:
+    """One way to pair listed points with points in the scans."""
+
     pairs: dict[int, int]  # listed point → point in the scans
     motion: Floats  # from the scans to the list
     named: int  # how many of the pairs go by name
@@ -38,16 +40,19 @@ class Matching:
     def is_upright(self) -> bool:
         return bool(self.motion[2, 2] > np.cos(np.radians(UPRIGHT_DEG)))
 
-    def rivals(self, best: "Matching") -> bool:
-        return self.size >= min(best.size - 1, RIVAL_SHARE * best.size)
+    def competes_with(self, best: "Matching") -> bool:
+        """Tells whether this matching pairs nearly as many points as the best one."""
+        return self.size >= min(best.size - 1, COMPETING_SHARE * best.size)
 
-    def repeats(self, other: "Matching") -> bool:
+    def is_same_as(self, other: "Matching") -> bool:
         is_turned = angle_deg(self.motion @ np.linalg.inv(other.motion)) > SAME_TURN_DEG
         return len(self.pairs.items() & other.pairs.items()) >= 2 and not is_turned
 
 
 @dataclass(frozen=True)
 class Matcher:
+    """Pairs a list's points with the scans' points, by growing matchings from triangles with equal sides."""
+
     listed: Floats
     reaches: Floats  # how far from its partner each listed point may lie, besides the drift
     partners: Ids  # of each listed point by its name, or ANY_TARGET, or UNSEEN
@@ -56,7 +61,7 @@ class Matcher:
     level: bool
 
     def matchings(self) -> list[Matching]:
-        """All that chance does not explain, the largest first."""
+        """Returns all distinct matchings that chance does not explain, the largest first."""
         found: list[Matching] = []
         corners, partners = self._starts()
         for start in range(len(corners)):
@@ -64,8 +69,8 @@ class Matcher:
             if not any(pairs.items() <= other.pairs.items() for other in found) and (grown := self._grown(pairs)):
                 found.append(grown)
         kept: list[Matching] = []
-        for one in sorted(filter(self._is_convincing, found), key=lambda one: -one.size):
-            if not any(one.repeats(other) for other in kept):
+        for one in sorted(filter(self._is_beyond_chance, found), key=lambda one: -one.size):
+            if not any(one.is_same_as(other) for other in kept):
                 kept.append(one)
         return kept
 
@@ -74,6 +79,7 @@ class Matcher:
         return np.where(self.partners < 0, DRIFT, NAMED_DRIFT)
 
     def _triangles(self) -> Ids:
+        """Returns the triples of listed points to start from: all of them, or in a long list those of neighbours."""
         named = np.flatnonzero(self.partners >= 0)
         most = int(np.clip(MAX_COMPARISONS / max(1, len(self.targets)) ** 2, MAX_TRIANGLES / 10, MAX_TRIANGLES))
         found = {(a, b, b) for a, b in combinations(named.tolist(), 2)} if self.level and len(named) == 2 else set()
@@ -87,7 +93,7 @@ class Matcher:
         return np.array(sorted(found), int).reshape(-1, 3)
 
     def _starts(self) -> tuple[Ids, Ids]:
-        """Triangles of the list, and triangles in the scans with the same sides."""
+        """Returns triangles of the list, and for each a triangle in the scans with the same sides."""
         apart, drifts = cdist(self.points, self.points), self._drifts
         choices = [
             self.targets if own == ANY_TARGET else np.array([own] if own >= 0 else [], int) for own in self.partners
@@ -116,6 +122,7 @@ class Matcher:
         return joined[:, :3], joined[:, 3:]
 
     def _grown(self, pairs: dict[int, int]) -> Matching | None:
+        """Alternates fitting a motion and pairing the points within reach, until the pairs stay the same."""
         for _ in range(GROWING_ROUNDS):
             before, pairs = pairs, self.pairs_at(self.motion_for(pairs), self.listed[list(pairs)].mean(axis=0))
             if len(pairs) < 2:
@@ -125,7 +132,7 @@ class Matcher:
         return Matching(pairs, self.motion_for(pairs), int((self.partners[list(pairs)] >= 0).sum()))
 
     def pairs_at(self, motion: Floats, middle: Floats) -> dict[int, int]:
-        """The listed points that have a partner within reach, if the motion was fitted around `middle`."""
+        """Pairs each listed point with its partner if that is within reach, which grows away from `middle`."""
         back, partners = move(self.listed, np.linalg.inv(motion)), self.partners.copy()
         if len(self.targets) and (nameless := partners == ANY_TARGET).any():
             partners[nameless] = self.targets[cdist(back[nameless], self.points[self.targets]).argmin(axis=1)]
@@ -134,7 +141,7 @@ class Matcher:
         return dict(zip(near.tolist(), partners[near].tolist(), strict=True))
 
     def near_misses(self, pairs: dict[int, int]) -> dict[int, int]:
-        """With both in one frame: listed points that are too far from their partner, but can only mean that one."""
+        """Pairs the listed points that are out of reach but can mean only one partner. Both must be in one frame."""
         spare, found = np.setdiff1d(self.targets, list(pairs.values())), {}
         for number in set(range(len(self.listed))) - pairs.keys():
             offsets = self.points[spare] - self.listed[number]
@@ -147,7 +154,7 @@ class Matcher:
         return found
 
     def motion_for(self, pairs: dict[int, int]) -> Floats:
-        """Kabsch's fit. A slight pull toward upright settles the roll about points that lie on a line."""
+        """Fits the motion by Kabsch's method. A slight pull toward upright settles the roll about collinear points."""
         listed, seen = self.listed[list(pairs)], self.points[list(pairs.values())]
         weights = 1 / self.reaches[list(pairs)] ** 2
         middles = [np.average(points, axis=0, weights=weights) for points in (listed, seen)]
@@ -160,7 +167,8 @@ class Matcher:
         motion[:3, 3] = middles[0] - motion[:3, :3] @ middles[1]
         return motion
 
-    def _is_convincing(self, one: Matching) -> bool:
+    def _is_beyond_chance(self, one: Matching) -> bool:
+        """Tells whether names settle a matching, or an unrelated list would seldom give one as large."""
         if one.named >= (2 if self.level else 3) and one.named > (self.partners >= 0).sum() / 2:
             return True
         if one.size < 3 or one.named == one.size:

@@ -13,7 +13,7 @@ from dualreg_cy.core.units import FOOT_SPREAD, METRES_PER_UNIT, unit_name
 
 from .lists import PointList
 from .marks import Point
-from .matching import ANY_TARGET, RIVAL_SHARE, UNSEEN, Matcher, Matching
+from .matching import ANY_TARGET, COMPETING_SHARE, UNSEEN, Matcher, Matching
 
 POINT_SIGMA_M, STATION_SIGMA_M = 0.002, 0.02  # where a list gives none: a total station, and GNSS with corrections
 MIN_REACH_M, REACH_NOISES, REACH_SIGMAS = 0.03, 10, 4
@@ -24,7 +24,7 @@ SURE_POINTS = 6  # if so many fit, and most of the list, it cannot also fit in a
 
 @dataclass(frozen=True)
 class Reading:
-    """A list in the frame of the survey's work."""
+    """One way to read a control list, with an order of columns and a unit, which puts it in the working frame."""
 
     source: PointList
     is_swapped: bool
@@ -35,13 +35,14 @@ class Reading:
         return move(self.source.places[:, [1, 0, 2] if self.is_swapped else [0, 1, 2]], self.frame.working_from_file)
 
     def sigmas(self, stations: Sequence[str]) -> Floats:
+        """Returns each point's three sigmas in the working unit. Where the list gives none, a usual value stands in."""
         usual = np.where(np.isin(self.source.names, stations), STATION_SIGMA_M, POINT_SIGMA_M)
         return np.where(np.isnan(self.source.sigmas), usual[:, None], self.source.sigmas * self.frame.unit)
 
 
 @dataclass(frozen=True)
-class Seen:
-    """The points of one group of scans."""
+class GroupPoints:
+    """The points that one group of linked scans shows, with their places in the frame of that group."""
 
     points: list[Point]
     places: Floats
@@ -53,7 +54,7 @@ class Seen:
         return [point.name for point in self.points if point.name and point.marks[0].kind == "station"]
 
     def matcher(self, names: Sequence[str | None], listed: Floats, sigmas: Floats, taken: set[str]) -> Matcher:
-        """A name in `taken` is a pick or a station somewhere, so it is never matched to a target."""
+        """Sets up the matching of listed points to these. A name in `taken` is a pick or a station, never a target."""
         numbers = {point.name: number for number, point in enumerate(self.points) if point.name is not None}
         partners = np.array([numbers.get(name or "", UNSEEN if name in taken else ANY_TARGET) for name in names], int)
         reaches = reach_of(sigmas.max(axis=1), self.noise)
@@ -62,14 +63,17 @@ class Seen:
 
 
 def reach_of(sigmas: Floats, noise: float) -> Floats:
-    """How far from a point its sighting may lie."""
+    """Returns how far from each listed point its sighting may lie."""
     return max(MIN_REACH_M, REACH_NOISES * noise) + REACH_SIGMAS * sigmas
 
 
 def match_list(
-    control: PointList, units: tuple[float, float] | None, seen: Seen, taken: set[str], scans_declare_unit: bool
+    control: PointList, units: tuple[float, float] | None, seen: GroupPoints, taken: set[str], scans_declare_unit: bool
 ) -> tuple[Reading, Matching]:
-    """`units` are those that the list or the stated CRS declares. Others are tried too, to say what is amiss."""
+    """Finds the one reading of a list that fits the scans' points, or refuses the list with the cause.
+
+    `units` are those that the list or the stated CRS declares. Others are tried too, to say what is amiss.
+    """
     sizes = [METRES_PER_UNIT[name] for name in LIST_UNITS]
     allowed = [units] if units else [(size, size) for size in sizes]
     others = sizes + ([] if scans_declare_unit else [allowed[0][0] / size for size in sizes])
@@ -78,7 +82,7 @@ def match_list(
     ]
     fits: list[tuple[Reading, Matching]] = []
     for plan, height in allowed + [(size, size) for size in unlike]:
-        if any(one.size >= max(SURE_POINTS, RIVAL_SHARE * len(control.names)) for _, one in fits):
+        if any(one.size >= max(SURE_POINTS, COMPETING_SHARE * len(control.names)) for _, one in fits):
             break
         for is_swapped in (False, True):
             centre = np.median(control.places[:, [1, 0, 2] if is_swapped else [0, 1, 2]], axis=0).round()
@@ -88,18 +92,19 @@ def match_list(
             fits += [(reading, matching) for matching in matcher.matchings()]
     if not fits:
         raise refusal(control, _why_nothing_fits(control, seen, scans_declare_unit))
-    reading, matching = _only_one(control, fits, [plan for plan, _ in allowed], scans_declare_unit)
+    reading, matching = _unambiguous_fit(control, fits, [plan for plan, _ in allowed], scans_declare_unit)
     for other, part in fits:
         if other is reading and part.is_upright and not part.pairs.keys() & matching.pairs.keys():
-            raise refusal(control, _torn(control, matching, part, seen))
+            raise refusal(control, _why_it_fits_in_two_places(control, matching, part, seen))
     return reading, matching
 
 
-def _only_one(
+def _unambiguous_fit(
     control: PointList, fits: list[tuple[Reading, Matching]], allowed: list[float], scans_declare_unit: bool
 ) -> tuple[Reading, Matching]:
+    """Picks the best fit, and refuses the list if that goes against what it declares or another fits as well."""
     fits = sorted(fits, key=lambda fit: (-fit[1].size, fit[0].frame.unit not in allowed, fit[0].is_swapped))
-    top = [fit for fit in fits if fit[1].rivals(fits[0][1])]
+    top = [fit for fit in fits if fit[1].competes_with(fits[0][1])]
     # Points near a plane also fit their mirror image, upside down.
     upright = [fit for fit in top if fit[1].is_upright]
     if not upright and (control.order == "unknown" or top[0][0].is_swapped):
@@ -138,7 +143,7 @@ def _only_one(
     return reading, best
 
 
-def _why_nothing_fits(control: PointList, seen: Seen, scans_declare_unit: bool) -> str:
+def _why_nothing_fits(control: PointList, seen: GroupPoints, scans_declare_unit: bool) -> str:
     named = [point.name for point in seen.points if point.name in control.names]
     targets = sum(point.name is None for point in seen.points)
     found = f"it has {len(control.names)} points; the scans show {targets} targets, and {len(named)} points by name"
@@ -155,7 +160,7 @@ def _why_nothing_fits(control: PointList, seen: Seen, scans_declare_unit: bool) 
     )
 
 
-def _torn(control: PointList, best: Matching, other: Matching, seen: Seen) -> str:
+def _why_it_fits_in_two_places(control: PointList, best: Matching, other: Matching, seen: GroupPoints) -> str:
     places = seen.places[list(other.pairs.values())]
     apart = lengths(move(places, best.motion) - move(places, other.motion)).max()
     first, second = (listed([control.names[number] for number in one.pairs]) for one in (best, other))
@@ -166,6 +171,7 @@ def _torn(control: PointList, best: Matching, other: Matching, seen: Seen) -> st
 
 
 def listed(names: Sequence[str | None], most: int = MAX_NAMED) -> str:
+    """Joins the first few names for a message, and counts the rest."""
     return ", ".join(map(str, names[:most])) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from dualreg_cy.core.geometry import Floats, lengths, row_dots, unit_vectors
 
 from .sampling import best_apart, neighbourhoods
-from .target import Eye, Target
+from .target import Target, Viewpoint
 
 SEED_VOXEL_M, NEIGHBOURS, NEIGHBOUR_RADIUS_M = 0.035, 40, 0.1
 MIN_POINTS, MIN_FIELD_POINTS = 20, 3
@@ -24,6 +24,7 @@ MAX_SIGMA_M = 0.016  # a centre that is less sure adds nothing, and could be tak
 
 
 def checkerboard_candidates(points: Floats) -> Floats:
+    """Returns the places around which the intensity goes light, dark, light, dark."""
     seeds, offsets, present = neighbourhoods(points, SEED_VOXEL_M, NEIGHBOURS, NEIGHBOUR_RADIUS_M, MIN_POINTS // 2)
     counts = present.sum(axis=1)
     offsets = (offsets - offsets.sum(axis=1, keepdims=True) / counts[:, None, None] * [0, 0, 0, 1]) * present[..., None]
@@ -34,21 +35,23 @@ def checkerboard_candidates(points: Floats) -> Floats:
 
 
 def _wave(flat: Floats, shades: Floats) -> np.ndarray:
+    """Returns the second angular harmonic of the shades about the origin. Its phase gives the board's turn."""
     places = flat[..., 0] + 1j * flat[..., 1]
     return (shades * places**2 / (np.abs(places) ** 2 + 1e-12)).sum(axis=-1)
 
 
-def measure_checkerboard(points: Floats, centre: Floats, eye: Eye) -> Target | None:
-    """`points` are all those near the candidate, with their intensities."""
+def measure_checkerboard(points: Floats, centre: Floats, viewpoint: Viewpoint) -> Target | None:
+    """Measures a board's centre on all the points near a candidate, or returns None if they show no board."""
     for radius in RADII_M:
-        first = _fit(points[lengths(points[:, :3] - centre) < radius], centre, eye, least_agreement=0.8)
-        if first and (found := _fit(points[lengths(points[:, :3] - first.centre) < radius], first.centre, eye)):
+        first = _fit(points[lengths(points[:, :3] - centre) < radius], centre, viewpoint, least_agreement=0.8)
+        if first and (found := _fit(points[lengths(points[:, :3] - first.centre) < radius], first.centre, viewpoint)):
             return found
     return None
 
 
-def _fit(points: Floats, near: Floats, eye: Eye, least_agreement: float = MIN_AGREEMENT) -> Target | None:
-    if len(points) < MIN_POINTS or (plane := _on_plane(points, eye)) is None:
+def _fit(points: Floats, near: Floats, viewpoint: Viewpoint, least_agreement: float = MIN_AGREEMENT) -> Target | None:
+    """Fits the plane and the two edges of a board, and returns None unless four clear fields lie between them."""
+    if len(points) < MIN_POINTS or (plane := _on_plane(points, viewpoint)) is None:
         return None
     points, axes = plane
     middle = points[:, :3].mean(axis=0)
@@ -70,19 +73,23 @@ def _fit(points: Floats, near: Floats, eye: Eye, least_agreement: float = MIN_AG
     if (is_white == (shades > 0)).mean() < least_agreement or light - dark < MIN_SEPARATION * deviation:
         return None
     covariance = np.zeros((3, 3))
-    covariance[0, 0], covariance[1:, 1:] = 2 * eye.range_noise**2 / len(points), spread
+    covariance[0, 0], covariance[1:, 1:] = 2 * viewpoint.range_noise**2 / len(points), spread
     return Target("checkerboard", origin + axes[:, 1:] @ shift, axes @ covariance @ axes.T)
 
 
-def _on_plane(points: Floats, eye: Eye) -> tuple[Floats, Floats] | None:
-    """The board's points, slid along their rays onto its plane, and its axes with the normal first."""
+def _on_plane(points: Floats, viewpoint: Viewpoint) -> tuple[Floats, Floats] | None:
+    """Returns a board's points, slid along their rays onto its plane, and its axes with the normal first."""
     on = np.ones(len(points), bool)
     for limit in (2 * ON_PLANE_NOISES, ON_PLANE_NOISES, ON_PLANE_NOISES):
         middle, axes = points[on, :3].mean(axis=0), np.linalg.eigh(np.cov(points[on, :3].T))[1]
         heights = (points[:, :3] - middle) @ axes[:, 0]
-        if (on := np.abs(heights) < limit * eye.range_noise).mean() < MIN_ON_PLANE:
+        if (on := np.abs(heights) < limit * viewpoint.range_noise).mean() < MIN_ON_PLANE:
             return None
-    rays = unit_vectors(points[on, :3] - eye.position) if eye.is_evident else np.tile(axes[:, 0], (on.sum(), 1))
+    rays = (
+        unit_vectors(points[on, :3] - viewpoint.position)
+        if viewpoint.is_evident
+        else np.tile(axes[:, 0], (on.sum(), 1))
+    )
     if np.abs(facing := row_dots(rays, axes[:, 0])).min() < MIN_INCIDENCE_COS:
         return None
     return np.column_stack([points[on, :3] - rays * (heights[on] / facing)[:, None], points[on, 3]]), axes
@@ -94,7 +101,7 @@ def _axes_at(turns: Floats) -> Floats:
 
 
 def _crossing(flat: Floats, shades: Floats, shift: Floats, turn: float) -> tuple[Floats, Floats, float]:
-    """The crossing's mean and covariance over all edges that the shades allow, and the mean turn.
+    """Returns the mean and covariance of the edges' crossing, over all edges that the shades allow, and the mean turn.
 
     An edge may lie anywhere between two columns of points. A least-squares fit would claim to know where.
     """

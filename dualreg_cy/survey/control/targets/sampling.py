@@ -25,7 +25,7 @@ _TABLE_SIDE = 1024
 
 
 def one_per_voxel(points: Floats, voxel: float) -> Ids:
-    """Real points, because a voxel's mean lies inside a sphere and is grey on a checkerboard."""
+    """Picks one real point of each voxel, because a voxel's mean lies inside a sphere and is grey on a checkerboard."""
     cells = cell_numbers(np.ascontiguousarray(points[:, :3]), voxel)
     chosen = np.empty(cells.max(initial=0) + 1, np.intp)
     chosen[cells] = np.arange(len(cells))
@@ -33,6 +33,7 @@ def one_per_voxel(points: Floats, voxel: float) -> Ids:
 
 
 def sample_of(chunks: Iterable[Floats]) -> Floats:
+    """Thins a scan to one real point a voxel as it is read. The voxel grows if the sample gets too large."""
     parts: list[Floats] = [np.empty((0, 4))]
     voxel = SAMPLE_VOXEL_M
     for chunk in chunks:
@@ -43,8 +44,8 @@ def sample_of(chunks: Iterable[Floats]) -> Floats:
     return np.concatenate(parts)
 
 
-def telling_points(sample: Floats, scanner: Floats) -> tuple[Flags, Flags, float]:
-    """Which points lie where the surface is not flat, which where it is black and white, and the range noise."""
+def curved_and_mottled(sample: Floats, scanner: Floats) -> tuple[Flags, Flags, float]:
+    """Flags the points where the surface is not flat and those where it is black and white, and estimates the noise."""
     curved, mottled, noise = np.zeros(len(sample), bool), np.zeros(len(sample), bool), 0.0
     columns, points = np.ascontiguousarray(sample.T), np.ascontiguousarray(sample[:, :3])
     products = {(a, b): columns[a] * columns[b] for a in range(4) for b in range(a + 1) if a < 3 or b == 3}
@@ -70,6 +71,7 @@ def telling_points(sample: Floats, scanner: Floats) -> tuple[Flags, Flags, float
 
 
 def _range_noise(scatter: Floats, rays: Floats) -> float:
+    """Estimates the range noise from the thickness of the flat cells that face the scanner."""
     some = evenly(len(rays), NOISE_CELLS * 4)
     spreads, axes = np.linalg.eigh(scatter[some])
     facing = np.abs(row_dots(axes[:, :, 0], rays[some])) / np.maximum(lengths(rays[some]), CELL_M)
@@ -79,7 +81,7 @@ def _range_noise(scatter: Floats, rays: Floats) -> float:
 
 
 def points_near(chunks: Iterable[Floats], centres: Floats) -> list[Floats]:
-    """All of the scan's points within reach of each centre."""
+    """Collects all of the scan's points within reach of each centre."""
     table = np.zeros(_TABLE_SIDE**2, bool)  # of plan cells, wrapped around: a cheap first cut
     for shift in np.ndindex(3, 3):
         table[_slots(centres[:, :2] + REACH_M * (np.array(shift) - 1))] = True
@@ -95,12 +97,13 @@ def points_near(chunks: Iterable[Floats], centres: Floats) -> list[Floats]:
 
 
 def _slots(points: Floats) -> Ids:
+    """Returns each point's cell in a table of plan cells that wraps around."""
     x, y = (np.floor(points[:, axis] / REACH_M).astype(np.intp) & (_TABLE_SIDE - 1) for axis in range(2))
     return x * _TABLE_SIDE + y
 
 
 def neighbourhoods(points: Floats, seed_voxel: float, count: int, radius: float, least: int) -> tuple[Floats, ...]:
-    """Seeds all over the points, the nearest few points' offsets from each, and 1 or 0 for which of those exist."""
+    """Returns seeds all over the points, the offsets of each one's neighbours, and 1 or 0 for which of those exist."""
     seeds = points[one_per_voxel(points, seed_voxel)]
     distances, rows = KDTree(points[:, :3], balanced_tree=False).query(seeds[:, :3], count, distance_upper_bound=radius)
     enough = np.isfinite(distances[:, least - 1])
@@ -110,7 +113,7 @@ def neighbourhoods(points: Floats, seed_voxel: float, count: int, radius: float,
 
 
 def best_apart(centres: Floats, merits: Floats, apart: float, most: int) -> Floats:
-    """The best centres, none of them near a better one."""
+    """Returns the best centres, without any that lies near a better one."""
     left, kept = centres[np.argsort(-merits, kind="stable")], list[Floats]()
     while len(left) and len(kept) < most:
         kept.append(left[0])

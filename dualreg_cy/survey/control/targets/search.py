@@ -8,9 +8,9 @@ import numpy as np
 from dualreg_cy.core.geometry import Floats, lengths
 
 from .checkerboards import checkerboard_candidates, measure_checkerboard
-from .sampling import points_near, sample_of, telling_points
+from .sampling import curved_and_mottled, points_near, sample_of
 from .spheres import measure_sphere, sphere_candidates
-from .target import MIN_RADIUS_M, Eye, Target
+from .target import MIN_RADIUS_M, Target, Viewpoint
 
 MAX_KEPT_POINTS = 4_000_000  # 130 MB; a larger scan is read twice
 
@@ -25,7 +25,7 @@ class ScanTargets:
 
 
 def find_targets(read: Callable[[], Iterable[Floats]], scanner: Floats, is_evident: bool) -> ScanTargets:
-    """`read` gives the scan in chunks, as rows of x, y, z in metres and intensity."""
+    """Finds a scan's spheres and checkerboards. `read` gives it in chunks, as rows of x, y, z and intensity."""
     kept: list[Floats] = []
     count = 0
 
@@ -37,13 +37,18 @@ def find_targets(read: Callable[[], Iterable[Floats]], scanner: Floats, is_evide
             yield chunk
 
     sample = sample_of(keeping())
-    curved, mottled, noise = telling_points(sample, scanner)
+    curved, mottled, noise = curved_and_mottled(sample, scanner)
     spheres, boards = sphere_candidates(sample[curved], noise), checkerboard_candidates(sample[mottled])
     if not len(spheres) + len(boards):
         return ScanTargets([])
-    near, eye = points_near(kept or read(), np.concatenate([spheres, boards])), Eye(scanner, is_evident, noise)
-    measured = [measure_sphere(points[:, :3], centre, eye) for centre, points in zip(spheres, near, strict=False)]
-    measured += [measure_checkerboard(points, at, eye) for at, points in zip(boards, near[len(spheres) :], strict=True)]
+    near, viewpoint = (
+        points_near(kept or read(), np.concatenate([spheres, boards])),
+        Viewpoint(scanner, is_evident, noise),
+    )
+    measured = [measure_sphere(points[:, :3], centre, viewpoint) for centre, points in zip(spheres, near, strict=False)]
+    measured += [
+        measure_checkerboard(points, at, viewpoint) for at, points in zip(boards, near[len(spheres) :], strict=True)
+    ]
     found: list[Target] = []
     for target in sorted(filter(None, measured), key=lambda target: np.trace(target.covariance)):
         if all(lengths(target.centre - other.centre) > 2 * MIN_RADIUS_M for other in found):

@@ -7,7 +7,7 @@ import numpy as np
 from dualreg_cy.core.geometry import Floats, lengths, row_dots, unit_vectors
 
 from .sampling import best_apart, neighbourhoods
-from .target import MAX_RADIUS_M, MIN_RADIUS_M, Eye, Target
+from .target import MAX_RADIUS_M, MIN_RADIUS_M, Target, Viewpoint
 
 SEED_VOXEL_M, NEIGHBOURS, NEIGHBOUR_RADIUS_M = 0.08, 24, 0.11
 MIN_POINTS = 10  # four unknowns, and enough left over to show that it is a sphere
@@ -24,7 +24,7 @@ ROUNDS = 8
 
 
 def sphere_candidates(points: Floats, noise: float) -> Floats:
-    """The centres of patches that a sphere of a likely size fits."""
+    """Returns the centres of the patches that a sphere of a likely size fits."""
     seeds, offsets, present = neighbourhoods(points, SEED_VOXEL_M, NEIGHBOURS, NEIGHBOUR_RADIUS_M, MIN_POINTS - 2)
     centres, radii = _algebraic_fit(offsets[..., :3], present)
     gaps = (lengths(offsets[..., :3] - centres[:, None]) - radii[:, None]) * present
@@ -40,13 +40,13 @@ def _algebraic_fit(points: Floats, present: Floats) -> tuple[Floats, Floats]:
     return found[:, :3], np.sqrt(np.abs(found[:, 3] + row_dots(found[:, :3], found[:, :3])))
 
 
-def measure_sphere(points: Floats, centre: Floats, eye: Eye) -> Target | None:
-    """`points` are all those near the candidate. None unless they show a sphere that stands free."""
+def measure_sphere(points: Floats, centre: Floats, viewpoint: Viewpoint) -> Target | None:
+    """Fits a sphere to all the points near a candidate, or returns None unless they show one that stands free."""
     distances = np.sort(lengths(points - centre))
     if len(points) < MIN_POINTS:
         return None
     radius = float(np.median(distances[distances < SHELL_RADII * distances[MIN_POINTS // 2]]))
-    limit = ON_SURFACE_NOISES * eye.range_noise
+    limit = ON_SURFACE_NOISES * viewpoint.range_noise
     for round_ in range(ROUNDS):
         gaps = lengths(points - centre) - radius
         on = np.abs(gaps) < (2 * limit if round_ < 2 else limit)
@@ -54,8 +54,12 @@ def measure_sphere(points: Floats, centre: Floats, eye: Eye) -> Target | None:
         if on.sum() < MIN_POINTS or strays > (1 if round_ < 2 else MAX_SHELL_SHARE) * on.sum():
             return None
         outward = unit_vectors(points[on] - centre)
-        facing = row_dots(outward, unit_vectors(eye.position - points[on])) if eye.is_evident else np.ones(on.sum())
-        sigmas = eye.range_noise * np.maximum(facing, MIN_INCIDENCE_COS)
+        facing = (
+            row_dots(outward, unit_vectors(viewpoint.position - points[on]))
+            if viewpoint.is_evident
+            else np.ones(on.sum())
+        )
+        sigmas = viewpoint.range_noise * np.maximum(facing, MIN_INCIDENCE_COS)
         rows = np.column_stack([outward, np.ones(len(outward))]) / sigmas[:, None]
         covariance = np.linalg.inv(rows.T @ rows + 1e-6 * np.eye(4))
         change = covariance @ (rows.T @ (gaps[on] / sigmas))
@@ -71,7 +75,7 @@ def measure_sphere(points: Floats, centre: Floats, eye: Eye) -> Target | None:
 
 
 def with_shared_sizes(targets: Sequence[Target]) -> list[Target]:
-    """Spheres of one size tell that size together, and each centre is then about twice as sure in depth."""
+    """Gives spheres of one size their common radius, which makes each centre about twice as sure in depth."""
     found = list(targets)
     spheres = np.array([number for number, target in enumerate(targets) if target.kind == "sphere"], int)
     while len(spheres):

@@ -18,8 +18,8 @@ class Target:
 
 
 @dataclass(frozen=True)
-class Eye:
-    """The scanner."""
+class Viewpoint:
+    """Where a scan was taken from, and how precisely."""
 
     position: Floats
     is_evident: bool  # else the position is a guess, and rays from it mean little
