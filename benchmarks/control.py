@@ -18,11 +18,12 @@ import numpy as np
 
 from dualreg_cy import InputError, Survey
 from dualreg_cy.core.geometry import Floats, lengths, move
-from dualreg_cy.core.settings import SurveySettings
-from dualreg_cy.pipeline.scan_files import find_scans
-from dualreg_cy.pipeline.steps import Step, ThreadRunner
-from dualreg_cy.pipeline.survey import align_scans
+from dualreg_cy.core.options import SurveyOptions
+from dualreg_cy.core.validation import checked_options
+from dualreg_cy.io.scans import find_scans
 from dualreg_cy.simulation.targets import TargetSite
+from dualreg_cy.steps.step import Step, ThreadRunner
+from dualreg_cy.survey.driver import align_scans
 
 LOCAL_GRID = (1000.0, 5000.0, 100.0)
 SIMULATED = [
@@ -38,6 +39,16 @@ Figures = dict[str, list[float]]
 class RememberingRunner(ThreadRunner):
     """Keeps every result, as a job's cache does, so that another list costs only its adjustment."""
 
+    def __init__(self) -> None:
+        super().__init__(1)
+        self._by_key: dict[str, Any] = {}
+
+    def get(self, step: Step[Any]) -> Any:
+        return self._by_key.get(step.key)
+
+    def put(self, step: Step[Any], result: Any) -> Any:
+        return self._by_key.setdefault(step.key, result)
+
     def _outcome(self, step: Step[Any]) -> Any:
         found = self.get(step) or super()._outcome(step)
         return found if isinstance(found, Exception) else self.put(step, found)
@@ -45,7 +56,7 @@ class RememberingRunner(ThreadRunner):
 
 class Site:
     def __init__(self, folder: Path) -> None:
-        self.folder, self.paths, self.runner = folder, sorted(folder.rglob("*.laz")), RememberingRunner(1)
+        self.folder, self.paths, self.runner = folder, sorted(folder.rglob("*.laz")), RememberingRunner()
         poses = json.loads((folder / "truth.json").read_text())["poses"]
         self.truth = {name: np.array(pose) for name, pose in poses.items()}
 
@@ -53,8 +64,7 @@ class Site:
         return [line.split(",") for line in (self.folder / "control.csv").read_text().splitlines()]
 
     def align(self, **settings: Any) -> Survey:
-        texts = {key: str(value) if isinstance(value, Path) else value for key, value in settings.items()}
-        return align_scans(find_scans(self.paths), [], SurveySettings(**texts), self.runner)
+        return align_scans(find_scans(self.paths), checked_options(SurveyOptions, settings), self.runner)
 
     def errors(self, survey: Survey) -> Floats:
         """Of the stations. An unplaced one counts as infinitely far off."""

@@ -21,6 +21,7 @@ from pyproj import CRS
 
 from dualreg_cy import Cloud, export
 from dualreg_cy.core.geometry import Floats, move
+from dualreg_cy.core.scan_source import ScanSource
 from dualreg_cy.io.crs.georeference import Georeference
 from dualreg_cy.io.writing import Placed, output_stem, write_cloud
 
@@ -101,7 +102,10 @@ def outputs(folder: Path) -> Iterator[Output]:
                 )
         merged = folder / f"merged{ending}"
         write_cloud(
-            [Placed(source, None, TURN) for source in sources], merged, Georeference.from_crs(TARGET_CRS), merged=True
+            [Placed(ScanSource.of(source, ""), TURN) for source in sources],
+            merged,
+            Georeference.from_crs(TARGET_CRS),
+            merged=True,
         )
         yield Output(merged, {name: np.concatenate([in_crs[name]] * len(sources)) for name in moved}, TARGET_CRS)
     posed = export(sources[0], folder / "posed.e57", TURN)

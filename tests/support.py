@@ -2,6 +2,7 @@
 
 import os
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,11 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from dualreg_cy.core.geometry import angle_deg, move
+from dualreg_cy.core.scan_source import ScanSource
+from dualreg_cy.delivery.transaction import Delivery
+from dualreg_cy.features.load import load
+from dualreg_cy.io.writing import Placed
+from dualreg_cy.report.survey import survey_report
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = Path(os.environ.get("DUALREG_DATA") or ROOT.parent / "shared" / "data")
@@ -46,3 +52,40 @@ def assert_survey(poses, truth, degrees=0.03, distance=0.005):
 
 def command(name):
     return str(Path(sys.executable).with_name(name))
+
+
+def placed_scan(cloud, part, transform, name=None):
+    scan = ScanSource.of(cloud, "the cloud")
+    return Placed(replace(scan, part=part, name=name or scan.name), transform)
+
+
+def loaded(cloud, **options):
+    return load(ScanSource.of(cloud, "cloud"), **options)
+
+
+def report_of(survey):
+    return survey_report(survey, {}, None, [], [], [])
+
+
+def deliver_text(path, text):
+    with Delivery([]) as delivery:
+        delivery.write_text(path, text)
+        return delivery.commit()
+
+
+def visible_files(folder):
+    """The bytes of each file under a folder that is not hidden, by its path from there."""
+    paths = (path.relative_to(folder) for path in folder.rglob("*") if path.is_file())
+    return {path.as_posix(): (folder / path).read_bytes() for path in paths if not path.as_posix().startswith(".")}
+
+
+def assert_kept(old, new):
+    """`new` may have more keys, at any depth."""
+    if isinstance(old, dict):
+        for key, value in old.items():
+            assert_kept(value, new[key])
+    elif isinstance(old, list):
+        for pair in zip(old, new, strict=True):
+            assert_kept(*pair)
+    else:
+        assert new == old

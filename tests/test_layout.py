@@ -1,6 +1,7 @@
 """Imports run one way."""
 
 import ast
+import re
 
 import pytest
 
@@ -8,11 +9,12 @@ from tests.support import ROOT
 
 TOP_DOWN = [
     "cli",
-    "pipeline",
     "simulation",
+    "api",
+    "delivery",
     "report",
-    "results",
     "survey",
+    "steps",
     "pairwise",
     "estimator",
     "features",
@@ -46,10 +48,7 @@ def test_a_folder_imports_only_those_below_it(folder):
     assert [(path.name, name) for path, name in imports_in(LIBRARY / folder) if name.startswith(above)] == []
 
 
-def test_the_plugin_uses_the_librarys_named_interface():
-    for path, name in imports_in(PLUGIN):
-        if name.startswith("dualreg_cy.") and name.count(".") > 1 and "pipeline.interface" not in name:
-            assert (path.name in ("cli.py", "demo.py"), name.split(".")[1] in ("cli", "simulation")) == (True, True), (
-                name
-            )
-        assert "._details" not in path.read_text()
+def test_only_delivery_and_the_cache_replace_or_remove_files():
+    changing = re.compile(r"\.(unlink|rename|rmdir)\(|rmtree|os\.(replace|remove)|shutil\.move|\.replace\(\w+\)")
+    found = {path for root in (LIBRARY, PLUGIN) for path in root.rglob("*.py") if changing.search(path.read_text())}
+    assert {path.name for path in found if path.parent.name != "delivery"} == {"store.py", "lock.py"}

@@ -1,132 +1,113 @@
-"""What each command does. Each returns its exit status."""
+"""What each command does. Each imports only what it needs, and returns its exit status."""
 
 import json
+import os
 from argparse import Namespace
+from dataclasses import fields
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
-
-import numpy as np
+from typing import Any
 
 from dualreg_cy.core.errors import InputError
-from dualreg_cy.core.settings import PairSettings, Settings, SurveySettings
-from dualreg_cy.core.threads import thread_count
-from dualreg_cy.core.validation import checked
-from dualreg_cy.io.atomic import refuse_overwriting
-from dualreg_cy.io.crs.georeference import Georeference
-from dualreg_cy.io.crs.stated import overruled_crs, stated_georeference
-from dualreg_cy.io.info import describe_file
-from dualreg_cy.io.las.decoded import keeping_decoded
-from dualreg_cy.io.matrix import read_matrix
-from dualreg_cy.io.reading import open_cloud, regular_file
-from dualreg_cy.io.writing import Placed, write_merged, write_moved
-from dualreg_cy.pipeline.datum import pinned_scans
-from dualreg_cy.pipeline.pair import run_pair
-from dualreg_cy.pipeline.pair_export import check_pair_outputs, export_pair
-from dualreg_cy.pipeline.reported_poses import frame_of, frame_of_pair, read_survey_report, reported_poses
-from dualreg_cy.pipeline.scan_files import find_scans, stamp_of
-from dualreg_cy.pipeline.steps import ThreadRunner
-from dualreg_cy.pipeline.survey import align_scans
-from dualreg_cy.pipeline.survey_export import destination_for, export_survey
+from dualreg_cy.core.options import DeliveryOptions, Kind, LoadOptions, ReadOptions, RegisterOptions, SurveyOptions
+from dualreg_cy.core.scan_source import ScanSource
+from dualreg_cy.core.validation import checked_options, local_path
 from dualreg_cy.report.models import SurveyReport
-from dualreg_cy.results.survey import ScanFile
 
 from . import printing
 from .parsing import expanded
 from .running import DONE, INTERRUPTED, NOT_GOOD, run
 
-Chosen = TypeVar("Chosen", bound=Settings)
+
+def _options(kind: type[Kind], given: Namespace) -> Kind:
+    return checked_options(kind, {option.name: getattr(given, option.name, None) for option in fields(kind)})
 
 
-def _settings(kind: type[Chosen], given: Namespace) -> Chosen:
-    return checked(
-        kind, {name: getattr(given, "voxel" if name == "voxel_size" else name) for name in kind.model_fields}
-    )
+def _path(text: str | None) -> Path | None:
+    return None if text is None else local_path(text)
+
+
+def _one(pattern: str) -> Path:
+    if len(found := expanded([pattern])) > 1:
+        raise InputError(f"{pattern}: it matches {len(found)} files, and one is wanted")
+    return local_path(found[0])
 
 
 def register(given: Namespace) -> int:
-    given.source, given.target = _one(given.source), _one(given.target)
-    check_pair_outputs([given.source, given.target], given.output, given.html)
-    initial = given.initial and read_matrix(given.initial, accept_any_verdict=True)
-    original = ScanFile(given.source.name, given.source, stamp=stamp_of(given.source))  # a checksum would read it twice
-    export = partial(
-        export_pair, output=given.output, html=given.html, force=given.force, original=original, title=given.title
-    )
+    from dualreg_cy.api.register import registered
+    from dualreg_cy.delivery.pair import check_pair_outputs, deliver_pair
+    from dualreg_cy.io.matrix import read_matrix
+
+    source, target, output, html = _one(given.source), _one(given.target), _path(given.output), _path(given.html)
+    check_pair_outputs([source, target], output, html)
+    initial = given.initial and read_matrix(local_path(given.initial), accept_any_verdict=True)
     with printing.progress_bars():
-        threads = thread_count(given.threads)
-        report = run_pair(
-            given.source, given.target, _settings(PairSettings, given), initial, export, threads, given.crs
-        )
+        pair = registered(source, target, _options(RegisterOptions, given), initial)
+        report = deliver_pair(pair, pair.original, output, html, given.force)
     printing.warn(report.warnings)
     if given.json:
         print(report.model_dump_json(indent=2, ensure_ascii=True))
     else:
-        printing.pair(report, given.output, given.html)
+        printing.pair(report, output, html)
     return DONE if report.verdict == "good" or (given.force and report.transform) else NOT_GOOD
 
 
 def align(given: Namespace) -> int:
-    given.scans, given.fixed, given.exclude = expanded(given.scans), expanded(given.fixed), expanded(given.exclude)
+    given.fixed, given.exclude = expanded(given.fixed or ()), expanded(given.exclude or ())
     given.reference = given.reference and _one(given.reference)
-    report = _align(given.scans, given.output, _settings(SurveySettings, given), given)
+    options, folder = _options(SurveyOptions, given), local_path(given.output)
+    # A reference or fixed scan that was not listed again among the scans is still one of them.
+    named = [path for path in (options.reference, *options.fixed) if path and os.path.isfile(path)]  # noqa: PTH113
+    report = _align(expanded(given.scans) + named, folder, options, _options(DeliveryOptions, given))
     if given.json:
         print(report.model_dump_json(indent=2, ensure_ascii=True))
     else:
-        printing.survey(report, given.output)
+        printing.survey(report, folder)
     return _status(report)
+
+
+def _align(paths: list[Any], folder: Path, options: SurveyOptions, delivery: DeliveryOptions) -> SurveyReport:
+    from dualreg_cy.core.threads import thread_count
+    from dualreg_cy.delivery.survey import deliver_survey, destination_for
+    from dualreg_cy.io.las.decoded import keeping_decoded
+    from dualreg_cy.io.scans import find_scans
+    from dualreg_cy.steps.step import ThreadRunner
+    from dualreg_cy.survey.driver import align_scans
+
+    runner = ThreadRunner(thread_count(options.threads))
+    with printing.progress_bars(), keeping_decoded():
+        scans = find_scans(paths, options)
+        destination = destination_for(scans, folder, delivery, options)
+        report = deliver_survey(align_scans(scans, options, runner), destination, runner)
+    printing.warn(report.warnings)
+    return report
 
 
 def _status(report: SurveyReport) -> int:
     return DONE if all(scan.placed for scan in report.scans) and report.accuracy.passed is not False else NOT_GOOD
 
 
-def _align(paths: list[Path], folder: Path, settings: SurveySettings, given: Namespace) -> SurveyReport:
-    runner = ThreadRunner(thread_count(given.threads))
-    with printing.progress_bars(), keeping_decoded():
-        # A reference or fixed scan that was not listed again among the scans is still one of them.
-        scans = find_scans(paths + [path for path in (given.reference, *given.fixed) if path and path.is_file()])
-        destination = destination_for(scans, folder, given.format, given.merge, given.force)
-        survey = align_scans(scans, pinned_scans(scans, given.reference, given.fixed), settings, runner)
-        report, _ = export_survey(survey, destination, runner)
-    printing.warn(report.warnings)
-    return report
-
-
 def transform(given: Namespace) -> int:
-    cloud = _one(given.input)
-    refuse_overwriting([given.output], filter(None, (given.matrix, given.target)))
-    frame, notes = given.target and open_cloud(given.target).georeference, list[str]()
-    if report := given.matrix and read_survey_report(given.matrix):
-        placed, notes = reported_poses(report, given.matrix, regular_file(cloud), given.scan, given.force)
-        frame = frame or frame_of(report)
-    elif given.scan:
-        raise InputError("--scan names a scan in a survey's report, and --matrix gives none")
-    else:
-        placed = [Placed(cloud, None, read_matrix(given.matrix, given.force) if given.matrix else np.eye(4))]
-        if given.matrix and not (frame or given.crs):
-            frame = frame_of_pair(given.matrix)
-    if given.crs:
-        # A matrix leads out of the input's frame, so what the input declares says nothing of the output.
-        own = frame or (Georeference() if given.matrix else open_cloud(cloud).georeference)
-        name = str(given.target or (given.matrix if report else cloud))
-        frame, notes = stated_georeference(own, name, given.crs), notes + overruled_crs(own, name, given.crs)
+    from dualreg_cy.api.export import transform_file
+
+    options, output = _options(LoadOptions, given), local_path(given.output)
+    source, matrix, target = ScanSource.of(_one(given.input), "", options), _path(given.matrix), _path(given.target)
     with printing.progress_bars():
-        if len(placed) > 1:
-            notes += write_merged(placed, given.output, frame)
-        else:
-            notes += write_moved(cloud, given.output, placed[0].transform, frame, placed[0].scan)
-    printing.warn(notes)
-    printing.written([given.output])
+        warnings = transform_file(source, output, matrix, given.scan, target, options.crs, given.force)
+    printing.warn(warnings)
+    printing.written([output])
     return DONE
 
 
 def info(given: Namespace) -> int:
-    """A file that cannot be read does not hide the others."""
-    found: list[dict[str, Any]] = []
+    """Describes each file. One that cannot be read does not hide the others."""
+    from dualreg_cy.io.info import describe_file
 
-    def describe(path: Path) -> int:
+    options, found = _options(ReadOptions, given), list[dict[str, Any]]()
+
+    def describe(path: str) -> int:
         with printing.progress_bars():
-            found.append(describe_file(path))
+            found.append(describe_file(local_path(path), options))
         if not given.json:
             printing.facts(found[-1], is_first=len(found) == 1)
         return DONE
@@ -142,18 +123,11 @@ def info(given: Namespace) -> int:
     return max(statuses)
 
 
-def _one(path: Path) -> Path:
-    if len(found := expanded([path])) > 1:
-        raise InputError(f"{path}: it matches {len(found)} files, and one is wanted")
-    return found[0]
-
-
 def demo(given: Namespace) -> int:
     from dualreg_cy.simulation.demo import describe_errors, write_site
 
-    (truth, settings), folder = write_site(given.output), given.output / "registered"
-    defaults = Namespace(threads=None, reference=None, fixed=[], format="laz", merge=None, force=False)
-    report = _align(list(truth), folder, settings, defaults)
+    (truth, options), folder = write_site(local_path(given.output)), Path(given.output, "registered")
+    report = _align(list(truth), folder, options, DeliveryOptions())
     printing.survey(report, folder)
     print(describe_errors(report, truth))
     return _status(report)

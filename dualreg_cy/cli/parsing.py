@@ -8,12 +8,10 @@ import textwrap
 from argparse import Action, ArgumentParser, Namespace, RawDescriptionHelpFormatter
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
-from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 STATUSES = "Exit status: 0 done; 1 a pair is not good, a scan is unplaced or the tolerance is not met; 2 bad input."
 HELP_WIDTH = 78
-Name = TypeVar("Name", str, Path)
 _OPTION = re.compile(r"--?[^\W\d][\w-]*(?==|$)")
 
 
@@ -62,13 +60,12 @@ class Parser(ArgumentParser):
         self.exit(2, f"{self.prog}: unknown {kind} {word!r}; {hint}\n")
 
 
-def expanded(names: Iterable[Name]) -> list[Name]:
-    """Windows' shells leave wildcards to the program. A file that has the very name wins, and so does no match."""
+def expanded(names: Iterable[str]) -> list[str]:
+    """Expands wildcards, which Windows' shells leave to the program. A name that exists, or matches nothing, stays."""
     found = []
-    for name in names:
-        text = os.fspath(name)
+    for text in names:
         # Brackets are common in the names of folders, and Windows gives them no meaning.
         patterns = [] if os.path.lexists(text) else [text.replace("[", "[[]"), text]
         matches = next(filter(None, (glob.glob(pattern, recursive=True) for pattern in patterns)), [text])  # noqa: PTH207
-        found += [type(name)(match) for match in sorted(matches)]
+        found += sorted(matches)
     return found

@@ -13,10 +13,8 @@ from rich.table import Table
 from rich.text import Text
 
 from dualreg_cy.core.progress import shown_on
-from dualreg_cy.pipeline.survey_export import REPORT_FILES, REPORT_HTML
-from dualreg_cy.report.models import PairReport, SurveyReport
-from dualreg_cy.report.rows import status_of
-from dualreg_cy.report.text import counted, length, printable
+from dualreg_cy.core.text import counted, length, printable
+from dualreg_cy.report.models import REPORT_FILES, REPORT_HTML, PairReport, SurveyReport
 
 MAX_TABLE_ROWS = 15  # a larger survey lists only the first scans that need attention
 MIN_NOTED_CHANGE = 0.01
@@ -88,7 +86,7 @@ def pair(report: PairReport, output: Path | None, html: Path | None) -> None:
 def survey(report: SurveyReport, folder: Path) -> None:
     table = Table("scan", "status", "links", "residual", box=None)
     for scan in report.scans:
-        status = status_of(scan)
+        status = scan.status
         if len(report.scans) <= MAX_TABLE_ROWS or (_STYLES.get(status) != "green" and table.row_count < MAX_TABLE_ROWS):
             table.add_row(
                 Text(printable(scan.name)),
@@ -103,7 +101,7 @@ def survey(report: SurveyReport, folder: Path) -> None:
     _accuracy(report)
     placed = sum(scan.placed for scan in report.scans)
     _say(f"{placed} of {counted(len(report.scans), 'scan')} placed in the frame of {report.reference}", "bold")
-    clouds = [folder / scan.output for scan in report.scans if scan.output]
+    clouds = [folder / scan.output for scan in report.scans if scan.output and not scan.absent]
     written([*clouds, *filter(None, [report.merged]), *(folder / name for name in REPORT_FILES)])
     _say(f"report: {folder / REPORT_HTML}")
 

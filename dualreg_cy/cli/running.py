@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable
 
 from dualreg_cy.core.errors import InputError
-from dualreg_cy.report.text import printable
+from dualreg_cy.core.text import printable
 
 DONE, NOT_GOOD, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 

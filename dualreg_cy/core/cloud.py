@@ -1,5 +1,6 @@
 """A point cloud in memory."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .errors import InputError
+from .foreign_clouds import parts_of_laspy, parts_of_open3d
 from .geometry import Floats, as_vectors
 
 if TYPE_CHECKING:
@@ -16,7 +18,7 @@ if TYPE_CHECKING:
 PathArg = str | PathLike[str]
 
 
-@dataclass(frozen=True, init=False, eq=False)
+@dataclass(frozen=True, init=False, repr=False, eq=False)
 class Cloud:
     """Points in memory, in their file's own order, coordinates and units.
 
@@ -27,6 +29,7 @@ class Cloud:
         sensor: Where the scanner stood, in the points' coordinates. It helps with hard pairs.
         metres_per_unit: Horizontal and vertical. By default those of the CRS.
         name: For messages and reports.
+        fields: More values for each point, such as intensity, by name. They are exported with the points.
 
     Example:
         in_feet = Cloud(points, sensor=[0, 0, 0], metres_per_unit=(0.3048, 0.3048))
@@ -38,6 +41,7 @@ class Cloud:
     sensor: Floats | None  # where the scanner stood, if known
     metres_per_unit: tuple[float, float] | None  # horizontal and vertical, if declared; by default the CRS's
     name: str | None
+    fields: dict[str, NDArray[Any]]
 
     def __init__(
         self,
@@ -48,6 +52,7 @@ class Cloud:
         sensor: ArrayLike | None = None,
         metres_per_unit: tuple[float, float] | None = None,
         name: str | None = None,
+        fields: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         vectors = as_vectors(points, name or "points")
         directions = None if normals is None else as_vectors(normals, "normals")
@@ -62,12 +67,31 @@ class Cloud:
 
             crs = as_crs(crs)
             metres_per_unit = metres_per_unit or units_of(crs)
-        fields = (vectors, directions, crs, sensor, metres_per_unit, name)
-        for field, value in zip(self.__dataclass_fields__, fields, strict=True):
+        columns = {key: np.asarray(column) for key, column in (fields or {}).items()}
+        for key, column in columns.items():
+            if column.dtype.kind not in "biuf" or column.ndim not in (1, 2) or len(column) != len(vectors):
+                raise InputError(f"fields: {key} must hold a number for each of the {len(vectors)} points")
+        values = (vectors, directions, crs, sensor, metres_per_unit, name, columns)
+        for field, value in zip(self.__dataclass_fields__, values, strict=True):
             object.__setattr__(self, field, value)
 
     def __len__(self) -> int:
         return len(self.points)
 
+    def __repr__(self) -> str:
+        crs = self.crs and self.crs.name
+        return f"Cloud({len(self):,} points, name={self.name!r}, crs={crs!r}, fields={list(self.fields)})"
+
 
 CloudArg = PathArg | Cloud | NDArray[Any]
+
+
+def as_cloud(given: Any, role: str = "points") -> Cloud:
+    """Takes a `Cloud`, an array, or a cloud of laspy or Open3D. Those are told by their attributes, with no import."""
+    if isinstance(given, Cloud):
+        return given
+    if hasattr(given, "point_format") and hasattr(given, "header"):
+        return Cloud(**parts_of_laspy(given))
+    if hasattr(given, "estimate_normals"):
+        return Cloud(**parts_of_open3d(given))
+    return Cloud(as_vectors(given, role))

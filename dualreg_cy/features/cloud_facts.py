@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 
 from dualreg_cy.core.frame import Frame
 from dualreg_cy.core.geometry import Floats
+from dualreg_cy.core.options import ReadOptions
+from dualreg_cy.core.scan_source import NO_READ_OPTIONS
 
 from .census import Census
 
@@ -33,6 +35,7 @@ class CloudFacts:
     warnings: list[str] = field(default_factory=list)
     start_time: float | None = None  # of its capture, in GPS seconds
     found_scale: FoundScale | None = None
+    read_options: ReadOptions = NO_READ_OPTIONS  # with which `path` was read
 
     def __str__(self) -> str:
         return f"{self.count:,} points"

@@ -35,7 +35,9 @@ def part_of(loaded: Loaded, box: Floats) -> Loaded | None:
     if facts.path and loaded.weights is not None:
         from dualreg_cy.io.reading import open_cloud, valid_chunks
 
-        chunks = (chunk.points * heights for chunk in valid_chunks(open_cloud(facts.path), None, False))
+        chunks = (
+            chunk.points * heights for chunk in valid_chunks(open_cloud(facts.path, facts.read_options), None, False)
+        )
     low, high = box * heights
 
     def inside(points: Floats) -> Floats:

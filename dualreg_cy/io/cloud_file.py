@@ -2,7 +2,7 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -28,28 +28,10 @@ STANDARD_TIME_ZERO_S = 1e9  # the GPS time from which LAS's adjusted standard ti
 LEICA_INTENSITY = (-2048, 2047)  # the range of PTS
 
 
-@dataclass(frozen=True)
-class ReadOptions:
-    """What the user says of files that do not say it themselves."""
-
-    columns: tuple[str, ...] | None = None  # replaces the header row of a text cloud; other formats ignore it
-    unit: str | None = None
-
-    @classmethod
-    def given(cls, columns: str | Sequence[str] | None, unit: str | None) -> "ReadOptions":
-        return cls(None if columns is None else column_names(columns), unit)
-
-
-DEFAULT_OPTIONS = ReadOptions()
-
-
-def column_names(given: str | Sequence[str]) -> tuple[str, ...]:
+def column_names(given: str) -> tuple[str, ...]:
     """Splits a header row such as "id,y,x,z", and refuses one that does not name each coordinate once."""
-    if isinstance(given, str):
-        given = re.split(r"[,;\t|]" if re.search(r"[,;\t|]", given) else r"\s+(?![\s(\[])", given.strip())
-    if not isinstance(given, Sequence) or not all(isinstance(name, str) for name in given):
-        raise InputError(f"columns: expected names such as id,y,x,z, got {given!r}")
-    names = tuple(name.strip().strip("\"'") for name in given)
+    words = re.split(r"[,;\t|]" if re.search(r"[,;\t|]", given) else r"\s+(?![\s(\[])", given.strip())
+    names = tuple(name.strip().strip("\"'") for name in words)
 
     def refuse(doubt: str) -> NoReturn:
         raise InputError(f"columns: {','.join(names)!r} {doubt}; write it as in --columns id,y,x,z")

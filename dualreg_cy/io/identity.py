@@ -25,11 +25,3 @@ def identity(path: PathArg) -> object:
             return status.st_dev, status.st_ino
     real = os.path.realpath(path)
     return real.lower() if IGNORES_CASE else real
-
-
-def relative(path: PathArg, folder: PathArg) -> str:
-    """With slashes, which every system reads. No relative path leads to another drive, so a path there stays whole."""
-    try:
-        return os.path.relpath(path, folder).replace(os.path.sep, "/")
-    except ValueError:
-        return os.fspath(path)

@@ -4,9 +4,10 @@ import math
 from typing import Any
 
 from dualreg_cy.core.cloud import PathArg
+from dualreg_cy.core.options import ReadOptions
+from dualreg_cy.core.scan_source import NO_READ_OPTIONS
 from dualreg_cy.core.units import unit_name
 
-from .cloud_file import DEFAULT_OPTIONS, ReadOptions
 from .fields import take_stock
 from .las.layout import COPC_USER
 from .las.reader import LasFile
@@ -15,7 +16,7 @@ from .reading import open_cloud, valid_chunks
 INFO_VERSION = 1
 
 
-def describe_file(path: PathArg, options: ReadOptions = DEFAULT_OPTIONS) -> dict[str, Any]:
+def describe_file(path: PathArg, options: ReadOptions = NO_READ_OPTIONS) -> dict[str, Any]:
     file = open_cloud(path, options)
     contents = take_stock(valid_chunks(file))
     crs, units = file.georeference.crs, file.georeference.metres_per_unit

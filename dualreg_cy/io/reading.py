@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
@@ -11,11 +10,15 @@ from pathlib import Path
 import numpy as np
 
 from dualreg_cy.core.cloud import Cloud, PathArg
-from dualreg_cy.core.errors import InputError, InputWarning
+from dualreg_cy.core.errors import InputError, warn_user
+from dualreg_cy.core.options import ReadOptions
 from dualreg_cy.core.progress import tracking
+from dualreg_cy.core.scan_source import NO_READ_OPTIONS, ScanSource, split_name
+from dualreg_cy.core.validation import checked_options, local_path
 
-from .cloud_file import DEFAULT_OPTIONS, Chunk, CloudFile, ReadOptions
+from .cloud_file import Chunk, CloudFile
 from .field_names import NORMAL, names_for
+from .in_memory import InMemory
 from .las.layout import SIGNATURE
 from .las.reader import LasFile
 from .pcd import PcdFile
@@ -45,16 +48,14 @@ def named_errors(path: PathArg) -> Iterator[None]:
 
 
 def regular_file(path: PathArg) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"expected a file's path, got {type(path).__name__}")
-    path = Path(path)
+    path = local_path(path)
     if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises on names that are too long)
         cause = "it is a folder" if os.path.isdir(path) else "not a regular file"  # noqa: PTH112
         raise InputError(f"{path}: {cause if os.path.exists(path) else 'no such file'}")  # noqa: PTH110
     return path
 
 
-def open_cloud(path: PathArg, options: ReadOptions = DEFAULT_OPTIONS, name: str | None = None) -> CloudFile:
+def open_cloud(path: PathArg, options: ReadOptions = NO_READ_OPTIONS, name: str | None = None) -> CloudFile:
     """`name` begins the warnings, and is by default the file's bare name."""
     path = regular_file(path)
     with named_errors(path):
@@ -64,6 +65,15 @@ def open_cloud(path: PathArg, options: ReadOptions = DEFAULT_OPTIONS, name: str 
         file = TextFile(path, options) if reader is TextFile else reader(path)
     file.name = name or file.name
     file.take_unit(options.unit)
+    return file
+
+
+def open_scan(scan: ScanSource) -> CloudFile:
+    if isinstance(scan.content, Path):
+        return open_cloud(scan.content, scan.options, split_name(scan.name)[0] if scan.part is not None else scan.name)
+    file = InMemory(scan.content)
+    file.name = scan.name
+    file.take_unit(scan.options.unit)
     return file
 
 
@@ -141,11 +151,6 @@ def _placed_rows(file: CloudFile, scan: int | None, with_fields: bool) -> Iterat
         file.warn(f"{rows - found} of its {rows} rows have no finite position and are left out")
 
 
-def emit(messages: list[str]) -> None:
-    for message in messages:
-        warnings.warn(message, InputWarning, stacklevel=3)
-
-
 def read_cloud(path: PathArg, *, columns: str | Sequence[str] | None = None, unit: str | None = None) -> Cloud:
     """Every point that has a position, in the file's order. Scans of an E57 or PTX are posed and joined.
 
@@ -160,7 +165,7 @@ def read_cloud(path: PathArg, *, columns: str | Sequence[str] | None = None, uni
     Example:
         points = read_cloud("scan.laz").points
     """
-    file = open_cloud(path, ReadOptions.given(columns, unit))
+    file = open_cloud(path, checked_options(ReadOptions, {"columns": columns, "unit": unit}))
     file.georeference.require_undisputed(path)
     points, normals = [], []
     for chunk in valid_chunks(file):
@@ -168,7 +173,7 @@ def read_cloud(path: PathArg, *, columns: str | Sequence[str] | None = None, uni
         if names := names_for(NORMAL, (name for name, values in chunk.fields.items() if values.dtype != object)):
             normals.append(np.column_stack([chunk.fields[name] for name in names])[:, :3])
     sensors = file.sensors()
-    emit(file.warnings)
+    warn_user(file.warnings)
     return Cloud(
         np.concatenate(points),
         np.concatenate(normals) if len(normals) == len(points) else None,

@@ -1,34 +1,31 @@
 """Writes a cloud in another frame, by whichever way loses nothing."""
 
-import os
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from dualreg_cy.core.cloud import Cloud, CloudArg, PathArg
+from dualreg_cy.core.cloud import PathArg
 from dualreg_cy.core.errors import InputError
-from dualreg_cy.core.geometry import Floats, as_transform, scale_of
+from dualreg_cy.core.geometry import Floats, scale_of
 from dualreg_cy.core.progress import tracking
+from dualreg_cy.core.scan_source import ScanSource
 
-from .atomic import refuse_overwriting
-from .cloud_file import DEFAULT_OPTIONS, Chunk, CloudFile, ReadOptions
+from .cloud_file import Chunk, CloudFile
 from .conversion.convert import Source, convert
 from .conversion.ranges import SharedRanges, shared_ranges
 from .crs.geokeys import beyond_wkt
 from .crs.georeference import Georeference
 from .directions import require_turnable
 from .distortion import require_sound_matrix
-from .field_names import NORMAL, names_for
+from .field_names import names_for
 from .fields import take_stock
 from .las.copy import copy_las
 from .las.reader import LasFile
-from .limits import CHUNK_POINTS
 from .ply.reader import PlyFile
 from .ply.writer import copy_ply
-from .reading import emit, open_cloud, require_e57, valid_chunks
+from .reading import open_scan, require_e57, valid_chunks
 
 OUTPUT_ENDINGS = (".laz", ".las", ".ply", ".e57")
 COPC_MARK = ".copc"
@@ -37,42 +34,11 @@ MAX_UNIT_KEEPING_SCALE = 0.05  # the nearest two units, the yard and the metre, 
 
 @dataclass(frozen=True)
 class Placed:
-    """A cloud, or one scan of its file, and the matrix to apply."""
+    """A scan, and the matrix to apply to it."""
 
-    source: CloudArg
-    scan: int | None
+    scan: ScanSource
     transform: Floats
-    number: int | None = None  # its point_source_id in a merge; by default its place in the list, from 1
-    options: ReadOptions = DEFAULT_OPTIONS
-    name: str | None = None  # for warnings; by default the file's bare name
     intensity: SharedRanges | None = None  # what `shared_intensity` found for its survey
-
-    def open(self) -> CloudFile:
-        if isinstance(self.source, str | os.PathLike):
-            return open_cloud(self.source, self.options, self.name)
-        cloud = self.source if isinstance(self.source, Cloud) else Cloud(self.source)
-        file = _InMemory(cloud)
-        file.name = self.name or file.name
-        file.take_unit(self.options.unit)
-        return file
-
-
-class _InMemory(CloudFile):
-    format = "array"
-
-    def __init__(self, cloud: Cloud) -> None:
-        super().__init__(Path(cloud.name or "the cloud"))
-        self.count, self._cloud = len(cloud), cloud
-        self.georeference = replace(Georeference.from_crs(cloud.crs), metres_per_unit=cloud.metres_per_unit)
-
-    def sensors(self) -> list[Floats | None]:
-        return [self._cloud.sensor]
-
-    def chunks(self, scan: int | None = None, with_fields: bool = True) -> Iterator[Chunk]:
-        points, normals = self._cloud.points, self._cloud.normals
-        for start in range(0, len(points), CHUNK_POINTS):
-            rows = slice(start, start + CHUNK_POINTS)
-            yield Chunk(points[rows], {} if normals is None else dict(zip(NORMAL, normals[rows].T, strict=True)))
 
 
 def check_output(output: PathArg) -> Path:
@@ -92,64 +58,31 @@ def output_stem(path: Path) -> str:
     return Path(path.stem).stem if Path(path.stem).suffix.lower() == COPC_MARK else path.stem
 
 
-def export(
-    source: CloudArg,
-    output: PathArg,
-    transform: ArrayLike | None = None,
-    *,
-    target: CloudArg | None = None,
-    columns: str | Sequence[str] | None = None,
-    unit: str | None = None,
-    force: bool = False,
-) -> Path:
-    """Writes `source`, moved by `transform`, as LAS, LAZ, PLY or E57.
-
-    Args:
-        source: A path, a `Cloud` or an (N, 3) array. A file keeps its fields, and is not held in memory.
-        output: Its ending picks the format.
-        transform: 4×4, from the source's coordinates to the output's. By default nothing moves.
-        target: The output carries this cloud's CRS, or none if it has none. Without it, the source's is kept.
-        columns: The header row that a text cloud should have had, such as "id,y,x,z". It replaces the file's own.
-        unit: "m", "cm", "mm", "ft" or "us-ft", for a cloud that does not say which.
-        force: Applies a matrix that shears, stretches or mirrors, or that has too few digits for the coordinates.
-
-    Returns:
-        The output's path.
-
-    Example:
-        export("source.laz", "registered.laz", pair.transform, target="target.laz")
-    """
-    matrix = np.eye(4) if transform is None else as_transform(transform, "transform")
-    options = ReadOptions.given(columns, unit)
-    frame = None if target is None else Placed(target, None, np.eye(4), options=options).open()
-    refuse_overwriting([output], [frame.path] if frame else [])
-    placed = Placed(source, None, matrix, options=options)
-    emit(write_cloud([placed], Path(output), frame.georeference if frame else None, merged=False, force=force))
-    return Path(output)
-
-
 def write_cloud(
     scans: Sequence[Placed], output: Path, georeference: Georeference | None, *, merged: bool, force: bool = False
 ) -> list[str]:
-    """Writes one scan, or a merge of any number, and returns the warnings.
+    """Writes one scan, or a merge of any number, and returns the warnings. Only delivery/ may name a user's file here.
 
     A georeference of None keeps the first scan's. In a merge, scans are told apart by point_source_id, or are the
     scans of an E57.
     """
     if not scans or (len(scans) > 1 and not merged):
         raise ValueError(f"expected one scan, or a merge; got {len(scans)} scans")
-    output, files = check_output(output), [placed.open() for placed in scans]
-    refuse_overwriting([output], [file.path for file in files])
+    output, files = check_output(output), [open_scan(placed.scan) for placed in scans]
     frame = georeference or _own_frame(files[0], scans[0].transform)
     frame.require_undisputed(files[0].path if frame is files[0].georeference else "the target")
     # Any other merge finds the shared ranges in its first pass.
-    shared = shared_intensity(scans) if merged and _is_e57(output) and not scans[0].intensity else None
+    shared = (
+        shared_intensity([placed.scan for placed in scans])
+        if merged and _is_e57(output) and not scans[0].intensity
+        else None
+    )
     sources = []
-    for place, (file, placed) in enumerate(zip(files, scans, strict=True), 1):
-        file.is_forced, number = force, place if placed.number is None else placed.number
-        require_sound_matrix(file, placed.scan, placed.transform, frame)
+    for number, (file, placed) in enumerate(zip(files, scans, strict=True), 1):
+        file.is_forced = force
+        require_sound_matrix(file, placed.scan.part, placed.transform, frame)
         sources.append(
-            Source(file, placed.scan, placed.transform, number if merged else None, placed.intensity or shared)
+            Source(file, placed.scan.part, placed.transform, number if merged else None, placed.intensity or shared)
         )
     file, transform, ending, notes = files[0], scans[0].transform, output.suffix.lower(), list[str]()
     if isinstance(file, LasFile) and ending in (".las", ".laz") and not merged:
@@ -163,12 +96,12 @@ def write_cloud(
     return [*warnings, *notes, *_output_warnings(output, frame)]
 
 
-def shared_intensity(scans: Sequence[Placed]) -> SharedRanges | None:
+def shared_intensity(scans: Sequence[ScanSource]) -> SharedRanges | None:
     """The ranges for the scans whose format declares none, so that a raw intensity has one value in all their outputs.
 
     It reads each text, PLY and PCD file that has intensities, unless there is only one.
     """
-    files = [file for placed in scans if _has_bare_intensity(file := placed.open())]
+    files = [file for file in map(open_scan, scans) if _has_bare_intensity(file)]
     if len(files) < 2:
         return None
     stocks = [take_stock(valid_chunks(file)).fields for file in files]
@@ -179,16 +112,6 @@ def _has_bare_intensity(file: CloudFile) -> bool:
     if file.format == "E57" or file.declarations(0).intensity:
         return False
     return bool(names_for(("intensity",), next(file.chunks(), Chunk(np.empty((0, 3)))).fields))
-
-
-def write_moved(
-    source: CloudArg, output: PathArg, transform: Floats, georeference: Georeference | None, scan: int | None = None
-) -> list[str]:
-    return write_cloud([Placed(source, scan, transform)], Path(output), georeference, merged=False)
-
-
-def write_merged(scans: list[Placed], output: PathArg, georeference: Georeference) -> list[str]:
-    return write_cloud(scans, Path(output), georeference, merged=True)
 
 
 def _write_sources(sources: list[Source], output: Path, georeference: Georeference) -> list[str]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dualreg_cy.core.geometry import Floats, move
-from dualreg_cy.core.settings import PairSettings
+from dualreg_cy.core.options import PairOptions
 from dualreg_cy.features.scan import ThinnedScan
 from dualreg_cy.features.stages import Staged
 
@@ -19,7 +19,7 @@ def prior_poses(source: Staged[ThinnedScan], target: Staged[ThinnedScan], initia
 
 
 def move_limit(
-    source: Staged[ThinnedScan], target: Staged[ThinnedScan], settings: PairSettings, initial: Floats | None
+    source: Staged[ThinnedScan], target: Staged[ThinnedScan], settings: PairOptions, initial: Floats | None
 ) -> MoveLimit | None:
     """Returns the bound of `max_move` around where the first prior puts the source, or None without that setting."""
     if settings.max_move is None:

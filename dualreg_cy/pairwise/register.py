@@ -7,7 +7,7 @@ import numpy as np
 
 from dualreg_cy.core.errors import InputError
 from dualreg_cy.core.geometry import Floats, is_rigid, nearest_rigid
-from dualreg_cy.core.settings import PairSettings
+from dualreg_cy.core.options import PairOptions
 from dualreg_cy.estimator.matches import Matches
 from dualreg_cy.features.loaded import Loaded
 from dualreg_cy.features.scan import Scan
@@ -28,7 +28,7 @@ def register(
     source: Staged[Scan],
     target: Staged[Scan],
     loaded: tuple[Loaded, Loaded],
-    settings: PairSettings,
+    settings: PairOptions,
     initial: Floats | None,
     threads: int,
     *,
@@ -57,7 +57,7 @@ def register(
 class _Solver:
     """The caller's arguments, with which the pair may be solved several times."""
 
-    settings: PairSettings
+    settings: PairOptions
     initial: Floats | None
     threads: int
     matches: Matches | None

@@ -6,7 +6,7 @@ import numpy as np
 
 from dualreg_cy.core.geometry import Floats, Singles, angle_deg, move, nearest_rigid
 from dualreg_cy.core.motions import information_about
-from dualreg_cy.core.settings import PairSettings
+from dualreg_cy.core.options import PairOptions
 from dualreg_cy.features.cloud_facts import CloudFacts
 from dualreg_cy.features.scan import Scan
 from dualreg_cy.features.stages import Staged
@@ -46,7 +46,7 @@ class Registration:
     changed_points: Floats  # some of the changed places, in the target's coordinates
     source: CloudFacts = field(repr=False)
     target: CloudFacts = field(repr=False)
-    settings: PairSettings = field(repr=False)
+    settings: PairOptions = field(repr=False)
     summary: str = field(repr=False)  # the verdict and its reasons in one line, for logs
     histogram: tuple[float, list[int]] = field(repr=False)  # the residuals' span, and the counts in equal bins
     previews: tuple[Singles, Singles] = field(repr=False)  # a few points of each cloud, in its working frame
@@ -58,7 +58,7 @@ class Registration:
 
 
 def registration_of(
-    source: Staged[Scan], target: Staged[Scan], settings: PairSettings, initial: Floats | None, result: PairResult
+    source: Staged[Scan], target: Staged[Scan], settings: PairOptions, initial: Floats | None, result: PairResult
 ) -> Registration:
     """Restates a result between the working frames in the files' own coordinates."""
     frames, fit, change = (source.facts.frame, target.facts.frame), result.fit, result.change

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from dualreg_cy.core.geometry import Floats
-from dualreg_cy.core.settings import PairSettings
+from dualreg_cy.core.options import PairOptions
 from dualreg_cy.features.cloud_facts import FoundScale
 from dualreg_cy.features.loaded import Loaded
 from dualreg_cy.features.scan import is_terrain
@@ -19,7 +19,7 @@ from .search import CONCLUSIVE_SCORE
 FINE_FITS = 2  # the second samples the source at the scale that the first has corrected
 
 
-def rescale(source: Loaded, target: Loaded, settings: PairSettings, initial: Floats | None, threads: int) -> Loaded:
+def rescale(source: Loaded, target: Loaded, settings: PairOptions, initial: Floats | None, threads: int) -> Loaded:
     """Returns the source with the best scale in its frame, and with the pose and any doubt that the search leaves."""
     unit = choose_pair_scales(source.facts, target.facts, None).unit
     source, target = (replace(cloud, facts=cloud.facts.assuming(unit)) for cloud in (source, target))
@@ -33,7 +33,7 @@ def rescale(source: Loaded, target: Loaded, settings: PairSettings, initial: Flo
 
 
 def _source_of_scales(
-    source: Loaded, target: Loaded, settings: PairSettings, initial: Floats | None, threads: int
+    source: Loaded, target: Loaded, settings: PairOptions, initial: Floats | None, threads: int
 ) -> ScaleSource:
     """Chooses the reliefs to propose scales if the pair is terrain, and else feature matches."""
     if source.facts.census.is_overhead or target.facts.census.is_overhead:

@@ -2,16 +2,15 @@
 
 import math
 
-from .models import SurveyReport
-from .text import counted, length
+from dualreg_cy.core.text import counted, length, listed
 
-MAX_NAMED = 8
+from .models import SurveyReport
+
 MIN_MOVE = 5e-5  # what rounds to 0.1 mm
 
 
 def _line(label: str, names: list[str]) -> list[str]:
-    more = f" and {len(names) - MAX_NAMED} more" if len(names) > MAX_NAMED else ""
-    return [f"{label}: {', '.join(names[:MAX_NAMED])}{more}."] if names else []
+    return [f"{label}: {listed(names)}."] if names else []
 
 
 def changes_since(last: SurveyReport | None, report: SurveyReport) -> list[str]:
@@ -20,8 +19,9 @@ def changes_since(last: SurveyReport | None, report: SurveyReport) -> list[str]:
     before, now = ({scan.name: scan for scan in one.scans} for one in (last, report))
     kept = [(before[name], scan) for name, scan in now.items() if name in before]
     lines = _line("New", [name for name in now if name not in before])
-    lines += _line("Changed on disk", [new.name for old, new in kept if old.sha256 != new.sha256])
+    lines += _line("Changed on disk", [new.name for old, new in kept if old.sha256 != new.sha256 and not new.absent])
     lines += _line("No longer in the survey", [name for name in before if name not in now])
+    lines += _line("Absent, and still held", [new.name for old, new in kept if new.absent and not old.absent])
     lines += _line("Now placed", [new.name for old, new in kept if new.placed and not old.placed])
     lines += _line("No longer placed", [new.name for old, new in kept if old.placed and not new.placed])
     plan, height = report.metres_per_unit or (1, 1)

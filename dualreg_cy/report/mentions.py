@@ -1,41 +1,24 @@
-"""Sentences for a page: the names in them become links, and the paths in them lose their folders."""
+"""Sentences for a page: the names in them become links."""
 
-import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 
-from dualreg_cy.results.accuracy import Finding
+from dualreg_cy.core.text import printable
+from dualreg_cy.survey.entries import Finding
 
 from .rows import RANKS, Rows
-from .text import printable
 
 Pieces = list[tuple[str, str | None]]  # of a sentence, each with the anchor of what it names
 _START = r"""(?<![^\s('"])"""
 # Control points are often called 1, 2 and 3, and those must not be found in "2.5 mm".
 _END = r"""(?=[,;:)'"]|\.?(?:\s|$))(?! mm?\b| %)"""
-_OTHER_FOLDERS = r"(?:/|[A-Za-z]:[\\/]|\\\\)(?:[^\s/\\]+[/\\])+"
 _URGENT_KINDS = ("tolerance", "blunder", "unplaced", "link")  # in this order
 
 
-class WithoutFolders:
-    """A page goes to a client, who should not learn how the surveyor's disks are laid out."""
-
-    def __init__(self, files: Iterable[Path]) -> None:
-        """The folders of `files` are known by name, so they may hold blanks."""
-        spellings = {Path(spell(file)) for file in files for spell in (Path.absolute, os.path.realpath)}
-        folders = {printable(folder) + os.sep for file in spellings for folder in file.parents if folder.name}
-        known = [re.escape(folder) for folder in sorted(folders, key=len, reverse=True)]
-        self._pattern = re.compile(f"{_START}(?:{'|'.join([*known, _OTHER_FOLDERS])})")
-
-    def __call__(self, sentence: str) -> str:
-        return self._pattern.sub("", printable(sentence))
-
-
 def pieces_of(sentence: str, anchors: Mapping[str, str]) -> Pieces:
-    """`anchors` are by name."""
+    """Cuts a sentence at the names that it holds, and gives each name its anchor."""
     shown, done = {printable(name): anchor for name, anchor in anchors.items()}, 0
     names = "|".join(map(re.escape, sorted(shown, key=len, reverse=True)))
     pieces: Pieces = []
@@ -52,8 +35,8 @@ class Advice:
     option: str | None
 
 
-def advice_of(findings: list[Finding], rows: Rows, plain: WithoutFolders) -> list[Advice]:
-    """The urgent kinds first, and those in turn, so that a long list of one kind hides no other."""
+def advice_of(findings: list[Finding], rows: Rows) -> list[Advice]:
+    """Puts the urgent kinds of finding first, and those in turn, so that a long list of one kind hides no other."""
     scans, points = ({row.name: row.id for row in own} for own in (rows.scans, rows.control))
     links = {frozenset(row.ends): row for row in rows.links}
     advice, turns = [], Counter[str]()
@@ -67,7 +50,7 @@ def advice_of(findings: list[Finding], rows: Rows, plain: WithoutFolders) -> lis
         anchors |= {name: scans[name] for name in finding.scans if name in scans}
         if link := links.get(frozenset(finding.scans)):
             anchors = {" – ".join(ends): link.id for ends in (link.ends, link.ends[::-1])} | anchors
-        text, option = plain(finding.text), finding.option and plain(finding.option)
+        text, option = printable(finding.text), finding.option and printable(finding.option)
         if option and text.endswith(option):
             text = text.removesuffix(option)
         else:

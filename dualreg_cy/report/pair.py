@@ -6,12 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from dualreg_cy.core.geometry import evenly
+from dualreg_cy.core.text import printable
 from dualreg_cy.features.cloud_facts import CloudFacts
 from dualreg_cy.io.checksum import checksum
 from dualreg_cy.pairwise.registration import Registration
+from dualreg_cy.survey.entries import Histogram
 
-from .models import Histogram, InputFile, PairReport, WeakDirection, versions
-from .text import printable
+from .models import InputFile, PairReport, WeakDirection, versions
 
 MAX_CHANGED_POINTS = 100
 

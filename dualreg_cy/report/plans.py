@@ -8,12 +8,12 @@ import numpy as np
 from pyproj import CRS
 
 from dualreg_cy.core.geometry import Floats, evenly, lengths, move
-from dualreg_cy.results.survey import Survey
+from dualreg_cy.core.text import printable
+from dualreg_cy.survey.result import AlignedSurvey
 
 from .pictures import Window, backdrop, round_below
 from .rows import ControlRow, LinkRow, Rows, ScanRow
 from .storeys import storeys_of
-from .text import printable
 
 HEIGHT_PX = 680
 MAX_BACKDROP_POINTS = 1_500_000  # over all storeys. A point costs a byte or two of the page
@@ -51,15 +51,13 @@ class Plan:
     north_deg: float | None  # of grid north on the screen, clockwise from up
 
 
-def plans_of(survey: Survey, rows: Rows) -> list[Plan]:
-    details = survey._details
-    numbers = {scan.name: number for number, scan in enumerate(details.usable)}
-    working = details.datum.frame.working_from_file
+def plans_of(survey: AlignedSurvey, rows: Rows) -> list[Plan]:
+    scans, georeference, working = survey.prepared, survey.datum.georeference, survey.datum.frame.working_from_file
     located: list[ScanRow | ControlRow] = [*rows.scans, *rows.control]
     places = {row.id: move(np.array(row.place), working) for row in located if row.place}
-    placed = [row for row in rows.scans if row.place]
-    in_metres = details.is_metric or METRE_LIKE_VOXELS[0] < details.shared.scales.voxel < METRE_LIKE_VOXELS[1]
-    on_tripods = in_metres and 2 * sum(one.view.is_evident for one in details.overviews) > len(details.overviews)
+    placed = [row for row in rows.scans if row.place and row.entry.placed]
+    in_metres = survey.length_unit == "metre" or METRE_LIKE_VOXELS[0] < scans.shared.scales.voxel < METRE_LIKE_VOXELS[1]
+    on_tripods = in_metres and 2 * sum(one.view.is_evident for one in scans.overviews) > len(scans.overviews)
     found = storeys_of(np.array([places[row.id] for row in placed])) if on_tripods else np.zeros(len(placed), int)
     storeys = {row.name: int(storey) for row, storey in zip(placed, found, strict=True)}
     radii = [_ellipse(row.entry.covariance)[0] for row in placed if row.entry.covariance]
@@ -87,8 +85,11 @@ def plans_of(survey: Survey, rows: Rows) -> list[Plan]:
             for place in row.entry.places
             if storeys.get(place.beside) == storey
         ]
-        points, are_walls = _points(survey, [numbers[row.name] for row in own], len(placed), on_tripods)
-        site = np.quantile(points[evenly(len(points), 20_000), :2], [SITE_TRIM_SHARE, 1 - SITE_TRIM_SHARE], axis=0)
+        points, are_walls = _points(
+            survey, [row.name for row in own if row.name in survey.poses], len(placed), on_tripods
+        )
+        sample = points[evenly(len(points), 20_000), :2]
+        site = np.quantile(sample, [SITE_TRIM_SHARE, 1 - SITE_TRIM_SHARE], axis=0) if len(sample) else sample
         window = Window.around(np.vstack([site, *(place[:2] for *_, place in spots)]), HEIGHT_PX, trim=0)
         markers = [_marker(row, kind, window.pixels(place[:2]), px_per_sigma) for row, kind, place in spots]
         _make_room(markers)
@@ -102,7 +103,7 @@ def plans_of(survey: Survey, rows: Rows) -> list[Plan]:
                 markers,
                 [(row, stations[row.ends[0]], stations[row.ends[1]]) for row in links],
                 (key, key / ELLIPSE_SIGMAS_95 * px_per_sigma) if key else None,
-                _north_deg(details.datum.georeference.crs if details.datum.georeference.is_mapped else None),
+                _north_deg(georeference.crs if georeference.is_mapped else None),
             )
         )
     return plans
@@ -113,10 +114,12 @@ def _storey_of(point: ControlRow, places: dict[str, Floats], placed: list[ScanRo
     return storeys[min(seeing, key=lambda row: float(lengths(places[row.id] - places[point.id]))).name]
 
 
-def _points(survey: Survey, scans: list[int], total: int, on_tripods: bool) -> tuple[Floats, np.ndarray]:
-    details, points, are_walls = survey._details, [], []
-    for scan in scans:
-        overview, pose = details.overviews[scan], details.working_poses[scan]
+def _points(survey: AlignedSurvey, names: list[str], total: int, on_tripods: bool) -> tuple[Floats, np.ndarray]:
+    """Returns some points of the named scans in the survey's working frame, and flags those at the height of walls."""
+    points: list[Floats] = [np.empty((0, 3))]
+    are_walls: list[np.ndarray] = [np.empty(0, bool)]
+    for name in names:
+        overview, pose = survey.prepared.overviews[survey.prepared.numbers[name]], survey.working_poses[name]
         points.append(move(overview.view.probes[evenly(len(overview.view.probes), MAX_BACKDROP_POINTS // total)], pose))
         above = points[-1][:, 2] - move(overview.station, pose)[2]
         are_walls.append((WALLS_M[0] < above) & (above < WALLS_M[1]) if on_tripods else np.ones(len(above), bool))

@@ -1,39 +1,31 @@
 """poses.csv: a row for each scan, for spreadsheets and other programs."""
 
-import codecs
 import warnings
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from dualreg_cy.core.geometry import nearest_rigid
+from dualreg_cy.core.text import printable
+from dualreg_cy.io.poses_table import POSES_HEADER, POSES_VERSION
+from dualreg_cy.survey.entries import ScanEntry
 
-from .models import ScanEntry, SurveyReport
-from .rows import status_of
-from .text import printable
+from .models import SurveyReport
 
-POSES_CSV, POSES_VERSION = "poses.csv", 1
-HEADER = "name,x,y,z,rx_deg,ry_deg,rz_deg,sigma,status,schema_version"
 FORMULA_STARTS = ("=", "+", "-", "@")
 DECIMALS = 6  # a micrometre; and of a degree, 0.02 mm at a kilometre
 
 
-def is_poses_table(start: bytes) -> bool:
-    return start.removeprefix(codecs.BOM_UTF8).startswith(HEADER.encode())
-
-
 def poses_table(report: SurveyReport) -> str:
     plan, height = report.metres_per_unit or (1, 1)
-    rows = [
-        [_text(scan.name), *_numbers(scan, plan, height), status_of(scan), str(POSES_VERSION)] for scan in report.scans
-    ]
-    table = "".join(f"{line}\r\n" for line in (HEADER, *map(",".join, rows)))
+    rows = [[_text(scan.name), *_numbers(scan, plan, height), scan.status, str(POSES_VERSION)] for scan in report.scans]
+    table = "".join(f"{line}\r\n" for line in (POSES_HEADER, *map(",".join, rows)))
     # Excel needs the mark to read UTF-8, and plain parsers stumble on it, so it is there only where it matters.
     return table if table.isascii() else "\ufeff" + table
 
 
 def _text(name: str) -> str:
-    """Always quoted, since some spreadsheets split at semicolons. Quotes alone do not stop a formula."""
+    """Quotes a name, since some spreadsheets split at semicolons, and keeps it from being taken for a formula."""
     name = printable(name)
     return '"' + "'" * name.lstrip().startswith(FORMULA_STARTS) + name.replace('"', '""') + '"'
 

@@ -4,10 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
-from dualreg_cy.results.accuracy import ControlEntry
+from dualreg_cy.survey.entries import ControlEntry, LinkEntry, ScanEntry
 
-from .advice import flaw_of, typical_rmse
-from .models import LinkEntry, ScanEntry, SurveyReport
+from .models import SurveyReport
 
 Level = Literal["bad", "doubt", "good", "idle"]
 RANKS: dict[Level, int] = {"bad": 3, "doubt": 2, "good": 1, "idle": 0}
@@ -51,23 +50,16 @@ class Rows:
     control: list[ControlRow]
 
 
-def status_of(scan: ScanEntry) -> str:
-    if not scan.placed:
-        return "unplaced"
-    return "by order" if scan.by_order else "held" if scan.held else "checked" if scan.checked else "unchecked"
-
-
-def rows_of(report: SurveyReport, voxel: float) -> Rows:
+def rows_of(report: SurveyReport) -> Rows:
     numbers = {scan.name: number for number, scan in enumerate((scan for scan in report.scans if scan.placed), 1)}
     scans = []
     for place, scan in enumerate(report.scans):
-        status = status_of(scan)
+        status = scan.status
         level = _SCAN_LEVELS.get(status, "good")
         scans.append(ScanRow(f"scan-{place}", scan, numbers.get(scan.name), scan.name, scan.station, status, level))
-    typical = typical_rmse(report.links)
     named = {frozenset(finding.scans) for finding in report.findings if finding.kind in ("link", "blunder")}
     links = [
-        _link_row(f"link-{place}", link, flaw_of(link, voxel, typical), frozenset((link.source, link.target)) in named)
+        _link_row(f"link-{place}", link, frozenset((link.source, link.target)) in named)
         for place, link in enumerate(report.links)
     ]
     control = [_control_row(f"point-{place}", one, report) for place, one in enumerate(report.control)]
@@ -82,14 +74,14 @@ def _misfit(link: LinkEntry) -> float:
     return math.hypot(link.rmse or 0, link.disagreement or 0)
 
 
-def _link_row(anchor: str, link: LinkEntry, flaw: str | None, is_named: bool) -> LinkRow:
+def _link_row(anchor: str, link: LinkEntry, is_named: bool) -> LinkRow:
     ends = link.source, link.target
     if link.status == "rejected":
         return LinkRow(anchor, link, ends, "dropped", "bad")
     if link.status == "unused":
         return LinkRow(anchor, link, ends, "not used", "idle")
-    if flaw or is_named:
-        return LinkRow(anchor, link, ends, flaw or "flagged", "doubt")
+    if link.flaw or is_named:
+        return LinkRow(anchor, link, ends, link.flaw or "flagged", "doubt")
     return LinkRow(anchor, link, ends, "good" if link.status == "used" else "confirmed", "good")
 
 

@@ -1,11 +1,14 @@
 """Writes the demo's survey."""
 
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
+from dualreg_cy.core.errors import warn_user
 from dualreg_cy.core.geometry import Floats, angle_deg
-from dualreg_cy.core.settings import SurveySettings
+from dualreg_cy.core.options import SurveyOptions
+from dualreg_cy.delivery.transaction import Delivery
 from dualreg_cy.report.models import SurveyReport
 
 from .targets import TargetSite
@@ -14,12 +17,16 @@ DEMO_STATIONS = 6
 DEMO_SPACING_M = 9  # close enough that no house stands between neighbours
 
 
-def write_site(folder: Path) -> tuple[dict[Path, Floats], SurveySettings]:
+def write_site(folder: Path) -> tuple[dict[Path, Floats], SurveyOptions]:
     """Writes scans and a control list, and returns each scan's true pose and the settings that should find it."""
-    truth = TargetSite(DEMO_STATIONS, spacing_m=DEMO_SPACING_M).write(folder)
-    return truth, SurveySettings(
+    with TemporaryDirectory() as scratch, Delivery([]) as delivery:  # the folder may hold files of the user's
+        truth = TargetSite(DEMO_STATIONS, spacing_m=DEMO_SPACING_M).write(Path(scratch))
+        for path in filter(Path.is_file, sorted(Path(scratch).rglob("*"))):
+            delivery.write_bytes(folder / path.relative_to(scratch), path.read_bytes())
+        warn_user(delivery.commit())
+    return {folder / path.relative_to(scratch): pose for path, pose in truth.items()}, SurveyOptions(
         control=str(folder / "control.csv"),
-        check=["S2", "B4"],
+        check=("S2", "B4"),
         crs="EPSG:25832",
         tolerance=0.01,
         title="Demo: a simulated site",

@@ -6,7 +6,9 @@ from statistics import median
 
 from prefect.artifacts import create_image_artifact, create_markdown_artifact, create_table_artifact
 
-from dualreg_cy.pipeline.interface import PairReport, Picture, SurveyReport, counted, length, printable
+from dualreg_cy.core.text import counted, length, printable
+from dualreg_cy.report.models import PairReport, SurveyReport
+from dualreg_cy.report.pictures import Picture
 
 from .run_names import tag_of
 
@@ -16,13 +18,13 @@ AXES = ("east", "north", "up")
 
 
 def _text(value: str) -> str:
-    """A code span, in which no Markdown or HTML has any effect."""
+    """Returns a code span, in which no Markdown or HTML has any effect."""
     fence = "`" * (1 + max(map(len, re.findall("`+", value)), default=0))
     return f"{fence} {printable(value)} {fence}"
 
 
 def _key(name: str, kind: str) -> str:
-    """Keys hold only a to z and digits, so a name that would lose letters gets a tag."""
+    """Makes an artifact's key. Keys hold only a to z and digits, so a name that would lose letters gets a tag."""
     words = re.findall("[a-z0-9]+", name.lower())
     if not (words and name.isascii()):
         words.append(tag_of(name))
@@ -34,11 +36,6 @@ def publish_pair(report: PairReport) -> None:
     lines += [f"Overlap {report.overlap:.0%}, residual {length(report.rmse, report.length_unit)}."]
     lines += [f"- {_text(line)}" for line in report.reasons + report.warnings]
     create_markdown_artifact("\n\n".join(lines), "pair-summary")
-
-
-def findings(report: SurveyReport) -> list[str]:
-    """In the order of the report's page: stale clouds, advice, and the other warnings."""
-    return report.warnings[: len(report.stale)] + report.advice + report.warnings[len(report.stale) :]
 
 
 def _residual_lines(report: SurveyReport) -> list[str]:
@@ -53,7 +50,7 @@ def _residual_lines(report: SurveyReport) -> list[str]:
                 f"At {counted(found.points, f'{role} point')}, the RMSE is {length(found.rmse_plan, unit)} in plan and "
                 f"{length(found.rmse_height, unit)} in height. The largest residual is {length(found.worst, unit)}."
             )
-    if residuals := [link.rmse for link in report.links if link.status in ("used", "confirmed") and link.rmse]:
+    if residuals := [link.rmse for link in report.links if link.is_in_use and link.rmse]:
         lines.append(
             f"The links' residuals are typically {length(median(residuals), unit)}, and at most "
             f"{length(max(residuals), unit)}. The largest station sigma is {length(accuracy.worst_sigma, unit)}."
@@ -71,7 +68,7 @@ def publish_survey(name: str, report: SurveyReport, changes: list[str], page: Pa
         f"For the report, paste this into the address bar: {_text(page.absolute().as_uri())}",
         f"Since the last run: {_text(' '.join(changes))}",
     ]
-    lines += [f"- {_text(line)}" for line in findings(report)[:MAX_ADVICE_LINES]]
+    lines += [f"- {_text(line)}" for line in (report.advice + report.warnings)[:MAX_ADVICE_LINES]]
     create_markdown_artifact("\n\n".join(lines), _key(name, "summary"))
     links = sorted(report.links, key=lambda link: link.status != "rejected")[:MAX_TABLE_ROWS]
     rows = [

@@ -1,6 +1,7 @@
 """The `dualreg-flow` command."""
 
 import gc
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -52,6 +53,8 @@ def _importing() -> Iterator[None]:
 
 
 def _execute(command: str, job_file: Path) -> int:
+    if "PREFECT_SERVER_ANALYTICS_ENABLED" not in os.environ:
+        os.environ.setdefault("DO_NOT_TRACK", "1")  # or Prefect reports that it was imported, before any server is up
     with _importing():
         from .job.model import read_job
 

@@ -24,9 +24,9 @@ def main(folder: Path = Path("demo")) -> None:
     from .flows import align_survey  # Prefect reads its settings as it is imported
     from .serving.server import temporary_server
 
-    truth, settings = write_site(folder)
+    truth, options = write_site(folder)
     with temporary_server():
-        report = align_survey(list(truth), folder / "registered", **settings.model_dump(exclude_defaults=True))
+        report = align_survey(list(truth), folder / "registered", **vars(options))
     printing.warn(report.warnings)
     print(describe_errors(report, truth))
     printing.survey(report, folder / "registered")

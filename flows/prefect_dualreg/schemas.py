@@ -3,18 +3,24 @@
 import json
 import sys
 from pathlib import Path
+from typing import Any
 
-from pydantic import BaseModel
+from pydantic import TypeAdapter
 
-from dualreg_cy.pipeline.interface import PairReport, SurveyReport
+from dualreg_cy.report.models import PairReport, SurveyReport
 
 from .job.model import Job
 
-MODELS: dict[str, type[BaseModel]] = {"job": Job, "pair_report": PairReport, "survey_report": SurveyReport}
+MODELS: dict[str, type] = {"job": Job, "pair_report": PairReport, "survey_report": SurveyReport}
 
 
-def schema_text(model: type[BaseModel]) -> str:
-    schema = {"$schema": "https://json-schema.org/draft/2020-12/schema"} | model.model_json_schema()
+def schema_text(model: type) -> str:
+    schema: dict[str, Any] = {"$schema": "https://json-schema.org/draft/2020-12/schema"} | TypeAdapter(
+        model
+    ).json_schema()
+    for key in schema["properties"].values() if model is Job else ():
+        if key.get("items") == {"type": "string"}:  # one name needs no list
+            key["type"] = ["string", "array"]
     return json.dumps(schema, indent=2, ensure_ascii=False) + "\n"
 
 

@@ -10,7 +10,7 @@ from prefect.cache_policies import NO_CACHE
 from prefect.exceptions import MissingContextError
 from prefect.runtime import task_run
 
-from dualreg_cy.pipeline.interface import printable
+from dualreg_cy.core.text import printable
 
 from .run_names import names_of
 
@@ -21,7 +21,7 @@ RETRY_DELAYS_SECONDS = [1.0, 5.0]  # long enough for a network share to come bac
 
 
 def stage_task(name: str, subjects: int = 1) -> Callable[[Callable[Arguments, Result]], Task[Arguments, Result]]:
-    """Runs are named after the task and its first `subjects` arguments.
+    """Makes a function a task, whose runs are named after it and after its first `subjects` arguments.
 
     Prefect's own cache is off: it hashes a path's name, not the file's content.
     """
@@ -48,7 +48,7 @@ def stage_task(name: str, subjects: int = 1) -> Callable[[Callable[Arguments, Re
 
 
 def _is_passing_fault(task: Any, run: Any, state: Any) -> bool:
-    """I/O errors may pass; bad input will not."""
+    """Tells whether a failed task is worth a retry: I/O errors may pass, and bad input will not."""
     return isinstance(state.data, OSError)
 
 

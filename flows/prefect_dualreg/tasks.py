@@ -4,18 +4,29 @@ They pass small references to each other, and keep the data in a cache. Call the
 """
 
 import logging
-import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from dualreg_cy import Cloud
-from dualreg_cy.pipeline import interface as library
-from dualreg_cy.pipeline.interface import CloudArg, PairReport, PathArg, Settings, SharedScales, Stage
+from dualreg_cy import InputError, Matches, stages
+from dualreg_cy.api.keywords import taking
+from dualreg_cy.core.cloud import Cloud, PathArg
+from dualreg_cy.core.geometry import as_transform
+from dualreg_cy.core.options import LoadOptions, PairOptions
+from dualreg_cy.core.scan_source import ScanSource
+from dualreg_cy.core.threads import thread_count
+from dualreg_cy.core.validation import local_path
+from dualreg_cy.delivery.pair import check_pair_outputs, deliver_pair
+from dualreg_cy.features.scales import SharedScales
+from dualreg_cy.io.scans import with_checksum
+from dualreg_cy.report.models import PairReport
+from dualreg_cy.steps.pair import StagedScan, register_step, require_staged
+from dualreg_cy.steps.scan_steps import load_step
 
 from .cache.inputs import note_loaded, was_loaded
-from .cache.references import PairRef, ScanRef, require
+from .cache.references import PairRef
 from .cache.store import DiskStore, user_store
-from .run_names import names_of
+from .run_names import name_of, names_of
 from .stage_task import log, stage_task
 
 __all__ = ["downsample", "export", "features", "load", "normals", "register"]
@@ -24,21 +35,13 @@ USER_CACHE_BYTES = 2e9
 
 
 @stage_task("load")
-def load(
-    path: CloudArg | ScanRef,
-    cache: PathArg | None = None,
-    threads: int | None = None,
-    unit: str | None = None,
-    crs: str | None = None,
-) -> ScanRef:
+@taking(LoadOptions, "path cache threads unit crs")
+def load(path: Any, cache: PathArg | None = None, *, options: LoadOptions) -> StagedScan:
     """Reads a scan. A file of over two million points is thinned as it is read; `export` still writes all of them.
 
     Args:
         path: A file, a `dualreg_cy.Cloud` or an (N, 3) array. A cloud's `name` names its task runs.
         cache: A folder for the stages' results, which all workers can reach. By default the user's cache folder.
-        threads: For this scan's stages. By default all cores.
-        unit: m, mm, ft or us-ft, if the scan declares none.
-        crs: Its system, if it declares none, such as "EPSG:25832". That of a pair's target goes into the output.
 
     Returns:
         A reference for `downsample`. Its `cloud` holds the points, in the file's coordinates and units.
@@ -46,17 +49,18 @@ def load(
     Example:
         scans = load.map(["station_1.laz", "station_2.laz"])
     """
-    if isinstance(path, ScanRef):
+    if isinstance(path, StagedScan):
         return path
-    store, threads = DiskStore(Path(cache).absolute()) if cache else user_store(), library.thread_count(threads)
+    store, source = DiskStore(local_path(cache).absolute()) if cache else user_store(), ScanSource.of(path, "", options)
     if not cache:
         store.trim(USER_CACHE_BYTES)
-    if isinstance(path, str | os.PathLike):
-        original: library.ScanFile | Cloud = library.whole_file(file := Path(path).absolute())
-        note_loaded(store, file)
+    if isinstance(source.content, Cloud):
+        source = replace(source, name=name_of(source.content))
     else:
-        original = path if isinstance(path, Cloud) else Cloud(path)
-    scan = ScanRef(store, library.load_step(original, unit=unit, crs=crs), threads, original, unit)
+        source = replace(source, content=source.content.absolute())
+        note_loaded(store, Path(source.label))
+    source = with_checksum(source)
+    scan = StagedScan(store, source, thread_count(options.threads), [load_step(source, options.crs)])
     log(f"{scan.path or scan}: {scan.facts}")
     for warning in scan.facts.warnings:
         log(warning, logging.WARNING)
@@ -64,7 +68,7 @@ def load(
 
 
 @stage_task("downsample")
-def downsample(scan: ScanRef, partner: ScanRef | None = None, voxel_size: float | None = None) -> ScanRef:
+def downsample(scan: StagedScan, partner: StagedScan | None = None, voxel_size: float | None = None) -> StagedScan:
     """Thins a scan, at a scale that is chosen from the data.
 
     Args:
@@ -79,13 +83,11 @@ def downsample(scan: ScanRef, partner: ScanRef | None = None, voxel_size: float 
     Example:
         source, target = downsample(source, partner=target), downsample(target, partner=source)
     """
-    require(ScanRef, "downsample", scan=scan, partner=scan if partner is None else partner)
-    keeps_scales = scan.shared and not partner and voxel_size is None
-    return _advanced(scan, "downsample", None if keeps_scales else _scales_for(scan, partner or scan, voxel_size))
+    return _logged(stages.downsample(scan, partner, voxel_size))
 
 
 @stage_task("normals")
-def normals(scan: ScanRef) -> ScanRef:
+def normals(scan: StagedScan) -> StagedScan:
     """Finds where the scanner stood, and fits normals that face it.
 
     Args:
@@ -97,11 +99,11 @@ def normals(scan: ScanRef) -> ScanRef:
     Example:
         scan = normals(downsample(load("station_1.laz")))
     """
-    return _advanced(scan, "normals")
+    return _logged(stages.normals(scan))
 
 
 @stage_task("features")
-def features(scan: ScanRef) -> ScanRef:
+def features(scan: StagedScan) -> StagedScan:
     """Computes FPFH descriptors.
 
     Args:
@@ -113,30 +115,20 @@ def features(scan: ScanRef) -> ScanRef:
     Example:
         scans = features.map(normals.map(downsample.map(load.map(paths))))
     """
-    return _advanced(scan, "features")
+    return _logged(stages.features(scan))
 
 
 @stage_task("register", subjects=2)
+@taking(PairOptions, "source target initial level seed voxel_size max_move scale")
 def register(
-    source: ScanRef,
-    target: ScanRef,
-    initial: Any = None,
-    level: bool = False,
-    seed: int = 0,
-    voxel_size: float | None = None,
-    max_move: float | None = None,
-    scale: bool = False,
+    source: StagedScan, target: StagedScan, initial: Any = None, matches: Matches | None = None, *, options: PairOptions
 ) -> PairRef:
     """Finds and judges the pose. Scans at different scales first go through the stages again, as tasks of their own.
 
     Args:
         source, target: From `features`, or from an earlier stage, in which case the rest are run first.
         initial: A 4×4 transform to try. It loses if it is wrong.
-        level: Both scans are levelled, so solve for heading and position only.
-        seed: The same seed gives the same result.
-        voxel_size: The feature voxel, in metres if a file declares its unit. By default the scans' own.
-        max_move: The source's centre ends no further than this from where it arrives, or from `initial`.
-        scale: Also solve for one scale. The source then goes through the stages again, at that scale.
+        matches: Matches of your own, in the files' coordinates. Their poses compete with those that are found.
 
     Returns:
         A reference for `export`. It has the `verdict`, the `transform` from the source's coordinates to the
@@ -146,19 +138,9 @@ def register(
         pair = register(source, target)
         assert pair.verdict == "good", pair.result.reasons
     """
-    require(ScanRef, "register", source=source, target=target)
-    given = {"voxel_size": voxel_size, "level": level, "seed": seed, "unit": source.unit or target.unit}
-    settings = library.checked(library.PairSettings, given | {"max_move": max_move, "scale": scale})
-    if scale:
-        source = source.loaded_as(library.rescale_step(source.loaded, target.loaded, settings, initial, source.threads))
-        log(f"{source}: it fits best at a scale of {source.facts.frame.scale:.6g}")
-    shared = source.shared
-    if shared is None or shared != target.shared or voxel_size:
-        shared = _scales_for(source, target, voxel_size)
-    source, target = _at_scales(source, shared), _at_scales(target, shared)
-    loaded = source.loaded, target.loaded
-    step = library.register_step(source.step, target.step, loaded, settings, initial, source.threads)
-    pair = PairRef(source, target, step)
+    require_staged("register", source=source, target=target)
+    start = None if initial is None else as_transform(initial, "initial")
+    pair = PairRef(source, target, register_step(source, target, options, start, matches, prepare=_prepare_as_tasks))
     level_of_log = logging.INFO if pair.verdict == "good" else logging.WARNING
     log(f"{' onto '.join(names_of([source, target]))}: {pair.result}", level_of_log)
     return pair
@@ -187,12 +169,12 @@ def export(
     Example:
         report = export(pair, "registered.laz")
     """
-    require(PairRef, "export", pair=pair)
-    paths = Path(output) if output else None, Path(html) if html else None
-    if pair.source.in_memory is not None or pair.target.in_memory is not None:
+    if not isinstance(pair, PairRef):
+        raise InputError(f"export: `pair` must be what `register` returns, got {type(pair).__name__}")
+    if not (pair.source.path and pair.target.path):
         stores = [pair.source.store, pair.target.store, user_store()]
-        library.check_pair_outputs([path for path in paths if path and was_loaded(stores, path)], *paths)
-    report = library.export_pair(pair.result, *paths, force, pair.source.original, title)
+        check_pair_outputs([path for path in (output, html) if path and was_loaded(stores, Path(path))], output, html)
+    report = deliver_pair(replace(pair.result, title=title), pair.source.source, output, html, force)
     for warning in report.warnings:
         if warning not in pair.source.facts.warnings + pair.target.facts.warnings:  # `load` has logged those
             log(warning, logging.WARNING)
@@ -201,22 +183,18 @@ def export(
     return report
 
 
-def _scales_for(source: ScanRef, target: ScanRef, voxel_size: float | None) -> SharedScales:
-    return library.choose_pair_scales(
-        source.facts, target.facts, library.checked(Settings, {"voxel_size": voxel_size}).voxel_size
-    )
-
-
-def _advanced(scan: ScanRef, stage: Stage, shared: SharedScales | None = None) -> ScanRef:
-    require(ScanRef, stage, scan=scan)
-    scan = scan.after(stage, shared or scan.shared or _scales_for(scan, scan, None))
-    log(f"{scan}: {scan.step.result(scan.store)}")
+def _logged(scan: StagedScan) -> StagedScan:
+    log(f"{scan}: {scan.value}")
     return scan
 
 
-def _at_scales(scan: ScanRef, shared: SharedScales) -> ScanRef:
+def _prepare_as_tasks(scans: list[StagedScan], shared: SharedScales) -> list[StagedScan]:
+    return [_at_scales(scan, shared) for scan in scans]
+
+
+def _at_scales(scan: StagedScan, shared: SharedScales) -> StagedScan:
     if scan.shared == shared:
-        return scan.after("features", shared)
+        return scan.after("features")
     log(
         f"{scan}: this pair needs a voxel of {shared.scales.feature_voxel:.3g}, so the scan is thinned and described "
         "for it; give `downsample` the partner or a voxel size to do that only once"

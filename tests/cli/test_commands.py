@@ -108,7 +108,7 @@ def test_align_writes_an_unplaced_scan_only_when_forced(run, survey, tmp_path, m
         ("align . -o .", "would destroy"),
         ("align a.laz -o a.laz", "must be a folder"),
         ("transform a.laz b.laz --matrix a.laz", "a.laz"),
-        ("transform a.laz a.laz/b.laz", "b.laz"),
+        ("transform a.laz a.laz/b.laz", "a.laz: not a directory"),
         ("info .", "it is a folder"),
     ],
 )

@@ -44,7 +44,7 @@ def delivered(survey, tmp_path_factory):
     for name, path in zip(NAMES, survey, strict=False):
         export(path, folder / "in" / name)
     (folder / "in/empty.laz").touch()
-    options = ["--format", "e57", "--merge", str(folder / "site.e57"), "--crs", "EPSG:25832"]
+    options = ["--format", "e57", "--merge", str(folder / "site.e57"), "--crs", "EPSG:27700"]
     options += ["--reference", str(folder / "in" / NAMES[0])]
     assert main(["align", str(folder / "in"), "-o", str(folder / "out"), *options]) == 1
     return folder
@@ -97,8 +97,9 @@ def test_a_rerun_names_all_it_wrote_and_keeps_only_what_is_not_ours(run, deliver
     pair = [delivered / "in" / name for name in NAMES[:2]]
     for _ in range(2):
         _, out, _ = run("align", *pair, "-o", "out", "--format", "e57", "--merge", "all.laz")
-    assert [path.read_text() for path in Path("out").glob("*.replaced*")] == ["my own"]
-    assert "wrote in out/: =1+1.e57, b.e57, poses.csv, report.json, report.html\nwrote all.laz\n" in out
+    kept = {path.name: path.read_bytes() for path in Path("out").glob("*.replaced*")}
+    assert kept == {"poses.csv.replaced": b"my own", "b.e57.replaced": (delivered / "out/b.e57").read_bytes()}
+    assert "wrote in out/: =1+1.e57, b.e57, poses.csv, report.html, report.json\nwrote all.laz\n" in out
     assert run("align", "out", "-o", "again")[0] == 0
     assert list(scans_in(Path("again"))) == ["=1+1.e57", "b.e57"]
 
@@ -112,7 +113,7 @@ def test_transform_takes_a_scans_pose_and_crs_from_the_report(run, delivered):
         status, out, err = run("transform", arguments[0], "moved.laz", "--matrix", report, *arguments[1:])
         assert (status, out, warning in err, bool(err)) == (0, "wrote moved.laz\n", True, bool(warning))
         np.testing.assert_allclose(read_cloud("moved.laz").points, expected, rtol=0, atol=0.0003)
-        assert read_cloud("moved.laz").crs.to_epsg() == 25832
+        assert read_cloud("moved.laz").crs.to_epsg() == 27700
     shutil.copy("moved.laz", "b.laz")
     shutil.copy(original, "empty.laz")
     for name, words in (

@@ -15,11 +15,11 @@ import pytest
 from dualreg_cy import InputError, export, read_cloud
 from dualreg_cy.cli import main
 from dualreg_cy.core import threads
-from dualreg_cy.core.settings import SurveySettings
-from dualreg_cy.pipeline.datum import pinned_scans
-from dualreg_cy.pipeline.scan_files import find_scans, whole_file
-from dualreg_cy.pipeline.state import LastRun
-from dualreg_cy.pipeline.state_file import read_state
+from dualreg_cy.core.options import SurveyOptions
+from dualreg_cy.io.scans import find_scans, stamp_of
+from dualreg_cy.survey.guidance import pinned_scans
+from prefect_dualreg.job.last_run import LastRun
+from prefect_dualreg.job.state import read_state
 from tests.support import ROOT
 
 
@@ -36,30 +36,6 @@ def align(survey, tmp_path, monkeypatch, capsys):
         return json.loads(report), page, capsys.readouterr()
 
     return call
-
-
-def test_stale_clouds_are_named_first_for_as_long_as_they_exist(align, survey):
-    export(list(survey)[2], "in/c.laz")
-    assert align("--merge", "all.ply")[0]["stale"] == []
-    Path("in/c.laz").unlink()
-    Path("in/b.laz").write_bytes(b"")
-    Path("in/never.laz").touch()
-    Path("out/own.laz").write_bytes(b"not ours")
-    export("in/a.laz", "out/converted.laz")
-    causes = {"../all.ply": "no scan", "a.laz": "written as a.las", "b.laz": "now unplaced", "c.laz": "no scan"}
-    for _ in range(2):
-        report, page, terminal = align("--format", "las")
-        assert report["stale"] == list(causes)
-        for line, (name, cause) in zip(terminal.err.splitlines(), causes.items(), strict=True):
-            assert line.startswith(f"warning: {os.path.normpath(f'out/{name}')} is stale")
-            assert cause in line
-            assert page.count(line.removeprefix("warning: ")) == 1
-        assert page.index("out/c.laz is stale") < page.index("What to look at")
-    for name in ("all.ply", "out/a.laz", "out/b.laz", "out/report.json"):
-        Path(name).unlink()
-    assert align("--format", "las")[0]["stale"] == ["c.laz"]
-    Path("out/c.laz").unlink()
-    assert "Stale" not in align("--format", "las")[1]
 
 
 def test_the_pages_numbers_are_the_merges_and_the_terminal_has_the_advice(align):
@@ -95,16 +71,14 @@ def test_a_fixed_file_means_all_of_its_scans(align, survey):
     held = {scan["name"]: scan["transform"] for scan in align("--fixed", "in/site.e57")[0]["scans"] if scan["held"]}
     assert held == dict.fromkeys(["site.e57#1", "site.e57#2"], np.eye(4).tolist())
     scans = find_scans("in")
-    assert [scan.name for scan in pinned_scans(scans, "site.e57", [])] == ["site.e57#1"]
-    assert [scan.name for scan in pinned_scans(scans, None, ["site.e57#2"])] == ["site.e57#2"]
+    assert [scan.name for scan in pinned_scans(scans, SurveyOptions(reference="site.e57"))] == ["site.e57#1"]
+    assert [scan.name for scan in pinned_scans(scans, SurveyOptions(fixed=("site.e57#2",)))] == ["site.e57#2"]
 
     # A job that began when only the file's first scan was pinned keeps what it delivered.
-    pinned, pose = pinned_scans(scans, None, ["site.e57"]), np.diag([-1.0, -1, 1, 1]).tolist()
+    pinned, pose = pinned_scans(scans, SurveyOptions(fixed=("site.e57",))), np.diag([-1.0, -1, 1, 1]).tolist()
     state = read_state(ROOT / "tests/released/3788538/site/registered/.dualreg/state.json")
     state.pinned, state.delivered = [pinned[0].key], {pinned[1].key: pose}
-    assert (
-        LastRun(state, SurveySettings(), pinned, hold_delivered=True).datum(scans).held["site.e57#2"].tolist() == pose
-    )
+    assert LastRun(state, SurveyOptions(), pinned, hold_delivered=True).datum(scans).held["site.e57#2"].tolist() == pose
 
 
 def test_a_share_that_has_dropped_is_not_a_missing_file(survey, tmp_path, monkeypatch):
@@ -118,9 +92,9 @@ def test_a_share_that_has_dropped_is_not_a_missing_file(survey, tmp_path, monkey
     monkeypatch.setattr(os, "stat", stat)
     assert [scan.may_pass for scan in find_scans([path, tmp_path / "absent.laz"])] == [True, False]
     with pytest.raises(OSError, match="Host is down"):
-        whole_file(path)
+        stamp_of(path)
     with pytest.raises(InputError, match="no such file"):
-        whole_file(tmp_path / "absent.laz")
+        stamp_of(tmp_path / "absent.laz")
 
 
 @pytest.mark.parametrize(

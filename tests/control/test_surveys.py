@@ -11,9 +11,8 @@ from benchmarks.control import Site, picked, written
 from dualreg_cy import InputError, align, read_cloud
 from dualreg_cy.cli import commands, main
 from dualreg_cy.core.geometry import lengths, move
-from dualreg_cy.report.survey import survey_report
 from dualreg_cy.survey.control.targets import search
-from tests.support import assert_survey
+from tests.support import assert_survey, report_of
 
 US_FOOT = 1200 / 3937
 
@@ -159,7 +158,7 @@ def test_picks_tie_a_scan_that_has_no_link(site, tmp_path):
 
 def test_a_wanted_link_is_used_and_a_forbidden_one_is_not(site):
     found = site.align(forbid=[("station_1", "station_2.laz")], link=[("station_1", "station_3")])
-    links = {frozenset((one.source[8], one.target[8])): one for one in survey_report(found, {}, None, []).links}
+    links = {frozenset((one.source[8], one.target[8])): one for one in report_of(found).links}
     assert frozenset("12") not in links
     assert (links[frozenset("13")].forced, links[frozenset("13")].status) == (True, "used")
     assert_survey(found.poses, {Path(name): pose for name, pose in site.truth.items()})

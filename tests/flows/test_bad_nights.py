@@ -5,10 +5,11 @@ import os
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from dualreg_cy import export, read_cloud
-from dualreg_cy.pipeline import scan_steps
+from dualreg_cy.steps import scan_steps
 from prefect_dualreg import run_job
 from prefect_dualreg.job import inbox
 
@@ -28,7 +29,9 @@ def test_held_scans_keep_their_poses_and_files_through_bad_nights(site, monkeypa
     with monkeypatch.context() as patch:
         patch.setattr(inbox, "_still_being_copied", lambda *_: {copying})
         assert run_job(site.job, return_state=True).name == "Unplaced"
-    assert site.report()["stale"] == [reference.name, absent.name, copying.name]
+    lacking = {scan["name"]: (scan["placed"], scan["output"]) for scan in site.report()["scans"] if scan["absent"]}
+    assert lacking == {path.name: (path != reference, path.name) for path in (reference, absent, copying)}
+    assert (site.report()["stale"], site.stamps().items() > stamps.items()) == ([], True)
     poses |= site.poses()
 
     site.add(0, 1)
@@ -41,15 +44,18 @@ def test_held_scans_keep_their_poses_and_files_through_bad_nights(site, monkeypa
 def test_the_frame_returns_with_its_scans_after_a_night_without_any(site):
     site.configure(hold_delivered=True)
     run_job(site.job)
-    poses, stamps = site.poses(), site.stamps()
+    poses = site.poses()
+    clouds = {name: (site.output / name).read_bytes() for name in poses}
     for name in poses:
         (site.incoming / name).unlink()
     site.add(3)
-    assert "the frame is a new one" in run_job(site.job).warnings[-1]
+    assert "the frame is a new one" in run_job(site.job).warnings[0]
+    assert list(site.stamps()) == ["station_4.laz"]  # the others lie in another frame
+    assert {name: (site.output / "superseded/1" / name).read_bytes() for name in clouds} == clouds
     site.add(0, 1, 2)
     assert "the frame is theirs again" in run_job(site.job).warnings[0]
     assert site.poses().items() > poses.items()
-    assert site.stamps().items() > stamps.items()
+    assert {name: (site.output / name).read_bytes() for name in clouds} == clouds
 
 
 def test_a_held_scan_keeps_its_output_while_its_namesake_is_absent(site):
@@ -59,7 +65,7 @@ def test_a_held_scan_keeps_its_output_while_its_namesake_is_absent(site):
     site.configure(hold_delivered=True, scans=["a", "b"])
     run_job(site.job)
     stamps, aside = site.stamps(), (site.folder / "b/scan.laz").rename(site.folder / "aside")
-    assert run_job(site.job).stale == ["b_scan_laz.laz"]
+    assert ([scan.output for scan in run_job(site.job).scans], site.stamps()) == (sorted(stamps), stamps)
     aside.rename(site.folder / "b/scan.laz")
     assert (run_job(site.job).stale, site.stamps()) == ([], stamps)
 
@@ -97,10 +103,53 @@ def test_a_share_that_drops_while_scans_are_listed_and_read_is_retried(site, ser
 def test_a_delivered_scan_checks_nothing_and_a_new_crs_only_relabels(site):
     (site.incoming / "station_3.laz").unlink()
     reports = []
-    for crs in (25832, "EPSG:25833"):
+    for crs in (27700, "EPSG:7405"):
         site.configure(hold_delivered=True, reference="station_1.laz", unit="m", crs=crs)
         reports.append(run_job(site.job))
         assert not any(scan.checked for scan in reports[-1].scans)
         assert "station_2.laz is unchecked" in " ".join(reports[-1].advice)
     assert reports[0].scans[1].transform == reports[1].scans[1].transform
-    assert read_cloud(site.output / "station_2.laz").crs.to_epsg() == 25833
+    assert read_cloud(site.output / "station_2.laz").crs.to_epsg() == 7405
+
+
+def test_an_absent_held_scan_stays_in_the_merge_until_it_is_excluded(site):
+    site.configure(hold_delivered=True, merge="all.laz")
+    run_job(site.job)
+    before = np.sort(read_cloud(site.folder / "all.laz").points, axis=0)
+    (site.incoming / "station_2.laz").unlink()
+    for _ in range(2):
+        assert [scan.name for scan in run_job(site.job).scans if scan.absent] == ["station_2.laz"]
+        np.testing.assert_allclose(np.sort(read_cloud(site.folder / "all.laz").points, axis=0), before, 0, 0.001)
+    site.configure(hold_delivered=True, merge="all.laz", exclude="station_2")
+    assert run_job(site.job).stale == ["superseded/1/station_2.laz"]
+    assert len(read_cloud(site.folder / "all.laz")) < len(before)
+
+
+def test_an_edited_cloud_is_kept_and_nothing_in_the_folder_names_the_users_folders(site):
+    (site.incoming / "empty.laz").touch()
+    site.configure(merge="registered/all.laz")
+    run_job(site.job, return_state=True)
+    delivered = (site.output / "station_2.laz").read_bytes()
+    for _ in range(2):
+        (site.output / "station_2.laz").write_bytes(delivered + b"classified")
+        run_job(site.job, return_state=True)
+        assert "kept as station_2.laz.replaced" in " ".join(site.report()["warnings"])
+    assert [path.read_bytes() for path in site.output.glob("*.replaced*")] == [delivered + b"classified"]
+    assert (site.output / "station_2.laz").read_bytes() == delivered
+    files = [path for path in site.output.rglob("*") if path.is_file()]
+    assert [path.name for path in files if site.folder.name.encode() in path.read_bytes()] == []
+
+
+def test_a_full_cache_is_named_and_no_scan_is_blamed(site, monkeypatch):
+    real = Path.open
+
+    def open_on_full_disk(path, *given, **named):
+        if path.suffix == ".stage-part":
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        return real(path, *given, **named)
+
+    monkeypatch.setattr(Path, "open", open_on_full_disk)
+    monkeypatch.setattr("prefect_dualreg.job.task_runner.has_retries_left", lambda: False)
+    with pytest.raises(OSError, match="the cache cannot be written: No space left") as caught:
+        run_job(site.job)
+    assert (caught.value.filename, list(site.output.glob("[!.]*"))) == (str(site.output / ".dualreg/cache"), [])

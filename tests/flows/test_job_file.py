@@ -4,6 +4,7 @@ import subprocess
 import sys
 import tempfile
 import zlib
+from dataclasses import fields
 from importlib.metadata import entry_points
 from pathlib import Path
 
@@ -11,7 +12,7 @@ import pytest
 
 from dualreg_cy import InputError
 from dualreg_cy.cli.arguments import parser
-from dualreg_cy.pipeline.steps import Step
+from dualreg_cy.steps.step import Step
 from prefect_dualreg.artifacts import _key
 from prefect_dualreg.cache.store import DiskStore
 from prefect_dualreg.job.model import Job, read_job
@@ -53,7 +54,7 @@ def test_mistakes_name_the_file_and_the_cause(tmp_path, extra, message):
 def test_encodings_and_names_that_look_like_numbers(tmp_path, encoding):
     (tmp_path / "job.yaml").write_text(MINIMAL + "name: 007\nfixed: [2026-01-05]", encoding, newline="\r\n")
     job = read_job(tmp_path / "job.yaml")
-    assert (job.output, job.name, job.fixed) == ("Süd", "007", ["2026-01-05"])
+    assert (job.output, job.name, job.fixed) == ("Süd", "007", ("2026-01-05",))
 
 
 def test_a_format_in_capitals_and_paths_with_backslashes(tmp_path):
@@ -81,14 +82,14 @@ def test_jobs_named_in_any_script_have_artifact_keys_of_their_own():
 
 def test_every_setting_of_the_command_has_a_field():
     options = vars(parser().parse_args(["align", "a", "-o", "b"])).keys() - {"command", "json"}
-    assert {"voxel_size" if option == "voxel" else option for option in options} <= Job.model_fields.keys()
+    assert options <= {key.name for key in fields(Job)}
 
 
 def test_registered_as_a_prefect_collection():
     assert entry_points(group="prefect.collections")["prefect_dualreg"].load().register_pair.name == "register-pair"
 
 
-@pytest.mark.parametrize("data", [pickle.dumps((None, print)), b"cdualreg_cy.gone\nScan\n."])
+@pytest.mark.parametrize("data", [pickle.dumps([print]), b"cdualreg_cy.gone\nScan\n."])
 def test_a_cache_entry_that_names_a_function_or_a_lost_class_is_a_miss(tmp_path, data):
     store, step = DiskStore(tmp_path), Step("load", "a", "key", list)
     store.put(step, [1])

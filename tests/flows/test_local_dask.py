@@ -4,7 +4,7 @@ from pathlib import Path
 
 from prefect import task
 
-from dualreg_cy.pipeline.steps import Step
+from dualreg_cy.steps.step import Step
 from prefect_dualreg.job.executors import opened_executor
 from prefect_dualreg.job.task_runner import Batch
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from prefect import flow, task
 
-from dualreg_cy import Cloud, InputError, export, read_cloud, register
+from dualreg_cy import Cloud, InputError, Matches, export, read_cloud, register
 from dualreg_cy.core.geometry import move
 from prefect_dualreg import NotGoodError, register_pair, tasks
 from tests.support import DATA, assert_pose, needs_data
@@ -180,3 +180,12 @@ def test_the_pair_flow_takes_a_unit_and_a_crs(server, survey, tmp_path):
     report = register_pair(source, target, tmp_path / "out.laz", unit="m", crs="EPSG:25832")
     assert (report.length_unit, report.settings.unit) == ("metre", "m")
     assert read_cloud(tmp_path / "out.laz").crs.to_epsg() == 25832
+
+
+def test_a_flow_takes_matches_of_the_users_own(server, survey):
+    target, source = list(survey)[:2]
+    points, true = read_cloud(source).points[::500], np.linalg.inv(survey[target]) @ survey[source]
+    report = register_pair(source, target, matches=Matches(points, move(points, true)))
+    assert_pose(np.array(report.transform), true, points, 0.03, 0.005)
+    with pytest.raises(InputError, match="matches"):
+        register_pair(source, target, matches=Matches(points[:2], points[:2]))

@@ -12,7 +12,7 @@ from dualreg_cy import align, export
 from dualreg_cy.core.threads import usable_cores
 from dualreg_cy.features import stages
 from dualreg_cy.pairwise.result import PairResult
-from dualreg_cy.pipeline import scan_files
+from dualreg_cy.steps import scan_steps
 from dualreg_cy.survey.linking.links import PairJob
 from prefect_dualreg import run_job
 
@@ -53,7 +53,7 @@ def test_small_scans_share_tasks_that_show_with_their_logs_edges_and_retries(sit
 
 
 def test_large_scans_are_loaded_in_a_task_each_and_a_bad_one_fails_only_its_own(site, server, monkeypatch):
-    monkeypatch.setattr(scan_files, "SCAN_SECONDS", 60)
+    monkeypatch.setattr(scan_steps, "SCAN_SECONDS", 60)
     export(np.eye(3), site.incoming / "tiny.laz")
     run_id = run_job(site.job, return_state=True).state_details.flow_run_id
     runs, parents = server.task_runs(run_id), server.parents(run_id)
@@ -73,7 +73,7 @@ def test_a_fault_that_outlasts_the_retries_costs_only_its_own_scan(site, server,
     real = stages.normals
 
     def normals(thinned, threads):
-        if thinned.facts.path.name == "station_3.laz":
+        if thinned.facts.name == "station_3.laz":
             raise OSError("the share is gone")
         return real(thinned, threads)
 

@@ -1,8 +1,11 @@
 """A schedule through power cuts, upgrades and neighbours, on real servers."""
 
+import os
 import re
 import socket
 import stat
+import subprocess
+import sys
 from contextlib import ExitStack, suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -167,3 +170,22 @@ def test_a_users_own_password_and_origins_stand(setting):
             found = get_current_settings()
     assert {one.auth_string.get_secret_value() for one in (found.api, found.server.api)} == {"own:word"}
     assert found.server.api.cors_allowed_origins == "http://127.0.0.1:1"
+
+
+@pytest.mark.parametrize(("asked", "given"), [(None, "false"), ("true", "true")])
+def test_our_servers_report_no_usage_unless_the_user_asks(asked, given):
+    environment = {name: value for name, value in os.environ.items() if "ANALYTICS" not in name}
+    program = """if True:
+        import os, subprocess
+        from prefect_dualreg.serving import server
+
+        def show(command, env, **_):
+            print(env["PREFECT_SERVER_ANALYTICS_ENABLED"], flush=True)
+            os._exit(0)
+
+        subprocess.Popen = show
+        server.local_server(1).__enter__()
+    """
+    environment |= {"PREFECT_SERVER_ANALYTICS_ENABLED": asked} if asked else {}
+    done = subprocess.run([sys.executable, "-c", program], env=environment, capture_output=True, text=True)
+    assert done.stdout.strip().lower() == given

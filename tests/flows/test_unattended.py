@@ -142,7 +142,7 @@ def test_a_run_killed_in_each_stage_resumes_to_the_same_poses(site, server):
     site.add(3, 4)
     signs = [f".dualreg/cache/{kind}-*" for kind in ("load", "downsample", "normals", "features", "link", "measure")]
     expected = library_poses(site)
-    for sign in [*signs, ".*.dualreg-part"]:
+    for sign in [*signs, ".*.dualreg-part/files/new/*"]:
         shutil.rmtree(site.output, ignore_errors=True)
         with site.running(FLOW, "run", site.job):
             site.wait_for(lambda sign=sign: any(site.output.glob(sign)), step=0.001)

@@ -10,10 +10,10 @@ from scipy.spatial.transform import Rotation
 
 from dualreg_cy import InputError, InputWarning, export, read_cloud
 from dualreg_cy.io.reading import open_cloud, valid_chunks
-from dualreg_cy.io.writing import Placed, output_stem, shared_intensity, write_cloud
-from dualreg_cy.pipeline.load import load
+from dualreg_cy.io.writing import output_stem, shared_intensity, write_cloud
 from tests.io.makers import RGB, e57_file, las_file, no_warning, ply_file, ply_rows, scattered, text_file
-from tests.support import motion
+from tests.support import loaded as load
+from tests.support import motion, placed_scan
 
 POINTS = scattered()
 RAMP = np.arange(60)
@@ -80,11 +80,16 @@ def test_the_stations_of_a_survey_share_a_scale_of_intensity(tmp_path, first, se
         text_file(tmp_path / "a.csv", "X,Y,Z,I", POINTS, first),
         ply_file(tmp_path / "b.ply", POINTS, i=second * 1.0),
     )
-    scans = [Placed(path, None, np.eye(4)) for path in paths]
+    scans = [placed_scan(path, None, np.eye(4)) for path in paths]
     write_cloud(scans, tmp_path / f"all{ending}", None, merged=True)
     assert list(as_las(tmp_path / f"all{ending}").intensity[[0, 60]]) == expected
     for scan, value in zip(scans, expected, strict=True):
-        write_cloud([replace(scan, intensity=shared_intensity(scans))], tmp_path / f"own{ending}", None, merged=False)
+        write_cloud(
+            [replace(scan, intensity=shared_intensity([one.scan for one in scans]))],
+            tmp_path / f"own{ending}",
+            None,
+            merged=False,
+        )
         assert as_las(tmp_path / f"own{ending}").intensity[0] == value
 
 

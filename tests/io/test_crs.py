@@ -11,9 +11,9 @@ from dualreg_cy.io.crs.georeference import Georeference
 from dualreg_cy.io.crs.grid_scale import grid_scale, stretch_objection
 from dualreg_cy.io.crs.stated import stated_georeference
 from dualreg_cy.io.reading import open_cloud
-from dualreg_cy.pipeline.load import load
 from tests.io.las_checks import raw_records
 from tests.io.makers import e57_file, geokeys, las_file, no_warning, ply_file, scattered, text_file
+from tests.support import loaded as load
 
 POINTS = scattered()
 DEGREES = POINTS * [1e-5, 1e-5, 20] + np.array([-71.123456789, 42.987654321, 500])

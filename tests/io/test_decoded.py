@@ -8,7 +8,7 @@ import pytest
 
 from dualreg_cy import export
 from dualreg_cy.io.las import decoded, laz
-from dualreg_cy.pipeline.load import load
+from tests.support import loaded as load
 
 
 @pytest.fixture

@@ -14,10 +14,10 @@ from dualreg_cy.io.conversion.convert import Source
 from dualreg_cy.io.crs.georeference import Georeference
 from dualreg_cy.io.e57.convert import convert_scans
 from dualreg_cy.io.e57.tree import children, created, pose_of, put, put_pose
-from dualreg_cy.io.reading import open_cloud
-from dualreg_cy.io.writing import Placed, write_cloud
+from dualreg_cy.io.reading import open_cloud, open_scan
+from dualreg_cy.io.writing import write_cloud
 from tests.io.makers import e57_file, las_file, no_warning, ply_file, scattered, text_file
-from tests.support import DATA, motion, needs_data
+from tests.support import DATA, motion, needs_data, placed_scan
 
 METRIC = Georeference.from_crs(CRS(25832))
 RAMP = np.arange(60)
@@ -66,7 +66,7 @@ def test_a_merge_holds_each_station_in_its_own_frame_with_its_pose(tmp_path, mon
     colours = {"red": numbers * 1000, "green": numbers, "blue": 65535 - numbers}
     first = las_file(tmp_path / "z.laz", scattered(), 7, intensity=numbers * 9, classification=numbers % 3, **colours)
     second = ply_file(tmp_path / "a.ply", scattered(seed=1), row=numbers // 6, column=numbers % 6)
-    placed = [Placed(path, None, pose) for path, pose in zip((first, second), poses, strict=True)]
+    placed = [placed_scan(path, None, pose) for path, pose in zip((first, second), poses, strict=True)]
     assert write_cloud(placed, tmp_path / "site.e57", METRIC, merged=True) == []
     headers, found, fields = zip(*scans_of(tmp_path / "site.e57"), strict=True)
     assert [header["name"] for header in headers] == ["z", "a"]
@@ -165,7 +165,9 @@ def test_fields_of_one_value_keep_no_reader_out(tmp_path, point_format):
 
 def test_an_e57_with_a_crs_in_feet_needs_a_unit(tmp_path):
     with created(tmp_path / "in.e57", CRS(2263).to_wkt()) as image:
-        convert_scans(Source(Placed(scattered(), None, np.eye(4)).open(), None, np.eye(4)), "a", np.eye(4), image)
+        convert_scans(
+            Source(open_scan(placed_scan(scattered(), None, np.eye(4)).scan), None, np.eye(4)), "a", np.eye(4), image
+        )
     with pytest.raises(InputError, match="--unit m or --unit us-ft"):
         read_cloud(tmp_path / "in.e57")
     sizes = [
@@ -179,7 +181,7 @@ def test_ptx_keeps_its_grid_and_its_station(tmp_path):
     rows[1] = 0
     table = [[3], [2], own[:3, 3], *own[:3, :3].T, *own.T, *rows]
     (tmp_path / "in.ptx").write_text("".join(" ".join(f"{value:.17g}" for value in row) + "\n" for row in table))
-    assert write_cloud([Placed(tmp_path / "in.ptx", None, FAR)], tmp_path / "out.e57", METRIC, merged=False) == []
+    assert write_cloud([placed_scan(tmp_path / "in.ptx", None, FAR)], tmp_path / "out.e57", METRIC, merged=False) == []
     ((_, pose, fields),) = scans_of(tmp_path / "out.e57")
     np.testing.assert_allclose(pose, FAR @ own, rtol=0, atol=1e-8)
     np.testing.assert_allclose(xyz(fields), np.delete(rows, 1, axis=0)[:, :3], rtol=0, atol=1e-9)
@@ -204,7 +206,7 @@ def test_no_unit_means_metres_and_degrees_are_refused(tmp_path):
         export(scattered(), tmp_path / "bare.e57")
     with pytest.raises(InputError, match="in degrees"):
         export(Cloud(scattered(), crs=4326), tmp_path / "degrees.e57")
-    assert [path.name for path in tmp_path.iterdir()] == ["bare.e57"]
+    assert [path.name for path in tmp_path.glob("[!.]*")] == ["bare.e57"]
 
 
 @pytest.fixture
@@ -251,7 +253,10 @@ def test_from_e57_to_e57_only_the_poses_change(with_images, tmp_path):
 
 def test_images_follow_their_scan_and_one_with_no_scan_is_named(with_images, tmp_path):
     notes = write_cloud(
-        [Placed(with_images, 1, FAR), Placed(with_images, 1, motion(2))], tmp_path / "m.e57", METRIC, merged=True
+        [placed_scan(with_images, 1, FAR), placed_scan(with_images, 1, motion(2))],
+        tmp_path / "m.e57",
+        METRIC,
+        merged=True,
     )
     assert notes[0] == "in.e57: its E57 output lacks the images that belong to no scan; keep the original"
     root = root_of(tmp_path / "m.e57")

@@ -18,10 +18,10 @@ from pyproj import CRS
 from dualreg_cy import Cloud, InputError, InputWarning, export, read_cloud
 from dualreg_cy.core.geometry import move, translation
 from dualreg_cy.io.reading import open_cloud
-from dualreg_cy.io.writing import Placed, write_cloud
+from dualreg_cy.io.writing import write_cloud
 from tests.io.las_checks import assert_only_moved
 from tests.io.makers import geokeys
-from tests.support import motion
+from tests.support import motion, placed_scan
 
 VERSIONS = [(minor, fmt) for minor, last in ((1, 1), (2, 3), (3, 5), (4, 10)) for fmt in range(last + 1)]
 FAR = translation([300_000, 4e6, 0]) @ motion(2)
@@ -127,7 +127,7 @@ def test_las_1_5_stays_1_5_and_keeps_its_own_zero_of_time(tmp_path, ending):
         14,
         CRS(25833),
     )
-    write_cloud([Placed(source, None, FAR)], tmp_path / "all.las", None, merged=True)
+    write_cloud([placed_scan(source, None, FAR)], tmp_path / "all.las", None, merged=True)
     assert list(laspy.read(tmp_path / "all.las").gps_time) == list(las.gps_time + 4e8)
 
 
@@ -194,7 +194,7 @@ def test_external_waveforms_go_with_the_cloud(tmp_path):
 
 def test_merging_different_formats_keeps_every_field(tmp_path):
     paths = [make_las(tmp_path / "a.las", 2, 3), make_las(tmp_path / "b.las", 4, 6, seed=1, extras=[("height", "i2")])]
-    write_cloud([Placed(path, None, FAR) for path in paths], tmp_path / "all.laz", None, merged=True)
+    write_cloud([placed_scan(path, None, FAR) for path in paths], tmp_path / "all.laz", None, merged=True)
     merged, (a, b) = laspy.read(tmp_path / "all.laz"), map(laspy.read, paths)
     assert list(merged.point_source_id) == [1] * 300 + [2] * 300
     assert list(merged.original_point_source_id) == [*a.point_source_id, *b.point_source_id]
@@ -228,11 +228,11 @@ def test_a_full_disk_or_a_kill_leaves_the_old_output(tmp_path, ending, killed):
     """
     done = subprocess.run([sys.executable, "-B", "-c", program, source, output], capture_output=True, text=True)
     assert (done.returncode, output.read_bytes()) == (-signal.SIGXFSZ if killed else 2, before)
-    left = [path for path in output.parent.iterdir() if path != output]
+    left = [path for path in output.parent.iterdir() if path.name not in (output.name, ".dualreg")]
     assert len(left) == killed
     if killed:
-        with pytest.raises(InputError):
-            read_cloud(left[0])
+        export(Cloud(np.eye(3)), output)
+        assert not left[0].exists()
     else:
         assert output.name in done.stderr
         assert os.strerror(errno.EFBIG) in done.stderr or "disk full" in done.stderr

@@ -7,9 +7,9 @@ import pytest
 from dualreg_cy import Cloud
 from dualreg_cy.core.geometry import move
 from dualreg_cy.io.crs.georeference import Georeference
-from dualreg_cy.io.writing import Placed, write_cloud
+from dualreg_cy.io.writing import write_cloud
 from tests.io.makers import RGB, e57_file, las_file, ply_file, ply_rows, scattered, text_file
-from tests.support import motion
+from tests.support import motion, placed_scan
 
 POINTS = scattered()
 RAMP = np.arange(60)
@@ -18,7 +18,9 @@ METRES = Georeference(metres_per_unit=(1.0, 1.0))
 
 def merge(paths, ending=".las"):
     output = paths[0].with_name(f"all{ending}")
-    return output, " ".join(write_cloud([Placed(path, None, np.eye(4)) for path in paths], output, METRES, merged=True))
+    return output, " ".join(
+        write_cloud([placed_scan(path, None, np.eye(4)) for path in paths], output, METRES, merged=True)
+    )
 
 
 def meanings(path):
@@ -70,7 +72,9 @@ def random_scan(stem, rng):
 def test_random_mixes(tmp_path, seed, ending):
     rng = np.random.default_rng(seed)
     scans = [random_scan(tmp_path / f"scan{number}", rng) for number in range(rng.integers(2, 6))]
-    placed = [Placed(path, None, motion(i) @ np.diag([unit] * 3 + [1])) for i, (path, unit, _, _) in enumerate(scans)]
+    placed = [
+        placed_scan(path, None, motion(i) @ np.diag([unit] * 3 + [1])) for i, (path, unit, _, _) in enumerate(scans)
+    ]
     write_cloud(placed, tmp_path / f"all{ending}", METRES, merged=True)
     merged = meanings(tmp_path / f"all{ending}")
     full = next(full for full in (255, 65535) if merged["red"].max() <= full)
@@ -85,7 +89,7 @@ def test_random_mixes(tmp_path, seed, ending):
         if ending == ".ply" and np.isfinite(part.get("original_intensity", np.nan)).all():
             part["intensity"] = part["original_intensity"]
         # A file that is copied in its own format keeps its own depth of colour.
-        for name in own.keys() - {"point_source_id", *(RGB if scan.source.suffix == ending else ())}:
+        for name in own.keys() - {"point_source_id", *(RGB if scan.scan.path.suffix == ending else ())}:
             np.testing.assert_allclose(part[name], own[name], 0, 0.0005 * (name in "xyz"), err_msg=name)
         for name in {"depth", "width", "rowIndex"} & merged.keys() - own.keys():
             assert np.isnan(part[name]).all()
@@ -143,15 +147,8 @@ def test_shallow_colour_and_week_seconds_make_way(tmp_path):
 
 def test_clouds_in_memory_merge_and_warnings_show_no_folder(tmp_path):
     path = text_file(tmp_path / "a.csv", "", np.r_[POINTS, [[np.nan] * 3]])
-    scans = [Placed(Cloud(POINTS), None, motion(1)), Placed(path, None, np.eye(4), name="day 1/a.csv")]
+    scans = [placed_scan(Cloud(POINTS), None, motion(1)), placed_scan(path, None, np.eye(4), name="day 1/a.csv")]
     said = write_cloud(scans, tmp_path / "all.copc.laz", METRES, merged=True)
     assert [warning.partition(":")[0] for warning in said] == ["day 1/a.csv", "all.copc.laz"]
     expected = np.r_[move(POINTS, motion(1)), POINTS]
     np.testing.assert_allclose(laspy.read(tmp_path / "all.copc.laz").xyz, expected, rtol=0, atol=0.0003)
-
-
-def test_scans_can_be_given_their_numbers(tmp_path):
-    path = las_file(tmp_path / "a.las", POINTS)
-    scans = [Placed(path, None, np.eye(4), number) for number in (2, 5)]
-    write_cloud(scans, tmp_path / "all.las", None, merged=True)
-    assert list(laspy.read(tmp_path / "all.las").point_source_id) == [2] * 60 + [5] * 60

@@ -12,7 +12,7 @@ import pytest
 from dualreg_cy import InputError, InputWarning, export, read_cloud
 from dualreg_cy.core.geometry import move
 from dualreg_cy.io.matrix import read_matrix
-from dualreg_cy.pipeline.load import load
+from tests.support import loaded as load
 from tests.support import motion
 
 POINTS = np.array([[494428.61, 4877455.58, 131.5], [494392.76, 4877472.6, -6.25], [494400.0, 4877460.12, 0.75]])

@@ -7,7 +7,7 @@ from dualreg_cy.core.geometry import move, translation
 from dualreg_cy.features.stages import choose_pair_scales, downsample, normals
 from dualreg_cy.pairwise.refine.fine import fine_align
 from dualreg_cy.pairwise.refine.icp import VoxelPose
-from dualreg_cy.pipeline.load import load
+from tests.support import loaded as load
 from tests.support import motion
 
 

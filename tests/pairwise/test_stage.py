@@ -6,12 +6,12 @@ import pytest
 from benchmarks.datasets import true_poses
 from dualreg_cy import InputError, Matches
 from dualreg_cy.core.geometry import move, translation
-from dualreg_cy.core.settings import PairSettings
+from dualreg_cy.core.options import PairOptions
 from dualreg_cy.features.stages import choose_pair_scales, downsample, features, normals
 from dualreg_cy.pairwise.register import register
-from dualreg_cy.pipeline.load import load
 from dualreg_cy.simulation.scanner import station
 from tests.support import DATA, assert_pose, errors, needs_data
+from tests.support import loaded as load
 
 ON_MAP = translation([500_000, 5_400_000, 200])
 
@@ -23,7 +23,7 @@ def stage_of(source, target):
     scans = [features(normals(downsample(one, scales), 1), True, 1) for one in loaded]
 
     def stage(initial=None, settings=None, **keywords):
-        return register(*scans, loaded, PairSettings(**settings or {}), initial, 1, **keywords)
+        return register(*scans, loaded, PairOptions(**settings or {}), initial, 1, **keywords)
 
     return stage
 

@@ -12,9 +12,9 @@ from dualreg_cy import Cloud, InputError, align, export, read_cloud, register
 from dualreg_cy.cli import main
 from dualreg_cy.core.geometry import lengths, move, translation
 from dualreg_cy.features.stages import choose_pair_scales, downsample, normals
-from dualreg_cy.pipeline.load import load
 from dualreg_cy.simulation.scanner import Scanner, Scene, station
 from synthetic.landscapes import Landscape
+from tests.support import loaded as load
 
 LAND = Landscape.random(21, 200)
 

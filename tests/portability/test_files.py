@@ -1,7 +1,6 @@
 """Files as Windows treats them. Its answers are imitated here; test_on_windows.py gets them from the system."""
 
 import errno
-import ntpath
 import os
 import sys
 from pathlib import Path, PurePosixPath, PureWindowsPath
@@ -10,10 +9,13 @@ from types import SimpleNamespace
 import pytest
 
 from dualreg_cy import InputError
-from dualreg_cy.io import atomic, identity
+from dualreg_cy.core.scan_source import ScanSource
+from dualreg_cy.core.text import typed_option
+from dualreg_cy.delivery import renaming
+from dualreg_cy.delivery.outputs import refuse_overwriting
+from dualreg_cy.io import identity, scans
 from dualreg_cy.io.reading import named_errors
-from dualreg_cy.pipeline import scan_files
-from dualreg_cy.report.text import option
+from tests.support import deliver_text
 
 
 def windows_error(number, winerror):
@@ -53,27 +55,24 @@ def old(tmp_path):
 
 
 @pytest.mark.parametrize("winerror", [5, 32])
-def test_a_file_that_is_held_for_a_moment_is_replaced_and_removed(old, monkeypatch, winerror):
+def test_a_file_that_is_held_for_a_moment_is_replaced(old, monkeypatch, winerror):
     tries = refuse(monkeypatch, "replace", windows_error(errno.EACCES, winerror), 2)
-    atomic.write_text(old, "new")
-    assert (old.read_text(), len(tries)) == ("new", 3)
-    refuse(monkeypatch, "unlink", windows_error(errno.EACCES, winerror), 2)
-    atomic.remove_file(old)
-    assert list(old.parent.iterdir()) == []
+    deliver_text(old, "new")
+    assert (old.read_text(), tries[:3]) == ("new", [old] * 3)
 
 
 def test_a_file_that_stays_open_is_named_and_left_whole(old, monkeypatch):
-    monkeypatch.setattr(atomic, "HELD_SECONDS", 0.1)
+    monkeypatch.setattr(renaming, "HELD_SECONDS", 0.1)
     refuse(monkeypatch, "replace", windows_error(errno.EACCES, 5), float("inf"))
     with pytest.raises(OSError, match="open in another program") as caught:
-        atomic.write_text(old, "new")
-    assert (caught.value.filename, old.read_text(), list(old.parent.iterdir())) == (str(old), "old", [old])
+        deliver_text(old, "new")
+    assert (caught.value.filename, old.read_text(), list(old.parent.glob("[!.]*"))) == (str(old), "old", [old])
 
 
 def test_a_plain_lack_of_permission_is_not_waited_for(old, monkeypatch):
     tries = refuse(monkeypatch, "replace", OSError(errno.EACCES, "Permission denied"), 1)
     with pytest.raises(InputError, match="permission denied"):
-        atomic.write_text(old, "new")
+        deliver_text(old, "new")
     assert len(tries) == 1
 
 
@@ -81,27 +80,27 @@ def test_files_without_inode_numbers_are_told_apart_by_path(old, monkeypatch):
     other = old.with_name("other.laz")
     other.touch()
     report_status(monkeypatch, st_ino=0)
-    atomic.refuse_overwriting([other], [old])
+    refuse_overwriting([other], [old])
     with pytest.raises(InputError, match="would destroy the input"):
-        atomic.refuse_overwriting([old.parent / ".." / old.parent.name / old.name], [old])
+        refuse_overwriting([old.parent / ".." / old.parent.name / old.name], [old])
 
 
 def test_new_outputs_that_differ_only_in_case_clash_where_case_is_ignored(tmp_path, monkeypatch):
     outputs = [tmp_path / "all.laz", tmp_path / "ALL.laz"]
     monkeypatch.setattr(identity, "IGNORES_CASE", False)
-    atomic.refuse_overwriting(outputs, [])
+    refuse_overwriting(outputs, [])
     monkeypatch.setattr(identity, "IGNORES_CASE", True)
     with pytest.raises(InputError, match="two outputs"):
-        atomic.refuse_overwriting(outputs, [])
+        refuse_overwriting(outputs, [])
 
 
 def test_a_scan_rewritten_at_the_same_size_is_noticed_though_ctime_stands_still(old, monkeypatch):
     report_status(monkeypatch, st_ctime_ns=1)
     os.utime(old, (1e9, 1e9))
-    scan = scan_files.whole_file(old)
+    scan = scans.with_checksum(ScanSource.of(old, ""))
     old.write_text("new")
     with pytest.raises(InputError, match="changed while it was being read"):
-        scan_files.require_unchanged(scan)
+        scans.require_unchanged(scan)
 
 
 @pytest.mark.parametrize(("number", "winerror"), [(errno.ENOENT, 53), (errno.EINVAL, 64), (errno.EACCES, 21)])
@@ -109,7 +108,7 @@ def test_a_dropped_share_is_not_taken_for_a_bad_path(old, monkeypatch, number, w
     error = windows_error(number, winerror)
     refuse(monkeypatch, "stat", error, 1)
     with pytest.raises(type(error)), named_errors(old):
-        scan_files.require_storage(old)
+        scans.require_storage(old)
 
 
 @pytest.mark.parametrize(
@@ -121,13 +120,7 @@ def test_a_dropped_share_is_not_taken_for_a_bad_path(old, monkeypatch, number, w
     ],
 )
 def test_a_drive_in_a_scans_name_can_be_part_of_a_file_name(path, name):
-    assert "/".join(scan_files._parts(path)) == name
-
-
-def test_a_path_on_another_drive_stays_whole(monkeypatch):
-    monkeypatch.setattr(identity, "os", SimpleNamespace(path=ntpath, fspath=os.fspath))
-    found = [identity.relative(path, r"C:\site\out") for path in (r"C:\site\all.laz", r"D:\all.laz")]
-    assert found == ["../all.laz", r"D:\all.laz"]
+    assert "/".join(scans._path_parts(path)) == name
 
 
 @pytest.mark.parametrize(
@@ -136,5 +129,5 @@ def test_a_path_on_another_drive_stays_whole(monkeypatch):
 def test_advice_is_quoted_for_the_systems_shell(monkeypatch, system, typed):
     with monkeypatch.context() as patch:
         patch.setattr(sys, "platform", system)
-        found = option("--link", "a 1.laz", "b.laz")
+        found = typed_option("--link", "a 1.laz", "b.laz")
     assert found == typed

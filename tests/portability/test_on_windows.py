@@ -5,8 +5,9 @@ import threading
 import pytest
 
 from dualreg_cy.cli import main
-from dualreg_cy.io import atomic
+from dualreg_cy.delivery import renaming
 from dualreg_cy.io.windows import OPEN_EXISTING, is_closed_to_readers
+from tests.support import deliver_text
 
 _winapi = pytest.importorskip("_winapi", reason="needs Windows")
 
@@ -15,19 +16,19 @@ def test_an_output_is_written_once_its_reader_lets_go(tmp_path):
     output = tmp_path / "poses.csv"
     output.write_text("old")
     threading.Timer(0.3, output.open().close).start()
-    atomic.write_text(output, "new")
+    deliver_text(output, "new")
     assert output.read_text() == "new"
 
 
 def test_an_output_that_a_viewer_holds_gets_one_clear_line(survey, tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(atomic, "HELD_SECONDS", 0.2)
+    monkeypatch.setattr(renaming, "HELD_SECONDS", 0.2)
     words = ["align", str(next(iter(survey)).with_name("station_[12].laz")), "-o", str(tmp_path / "Łódź 1")]
     assert main(words) == 0
     held = tmp_path / "Łódź 1" / "station_2.laz"
     before = sorted(held.parent.iterdir())
     with held.open("rb"):
         assert main(words) == 2
-    assert capsys.readouterr().err.splitlines()[-1] == f"dualreg: {held}: {atomic.HELD}"
+    assert capsys.readouterr().err.splitlines()[-1] == f"dualreg: {held}: {renaming.HELD}"
     assert sorted(held.parent.iterdir()) == before
 
 

@@ -10,7 +10,7 @@ from plyfile import PlyData
 from dualreg_cy import Cloud, export, read_cloud
 from dualreg_cy.cli import main
 from dualreg_cy.report.models import PairReport, SurveyReport
-from tests.support import ROOT
+from tests.support import ROOT, assert_kept
 
 STORED = ROOT / "tests/released/3788538"
 POINTS = np.array([[0, 0, 0], [1, 0, 0], [0, 2, 0], [0, 0, 3]], float)
@@ -19,18 +19,6 @@ MATRIX = np.array([[0, -1, 0, 500_000], [1, 0, 0, 5_200_000], [0, 0, 1, 400], [0
 
 def moved(points, matrix):
     return points @ matrix[:3, :3].T + matrix[:3, 3]
-
-
-def assert_kept(old, new):
-    """`new` may have more keys, at any depth."""
-    if isinstance(old, dict):
-        for key, value in old.items():
-            assert_kept(value, new[key])
-    elif isinstance(old, list):
-        for pair in zip(old, new, strict=True):
-            assert_kept(*pair)
-    else:
-        assert new == old
 
 
 def recorded_matrix(path):

@@ -12,9 +12,9 @@ from dualreg_cy.pairwise.refine.residuals import histogram, trimmed_rms
 from dualreg_cy.pairwise.result import PairResult
 from dualreg_cy.pairwise.score.free_space import FreeSpaceConflict
 from dualreg_cy.pairwise.score.odds import FULL_SUPPORT, Odds
-from dualreg_cy.pipeline.link_steps import StepWorkers
 from dualreg_cy.simulation.scanner import Scanner
 from dualreg_cy.simulation.town import town
+from dualreg_cy.survey.link_steps import StepWorkers
 
 SPACING_M, NEIGHBOURS_M, NOISE_M = 9, 12.5, 0.003
 SLIP_M = (0.6, 0.0, 0.0)
@@ -31,11 +31,11 @@ def align_large_survey(folder, patch, names, bad_scan, *options, rays=15_000):
     bad_link = []
 
     def result(workers, job):
-        ends = [workers.scans[end].name for end in (job.source, job.target)]
+        ends = [workers.scans.names[end] for end in (job.source, job.target)]
         true = np.linalg.solve(truth[ends[1]], truth[ends[0]])
         if np.linalg.norm(true[:3, 3]) > NEIGHBOURS_M:
             return PairResult("failed", ["too far apart"])
-        source, target = (workers.described[end].result(workers.runner) for end in (job.source, job.target))
+        source, target = (workers.scans.described[end].result(workers.runner) for end in (job.source, job.target))
         pose = target.facts.frame.working_from_file @ true @ source.facts.frame.file_from_working
         fit, residuals = measure(source.scan, target.scan, pose, 10 * NOISE_M, True, 1)
         if bad_scan in ends and not bad_link:

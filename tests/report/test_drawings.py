@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from dualreg_cy.report.changes import changes_since
-from dualreg_cy.report.mentions import WithoutFolders, pieces_of
+from dualreg_cy.report.mentions import pieces_of
 from dualreg_cy.report.models import SurveyReport
 from dualreg_cy.report.slice_drawings import slice_drawing
 from dualreg_cy.report.slices import slices_of
@@ -38,11 +38,9 @@ def test_floors_get_a_plan_each_but_stairs_and_slopes_do_not():
     assert not storeys_of(np.array([(x, 0, 0.2 * x) for x in range(0, 200, 10)])).any()
 
 
-def test_a_numbered_point_is_not_found_in_a_figure_and_folders_are_dropped(tmp_path):
+def test_a_numbered_point_is_not_found_in_a_figure():
     pieces = pieces_of("The point 2 is off by 2 mm, or 2.5 mm at 12.", {"2": "point-0"})
     assert [anchor for _, anchor in pieces] == [None, "point-0", None]
-    plain = WithoutFolders([tmp_path / "my scans/a.laz"])
-    assert plain(f"{tmp_path}/my scans/a.laz: see /srv/b.csv or in/c.laz") == "a.laz: see b.csv or in/c.laz"
 
 
 def test_a_job_says_what_is_new():
@@ -50,7 +48,7 @@ def test_a_job_says_what_is_new():
     assert changes_since(last, last) == ["Nothing is new, and no station moved."]
     report = last.model_copy(deep=True)
     report.scans[0].station[2] += 0.012
-    report.scans[1].name = "other.laz"
+    report.scans[1] = report.scans[1].model_copy(update={"name": "other.laz"})
     assert changes_since(last, report.model_copy(update={"length_unit": "metre"})) == [
         "New: other.laz.",
         "No longer in the survey: station_2.laz.",

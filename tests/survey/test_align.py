@@ -9,12 +9,11 @@ from dualreg_cy import Cloud, InputError, align, export, read_cloud
 from dualreg_cy.core.geometry import move, translation
 from dualreg_cy.features import stages
 from dualreg_cy.io.checksum import checksum
-from dualreg_cy.report.survey import survey_report
 from dualreg_cy.simulation.scanner import Scanner
 from dualreg_cy.survey.linking.links import PairJob
 from synthetic.scenes import office
 from synthetic.surveys import write_survey
-from tests.support import assert_pose, assert_survey, motion, needs_data
+from tests.support import assert_pose, assert_survey, motion, needs_data, report_of
 
 
 @pytest.fixture(scope="module")
@@ -50,7 +49,7 @@ def test_a_large_survey_tries_few_pairs(large):
     found = align(large)
     assert not found.unplaced
     assert_survey(found.poses, large)
-    assert survey_report(found, {}, None, []).pairs_tried < 16 * 15 / 2 * 0.6
+    assert report_of(found).pairs_tried < 16 * 15 / 2 * 0.6
 
 
 @pytest.mark.parametrize("start", range(3))
@@ -72,7 +71,7 @@ def test_a_tenth_of_the_links_confidently_false(large, monkeypatch, start):
     found = align(large, threads=1)
     assert not found.unplaced
     assert_survey(found.poses, large)
-    links = survey_report(found, {}, None, []).links
+    links = report_of(found).links
     false = [link for link in links if link.margin == 20.0]
     assert false
     assert {link.status for link in false} == {"rejected"}
@@ -94,7 +93,7 @@ def test_the_best_link_has_slipped_by_a_voxel_and_the_others_agree(survey, monke
     found = align(survey, voxel_size=0.5)
     assert not found.unplaced
     assert_survey(found.poses, survey)
-    rejected = [link for link in survey_report(found, {}, None, []).links if link.status == "rejected"]
+    rejected = [link for link in report_of(found).links if link.status == "rejected"]
     assert [{link.source, link.target} for link in rejected] == [{path.name for path in paths}]
 
 
@@ -114,7 +113,7 @@ def test_one_strong_link_outvotes_several_that_repeat_a_weak_mistake(survey, mon
     found = align(list(survey)[:5])
     assert not found.unplaced
     assert_survey(found.poses, survey)
-    assert [link.status for link in survey_report(found, {}, None, []).links].count("rejected") > 1
+    assert [link.status for link in report_of(found).links].count("rejected") > 1
 
 
 def test_several_doubtful_links_place_a_scan_but_one_alone_is_not_enough(survey, monkeypatch):
@@ -127,7 +126,7 @@ def test_several_doubtful_links_place_a_scan_but_one_alone_is_not_enough(survey,
     found = align(survey)
     assert not found.unplaced
     assert_survey(found.poses, survey)
-    assert "confirmed" in {link.status for link in survey_report(found, {}, None, []).links}
+    assert "confirmed" in {link.status for link in report_of(found).links}
     assert "is doubtful: weak" in str(align(list(survey)[:2]).unplaced)
 
 
@@ -145,7 +144,7 @@ def test_strangers_and_unreadable_scans_are_unplaced_and_groups_are_named(survey
 
 
 def test_a_scan_on_one_link_is_unchecked(survey):
-    report = survey_report(align(list(survey)[:2]), {}, None, [])
+    report = report_of(align(list(survey)[:2]))
     assert [(scan.placed, scan.checked) for scan in report.scans] == [(True, False)] * 2
     assert "unchecked" in report.advice[0]
 

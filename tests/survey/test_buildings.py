@@ -11,22 +11,21 @@ from benchmarks.control import written
 from benchmarks.datasets import true_poses
 from dualreg_cy import align, read_cloud, register
 from dualreg_cy.core.geometry import move, translation
-from dualreg_cy.core.settings import SurveySettings
-from dualreg_cy.pipeline.scan_files import find_scans
-from dualreg_cy.pipeline.state import LastRun
-from dualreg_cy.pipeline.steps import ThreadRunner
-from dualreg_cy.pipeline.survey import align_scans
-from dualreg_cy.report.survey import survey_report
+from dualreg_cy.core.options import SurveyOptions
+from dualreg_cy.io.scans import find_scans
 from dualreg_cy.simulation.scanner import Scene, station
+from dualreg_cy.steps.step import ThreadRunner
+from dualreg_cy.survey.driver import align_scans
+from prefect_dualreg.job.last_run import LastRun
 from synthetic.buildings import KINDS, SURVEY_SCANNER, Building, write_building
 from synthetic.buildings.parts import block, crate, put, wall
-from tests.support import needs_data
+from tests.support import needs_data, report_of
 
 SCANNER = replace(SURVEY_SCANNER, rays=60_000)
 
 
 def scans_of(survey):
-    return {scan.name: scan for scan in survey_report(survey, {}, None, []).scans}
+    return {scan.name: scan for scan in report_of(survey).scans}
 
 
 @pytest.mark.parametrize(("number", "kind"), list(enumerate(KINDS)))
@@ -90,10 +89,10 @@ def test_a_room_that_the_corridor_hardly_sees_is_not_folded_into_its_twin(second
 
 
 def test_times_pick_the_room_and_it_stays_unchecked_on_the_second_night(room_last):
-    scans, settings, state = find_scans(list(room_last)), SurveySettings(), None
+    scans, settings, state = find_scans(list(room_last)), SurveyOptions(), None
     for _ in range(2):
         last = LastRun(state, settings, [])
-        found = align_scans(scans, [], settings, ThreadRunner(2), last)
+        found = align_scans(scans, settings, ThreadRunner(2), last)
         assert (found.unplaced, wrongly_placed(found.poses, room_last, SIMULATED_LIMITS)) == ({}, [])
         assert [(name, scan.checked) for name, scan in scans_of(found).items() if scan.by_order] == [("s06.laz", False)]
         state = last.next_state(found, {})
@@ -110,12 +109,12 @@ def test_names_are_an_order_only_if_the_user_says_so(room_last, tmp_path):
 def test_a_scan_that_only_a_wanted_link_places_stays_unchecked_on_the_second_night(room_last, tmp_path):
     truth = without_order(room_last, 0, tmp_path)
     door, room = (path.name for path in list(truth)[-2:])
-    scans, settings, state = find_scans(list(truth)), SurveySettings(link=[(room, door)]), None
+    scans, settings, state = find_scans(list(truth)), SurveyOptions(link=((room, door),)), None
     for _ in range(2):
         last = LastRun(state, settings, [], hold_delivered=True)
-        found = align_scans(scans, [], settings, ThreadRunner(2), last)
+        found = align_scans(scans, settings, ThreadRunner(2), last)
         assert (found.unplaced, wrongly_placed(found.poses, truth, SIMULATED_LIMITS)) == ({}, [])
-        report = survey_report(found, {}, None, [])
+        report = report_of(found)
         assert [(scan.name, scan.checked) for scan in report.scans if scan.by_link] == [(room, False)]
         assert any(f"{room} is placed only because of --link" in text for text in report.advice)
         state = last.next_state(found, {})

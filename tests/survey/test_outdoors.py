@@ -3,10 +3,10 @@
 import pytest
 
 from dualreg_cy.features.stages import choose_pair_scales, downsample, normals
-from dualreg_cy.pipeline.load import load
 from dualreg_cy.simulation.scanner import Scanner
 from dualreg_cy.simulation.town import town
 from synthetic import scenes
+from tests.support import loaded as load
 
 
 @pytest.mark.parametrize(

@@ -8,10 +8,10 @@ import pytest
 from dualreg_cy.core.geometry import translation
 from dualreg_cy.pairwise.score.free_space import FreeSpaceConflict
 from dualreg_cy.pairwise.score.odds import Odds
-from dualreg_cy.pipeline.unplaced import why_unplaced
 from dualreg_cy.survey.linking.links import Link
 from dualreg_cy.survey.linking.repeats import Repeats
 from dualreg_cy.survey.linking.tolerances import Tolerances
+from dualreg_cy.survey.linking.unplaced import why_unplaced
 
 BAY = translation([6, 0, 0])
 POSES = np.array([np.eye(4), translation([0, 3, 0])])
@@ -36,4 +36,4 @@ def test_a_scan_that_nothing_contradicts_is_not_said_to_stand_in_empty_space(sus
     layout = SimpleNamespace(too_far=set(), limit=None, suspects=suspects, fits=lambda _: True)
     place = SimpleNamespace(odds=Odds(14.0, FreeSpaceConflict(np.full(2, share), (True, True), 0.001, 0.02)))
     described = SimpleNamespace(beside="a.laz", station=np.zeros(3))
-    assert words in why_unplaced(SimpleNamespace(layout=layout), [place], [described], [], 3)
+    assert words in why_unplaced(layout, [place], [described], [], 3)

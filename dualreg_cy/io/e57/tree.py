@@ -15,7 +15,6 @@ from scipy.spatial.transform import Rotation
 
 from dualreg_cy.core.errors import InputError
 from dualreg_cy.core.geometry import Floats
-from dualreg_cy.io.atomic import replacing
 from dualreg_cy.io.cloud_file import Fields
 from dualreg_cy.io.limits import rows_per_chunk
 
@@ -62,9 +61,9 @@ def writing() -> Iterator[None]:
 
 @contextmanager
 def created(path: Path, wkt: str | None) -> Iterator[Any]:
-    """A file with no scans yet. It appears under its name once the block ends well."""
-    with replacing(path) as stream, writing():
-        image = libe57.ImageFile(os.fsencode(stream.name), "w")
+    """A file with no scans yet."""
+    with writing():
+        image = libe57.ImageFile(os.fsencode(path), "w")
         try:
             image.extensionsAdd("", libe57.E57_V1_0_URI)
             image.extensionsAdd(OWN_PREFIX, OWN_ADDRESS)

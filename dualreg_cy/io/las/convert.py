@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from dualreg_cy.core.errors import InputError
 from dualreg_cy.core.geometry import Floats
-from dualreg_cy.io.atomic import replacing
 from dualreg_cy.io.cloud_file import Chunk
 from dualreg_cy.io.crs.georeference import Georeference
 from dualreg_cy.io.field_names import unused_name
@@ -111,5 +110,5 @@ def convert_to_las(
         if count != contents.count:
             raise InputError(f"{output}: not written, because its input changed while it was being read")
 
-    with replacing(output) as stream:
+    with output.open("w+b") as stream:
         write_las(stream, layout, blocks(), compress=output.suffix.lower() == ".laz")

@@ -12,11 +12,9 @@ from numpy.typing import NDArray
 from dualreg_cy._kernels.records import move_records
 from dualreg_cy.core.geometry import Floats, move, translation, turn
 from dualreg_cy.core.progress import tracking
-from dualreg_cy.io.atomic import refuse_overwriting, replacing
 from dualreg_cy.io.crs.georeference import Georeference
 from dualreg_cy.io.directions import WAVEFORM_DIRECTION, turn_normals
 from dualreg_cy.io.fields import bounds_of
-from dualreg_cy.io.identity import identity
 
 from .crs_records import write_georeference
 from .extra_bytes import ExtraField, lacks_vector, normal_fields, without_ranges
@@ -36,11 +34,7 @@ def copy_las(
     if not file.count:
         raise file.error("it holds no points")
     if file.waveform_file:
-        copy = output.with_suffix(file.waveform_file.suffix)
-        if identity(copy) != identity(file.waveform_file):
-            refuse_overwriting([copy], [file.path])
-            with file.waveform_file.open("rb") as samples, replacing(copy) as stream:
-                shutil.copyfileobj(samples, stream)
+        shutil.copyfile(file.waveform_file, output.with_suffix(file.waveform_file.suffix))
     # Header bounds can be wrong by any amount. The first chunk nearly always suggests a grid with room for the rest,
     # which saves reading the file twice.
     blocks = file.records()
@@ -89,7 +83,7 @@ def _write(
             yield records
             advance(len(records))
 
-    with replacing(output) as stream, tracking(f"Writing {output.name}", file.count) as advance:
+    with output.open("w+b") as stream, tracking(f"Writing {output.name}", file.count) as advance:
         write_las(stream, layout, moved(advance), compress=output.suffix.lower() == ".laz")
 
 

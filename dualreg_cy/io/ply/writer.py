@@ -12,7 +12,6 @@ import numpy as np
 import plyfile
 
 from dualreg_cy.core.geometry import Floats
-from dualreg_cy.io.atomic import replacing
 from dualreg_cy.io.cloud_file import Chunk, Fields
 from dualreg_cy.io.crs.georeference import Georeference
 from dualreg_cy.io.directions import moved_chunks, require_turnable, turns
@@ -43,7 +42,7 @@ def copy_ply(file: PlyFile, output: Path, transform: Floats, georeference: Geore
         for prop in file.vertex.properties
     ]
     header = _copied_header(file, properties, comments_for(transform, georeference))
-    with replacing(output) as stream:
+    with output.open("w+b") as stream:
         stream.write("\n".join([*header, ""]).encode())
         if file.is_text:
             with open_lines(file.path) as lines:
@@ -124,7 +123,7 @@ def convert_to_ply(
     comments = [comment.removeprefix("comment ") for comment in comments_for(transform, georeference)]
     element = plyfile.PlyElement.describe(np.empty(0, declared), "vertex")
     plyfile.PlyData([element], byte_order="<", comments=comments).write(empty)
-    with replacing(output) as stream:
+    with output.open("w+b") as stream:
         stream.write(empty.getvalue().replace(b"\nelement vertex 0\n", b"\nelement vertex %d\n" % contents.count))
         for chunk in chunks:
             columns: dict[str, Any] = dict(zip(AXES, chunk.points.T, strict=True))

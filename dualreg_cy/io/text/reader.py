@@ -6,7 +6,8 @@ from typing import NoReturn
 
 import numpy as np
 
-from dualreg_cy.io.cloud_file import LEICA_INTENSITY, Chunk, CloudFile, Declarations, ReadOptions
+from dualreg_cy.core.options import ReadOptions
+from dualreg_cy.io.cloud_file import LEICA_INTENSITY, Chunk, CloudFile, Declarations, column_names
 from dualreg_cy.io.crs.georeference import Georeference
 from dualreg_cy.io.field_names import AXES, DEGREES, unused_name
 
@@ -21,9 +22,10 @@ class TextFile(CloudFile):
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
         super().__init__(path)
-        self._table = table = Table(path, "a point cloud in a known format", options.columns)
+        columns = column_names(options.columns) if options.columns else None
+        self._table = table = Table(path, "a point cloud in a known format", columns)
         self._is_pts = path.suffix.lower() == ".pts" or (table.first_count is not None and not table.header)
-        names = options.columns or (table.header.names if table.header else None)
+        names = columns or (table.header.names if table.header else None)
         roles = self._named_roles(list(names), options.unit) if names else self._conventional_roles()
         self._names: list[str] = []
         for column, name in enumerate(table.names):

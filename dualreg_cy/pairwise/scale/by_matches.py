@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dualreg_cy.core.geometry import Floats, evenly, nearest_rigid, scale_of
-from dualreg_cy.core.settings import PairSettings
+from dualreg_cy.core.options import PairOptions
 from dualreg_cy.features.loaded import Loaded
 from dualreg_cy.features.scales import FIRST_TRY_CELLS
 from dualreg_cy.features.scan import Scan
@@ -30,7 +30,7 @@ MIN_SCALE_HOLD = 0.01  # of the overlap must resist a change of scale
 class MatchScales:
     source: Loaded
     target: Loaded
-    settings: PairSettings
+    settings: PairOptions
     initial: Floats | None
     threads: int
 

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from dualreg_cy.core.geometry import Floats, scale_of
-from dualreg_cy.core.settings import PairSettings
+from dualreg_cy.core.options import PairOptions
 from dualreg_cy.features.scan import ThinnedScan
 from dualreg_cy.features.stages import Staged
 from dualreg_cy.pairwise.priors import move_limit, prior_poses
@@ -29,7 +29,7 @@ class TerrainScales:
         self,
         source: Staged[ThinnedScan],
         target: Staged[ThinnedScan],
-        settings: PairSettings,
+        settings: PairOptions,
         initial: Floats | None,
         threads: int,
     ) -> None:

@@ -79,7 +79,9 @@ def _read(path: Path, kind: str, labels: int) -> PointList:
     if not whole.any():
         raise InputError(f"{path}: no point has all three coordinates")
     names, scans = ([text for text, is_whole in zip(own, whole, strict=True) if is_whole] for own in (names, scans))
-    return PointList(path, names, scans, places[whole], sigmas[whole], order, units, [f"{path}: {n}" for n in notes])
+    return PointList(
+        path, names, scans, places[whole], sigmas[whole], order, units, [f"{path.name}: {n}" for n in notes]
+    )
 
 
 def _require_whole_first_row(table: Table) -> None:

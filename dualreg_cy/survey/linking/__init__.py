@@ -1,1 +1,1 @@
-"""Which pairs to try, and which links to believe."""
+"""Decides which scans tie to which. Its entry is `graph.link_scans`, and its result is a `PoseGraph`."""

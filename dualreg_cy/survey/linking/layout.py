@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from copy import copy
 from functools import partial
 from itertools import chain
 
@@ -46,6 +47,13 @@ class Layout:
         self._repeats = Repeats([], self.tolerances)
         self._ways: Ways | None = None
         self._places: dict[tuple[bytes, bytes, int], list[Place]] = {}  # for as long as the groups' poses stand
+
+    def copy(self) -> "Layout":
+        """Returns a layout that can be changed without changing this one."""
+        twin = copy(self)
+        for name in ("groups", "poses", "tree", "suspects", "look_alikes", "too_far", "_places"):
+            setattr(twin, name, copy(getattr(self, name)))
+        return twin
 
     @property
     def ways(self) -> Ways:

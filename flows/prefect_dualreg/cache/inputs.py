@@ -9,9 +9,7 @@ from pathlib import Path
 
 from prefect.runtime import flow_run
 
-from dualreg_cy.pipeline.interface import Step, key_of
-
-from .store import DiskStore
+from dualreg_cy.steps.step import Step, Store, key_of
 
 _THIS_PROCESS = secrets.token_hex(8)  # stands for the run where tasks are called outside a flow
 
@@ -21,9 +19,9 @@ def _note(path: Path) -> Step[bool]:
     return Step("load", path.name, key_of("input", str(run), os.path.realpath(path)), bool)
 
 
-def note_loaded(store: DiskStore, path: Path) -> None:
+def note_loaded(store: Store, path: Path) -> None:
     store.put(_note(path), True)
 
 
-def was_loaded(stores: list[DiskStore], path: Path) -> bool:
-    return any(store.has(_note(path)) for store in stores)
+def was_loaded(stores: list[Store], path: Path) -> bool:
+    return any(store.get(_note(path)) for store in stores)

@@ -19,7 +19,7 @@ from cachetools import LRUCache
 from platformdirs import user_cache_path
 
 import dualreg_cy
-from dualreg_cy.pipeline.interface import Step, checksum
+from dualreg_cy.steps.step import Step, StoreError
 
 Value = TypeVar("Value")
 
@@ -33,7 +33,7 @@ _SAFE_GLOBALS = {
     ("numpy._core.multiarray", "scalar"),
     ("numpy._core.numeric", "_frombuffer"),
     ("dualreg_cy._kernels.index", "PointIndex"),
-    ("dualreg_cy.core.settings", "Settings"),
+    ("dualreg_cy.delivery.record", "WrittenFile"),
     *((module, name) for module in ("pathlib", "pathlib._local") for name in ("PosixPath", "WindowsPath")),
 }
 _memory: LRUCache[Path, tuple[Any, int]] = LRUCache(MEMORY_BYTES, getsizeof=itemgetter(1))
@@ -54,7 +54,7 @@ class _Unpickler(pickle.Unpickler):
 
 @cache
 def _code_version() -> str:
-    """Changes with the code even where the version number does not."""
+    """Returns a tag that changes with the code, even where the version number does not."""
     digest, root = hashlib.sha256(), Path(dualreg_cy.__file__).parent
     for path in sorted(path for path in root.rglob("*") if path.suffix in (".py", ".so", ".pyd")):
         digest.update(path.read_bytes())
@@ -63,20 +63,16 @@ def _code_version() -> str:
 
 @dataclass(frozen=True)
 class DiskStore:
-    """A step that writes a file counts as done only while that file is exactly what it wrote."""
-
     folder: Path
 
     def _path(self, step: Step[Any]) -> Path:
         return self.folder / f"{step.key}-{_code_version()}{ENTRY_ENDING}"
 
     def get(self, step: Step[Value]) -> Value | None:
-        written, value = self._read(self._path(step)) or (None, None)
-        is_intact = not (step.output and written) or (step.output.is_file() and checksum(step.output) == written)
-        return value if is_intact else None
+        return self._read(self._path(step))
 
     def has(self, step: Step[Any]) -> bool:
-        """Without reading it. If it proves damaged, the step that needs it makes it again."""
+        """Tells whether there is an entry, without reading it. A damaged one is made again when it is needed."""
         return self._path(step).exists()
 
     def _read(self, path: Path) -> Any:
@@ -97,19 +93,20 @@ class DiskStore:
         return value
 
     def put(self, step: Step[Value], result: Value) -> Value:
-        value = step.output and checksum(step.output), result
-        path, data = self._path(step), pickle.dumps(value, protocol=5)
-        if not self.folder.is_dir():
-            self.folder.mkdir(parents=True, exist_ok=True)
+        path, data = self._path(step), pickle.dumps(result, protocol=5)
         partial = self.folder / f"{secrets.token_hex(8)}{PARTIAL_ENDING}"
         try:
+            if not self.folder.is_dir():
+                self.folder.mkdir(parents=True, exist_ok=True)
             with partial.open("wb") as stream:
                 stream.writelines([data, zlib.crc32(data).to_bytes(4)])
             with suppress(PermissionError):  # an entry of another account, or one that Windows is reading, stays
                 partial.replace(path)
+        except OSError as error:
+            raise StoreError(error.errno, f"the cache cannot be written: {error.strerror}", str(self.folder)) from error
         finally:
             _remove(partial)
-        _remember(path, value, len(data))
+        _remember(path, result, len(data))
         return result
 
     def discard(self, step: Step[Any]) -> None:
@@ -143,7 +140,9 @@ def user_store() -> DiskStore:
 
 
 def _remove(path: Path) -> None:
-    with suppress(FileNotFoundError, PermissionError):  # another account's, or on Windows an open one
+    with suppress(
+        FileNotFoundError, NotADirectoryError, PermissionError
+    ):  # another account's, or on Windows an open one
         path.unlink()
 
 

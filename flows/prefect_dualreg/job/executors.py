@@ -7,14 +7,14 @@ from typing import Any
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 
 from dualreg_cy import InputError
-from dualreg_cy.pipeline.interface import usable_cores
+from dualreg_cy.core.threads import usable_cores
 
 CONNECT_SECONDS = 30
 
 
 @contextmanager
 def opened_executor(kind: str, threads: int | None) -> Iterator[tuple[TaskRunner[Any], int]]:
-    """Yields it, and how many tasks it runs at once. The job file picks it, so the flow's own cannot serve."""
+    """Yields the task runner that the job file names, and how many tasks it runs at once."""
     width = min(threads or usable_cores(), usable_cores())
     if kind == "threads":
         with ThreadPoolTaskRunner(max_workers=width) as pool:  # type: ignore[var-annotated,unused-ignore]

@@ -2,54 +2,51 @@
 
 import glob
 import time
-from dataclasses import dataclass
+from collections.abc import Sequence
 from itertools import takewhile
 from pathlib import Path
 
 from dualreg_cy import InputError
-from dualreg_cy.pipeline.interface import (
-    ScanFile,
-    Stamp,
-    clouds_in,
-    find_scans,
-    is_closed_to_readers,
-    require_storage,
-    stamp,
-)
+from dualreg_cy.core.scan_source import ScanSource
+from dualreg_cy.io.identity import Stamp, stamp
+from dualreg_cy.io.scans import clouds_in, find_scans, require_storage
+from dualreg_cy.io.windows import is_closed_to_readers
 from prefect_dualreg.stage_task import has_retries_left, log, stage_task
 
+from .model import Job, located
 
-@dataclass(frozen=True)
+
 class Inbox:
-    patterns: list[str]
-    base: Path
-    named: list[Path]  # the reference and the fixed scans, which need not match a pattern
-    own_files: list[Path]  # the job's output folder and files, which a pattern must not feed back in
-    settle_seconds: float
-    had_scans: bool
+    """A job and its folder. It is no data class, whose fields Prefect would search for futures."""
+
+    def __init__(self, job: Job, base: Path, had_scans: bool) -> None:
+        self.job, self.base, self.had_scans = job, base, had_scans
 
 
 @stage_task("find scans in")
-def find_settled_scans(name: str, inbox: Inbox) -> tuple[list[ScanFile], list[Path]]:
+def find_settled_scans(name: str, inbox: Inbox) -> tuple[list[ScanSource], list[Path]]:
     """Returns the scans, and the files that are left for the next run."""
-    for path in inbox.named:
+    job = inbox.job
+    # The reference and the fixed scans need not match a pattern, and no pattern may feed the job's outputs back in.
+    named = [located(text, inbox.base) for text in (job.reference, *job.fixed) if text]
+    for path in named:
         require_storage(path)
-    paths = _matching_files(inbox.patterns, inbox.base, inbox.own_files)
-    paths += [path for path in inbox.named if path.is_file()]
-    waiting = _still_being_copied(paths, inbox.settle_seconds)
+    paths = _matching_files(job.scans, inbox.base, [Path(own) for own in (job.output, job.merge) if own])
+    paths += [path for path in named if path.is_file()]
+    waiting = _still_being_copied(paths, job.settle_seconds)
     if not (paths := [path for path in paths if path not in waiting]):
         cause = "all are still being copied" if waiting else "no file matches"
         # A share that is no longer mounted looks like an empty folder.
         fault = OSError if inbox.had_scans and has_retries_left() else InputError
-        raise fault(f"{', '.join(inbox.patterns)[:200]} in {inbox.base}: no scans: {cause}")
-    scans = find_scans(paths)
+        raise fault(f"{', '.join(job.scans)[:200]} in {inbox.base}: no scans: {cause}")
+    scans = find_scans(paths, job)
     if (flaky := [scan.error for scan in scans if scan.may_pass]) and has_retries_left():
         raise OSError(flaky[0])
     log(f"{len(scans)} scans")
     return scans, sorted(waiting)
 
 
-def _matching_files(patterns: list[str], base: Path, own_files: list[Path]) -> list[Path]:
+def _matching_files(patterns: Sequence[str], base: Path, own_files: list[Path]) -> list[Path]:
     found: list[Path] = []
     for pattern in patterns:
         path = base / Path(pattern).expanduser()

@@ -12,7 +12,7 @@ from prefect.logging.configuration import setup_logging
 from prefect.settings import PREFECT_API_URL, temporary_settings
 from prefect_dask import DaskTaskRunner
 
-from dualreg_cy.pipeline.interface import keeping_decoded
+from dualreg_cy.io.las.decoded import keeping_decoded
 from prefect_dualreg.console import quieten_console
 
 from .task_runner import Batch

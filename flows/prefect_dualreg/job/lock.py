@@ -20,10 +20,11 @@ from prefect.runtime import flow_run
 from prefect.states import Cancelled, Crashed
 
 from dualreg_cy import InputError
-from dualreg_cy.pipeline.interface import named_errors, remove_file, write_text
+from dualreg_cy.delivery.record import OWN_FOLDER
+from dualreg_cy.delivery.staging import own_folder
+from dualreg_cy.io.reading import named_errors
 from prefect_dualreg.stage_task import log
 
-OWN_FOLDER = ".dualreg"
 UNDER_WAY = [StateType.PENDING, StateType.RUNNING, StateType.CANCELLING]
 
 
@@ -36,8 +37,7 @@ def _locked(output: Path) -> Iterator[None]:
     with ExitStack() as held:
         try:
             with named_errors(output):
-                (output / OWN_FOLDER).mkdir(parents=True, exist_ok=True)
-                held.enter_context(FileLock(output / OWN_FOLDER / "lock", timeout=0))
+                held.enter_context(FileLock(own_folder(output) / "lock", timeout=0))
         except Timeout as error:
             raise FolderBusyError(f"{output}: another run is still writing to this folder") from error
         yield
@@ -45,23 +45,23 @@ def _locked(output: Path) -> Iterator[None]:
 
 @contextmanager
 def only_run_in(output: Path) -> Iterator[None]:
-    """For a flow run. It leaves its id in the folder while it lasts, so the next run can tell that it was killed."""
+    """Holds the folder for this flow run, and notes the run's id there, so that the next can tell if it was killed."""
     holder = output / OWN_FOLDER / "running"
     with _locked(output), get_client(sync_client=True) as client:
         this = client.read_flow_run(UUID(str(flow_run.id)))
         with suppress(FileNotFoundError, ValueError, ObjectNotFound):  # it may have had another server
             if (last := client.read_flow_run(UUID(holder.read_text("utf-8")))).id != this.id:
                 _mark_crashed(last)
-        write_text(holder, str(this.id))
+        holder.write_text(str(this.id), "utf-8")
         try:
             _cancel_missed_runs(this)
             yield
         finally:
-            remove_file(holder)
+            holder.unlink(missing_ok=True)
 
 
 def mark_dead_runs(deployment_id: UUID, job_file: Path, output: Path) -> None:
-    """For a deployment that nobody is serving yet. If the folder is free, none of its runs is alive."""
+    """Marks a deployment's unfinished runs as crashed, before it is served. If the folder is free, none is alive."""
     # An output on a share that is not back yet must not be created here, nor stop the schedule.
     with suppress(InputError, OSError), ExitStack() as held:
         if (output / OWN_FOLDER).is_dir():
@@ -79,7 +79,7 @@ def _mark_crashed(run: FlowRun) -> None:
 
 
 def _cancel_missed_runs(this: FlowRun) -> None:
-    """This run takes in every scan, so the scheduled runs that are overdue would find nothing to do."""
+    """Cancels the scheduled runs that are overdue, since this run takes in every scan and leaves them nothing to do."""
     if this.deployment_id is None:
         return
     overdue = {"next_scheduled_start_time": {"before_": datetime.now(UTC)}}

@@ -1,23 +1,22 @@
 """The job file. data_schemas/job.schema.json is generated from these models."""
 
+import json
 import os
 import re
 from collections.abc import Hashable
+from dataclasses import MISSING, dataclass, fields, replace
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal
 from zoneinfo import ZoneInfo
 
 import yaml
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from dualreg_cy import InputError
-from dualreg_cy.pipeline.interface import SurveySettings, Text, checked, named_errors, regular_file, text_encoding
+from dualreg_cy.core.options import BaseOptions, DeliveryOptions, Names, Pairs, SurveyOptions, option
+from dualreg_cy.core.validation import PATH_VALUES, checked_options, with_each_text
+from dualreg_cy.io.reading import named_errors, regular_file
 
 MAX_JOB_FILE_BYTES = 16 << 20
-DEFAULT_CACHE_GB = 20.0
-DEFAULT_SETTLE_SECONDS = 2.0
-_PATH_KEYS = ("scans", "output", "reference", "fixed", "merge", "cache", "control", "picks", "exclude")
-_TEXT_KEYS = ("name", "title", "crs", "check", "forbid", "link", *_PATH_KEYS)
 _ESCAPED = re.compile("[\x01-\x1f\x85\xa0\u2028\u2029]")  # what YAML makes of \r, \t, \N and the like
 _BACKSLASH_HINT = "in double quotes a backslash starts an escape; put the path in single quotes, or write / for \\"
 # By words of PyYAML's message.
@@ -31,96 +30,82 @@ _HINTS = {
 CRON_FIELDS = 5  # programs disagree on whether a sixth, the seconds, comes first or last
 
 
-class Schedule(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
+@dataclass(frozen=True, kw_only=True)
+class Schedule(BaseOptions):
+    cron: str | None = option("Such as '0 2 * * *'.")
+    interval: float | None = option("In seconds.", ge=1, le=1e9)
+    timezone: str = option("An IANA name, such as Europe/Zurich.", "UTC")
 
-    cron: str | None = Field(None, description="Such as '0 2 * * *'.")
-    interval: Annotated[float, Field(ge=1, le=1e9)] | None = Field(None, description="In seconds.")
-    timezone: str = Field("UTC", description="An IANA name, such as Europe/Zurich.")
-
-    @field_validator("timezone")
-    @classmethod
-    def _known_zone(cls, name: str) -> str:
-        try:
-            ZoneInfo(name)
-        except (KeyError, ValueError, OSError):
-            raise ValueError("not an IANA time zone, such as Europe/Zurich") from None
-        return name
-
-    @model_validator(mode="after")
-    def _one_kind(self) -> Self:
+    def __post_init__(self) -> None:
         from prefect.schedules import Cron
 
+        try:
+            ZoneInfo(self.timezone)
+        except (KeyError, ValueError, OSError):
+            raise ValueError(f"{self.timezone!r} is not an IANA time zone, such as Europe/Zurich") from None
         if (self.cron is None) == (self.interval is None):
             raise ValueError("give either cron or interval")
         if self.cron is not None:
             if len(self.cron.split()) > CRON_FIELDS:
                 raise ValueError("cron takes five fields: minute, hour, day, month, weekday; for seconds, use interval")
             Cron(self.cron)
-        return self
 
 
-class Job(SurveySettings):
+def _known_runner(runner: Any) -> Any:
+    if not re.fullmatch(r"threads|dask|(\w+://)?\S+:\d+", str(runner)):
+        raise InputError(f"expected threads, dask or an address such as tcp://host:8786, got {runner!r}")
+    return runner
+
+
+def _unquoted(version: Any) -> Any:
+    return int(version) if isinstance(version, str) and version.isdecimal() else version
+
+
+@dataclass(frozen=True, kw_only=True)
+class JobOptions(DeliveryOptions, SurveyOptions):
+    """The options of one run of a job."""
+
+    scans: Names = option("Patterns, files or folders.", MISSING, "FILE", min_length=1)
+    output: str = option("The folder for the clouds, the reports and the job's state.", MISSING, "DIR")
+    hold_delivered: bool = option("Keep the scans of earlier runs exactly where they were delivered.", False)
+    settle_seconds: float = option("A file that changes within this time is still being copied.", 2.0, ge=0, le=3600)
+    runner: str = option(
+        "threads, dask (local processes), or a Dask scheduler's address.", "threads", convert=_known_runner
+    )
+    cache: str | None = option("The folder for stage results. By default it is inside the output.", None, "DIR")
+    cache_gb: float = option("The cache is cut to this after each run.", 20.0, ge=0, allow_inf_nan=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job(JobOptions):
     """A survey to keep aligned. Paths are relative to the job file."""
 
-    schema_version: Literal[1] = 1
-    name: Annotated[str, Field(pattern=r"^[^/%&><\x00-\x1f]+$")] | None = Field(
-        None, description="Of the deployment; by default the file's stem."
+    schema_version: Literal[1] = option("The version of this format.", 1, convert=_unquoted)
+    name: str | None = option(
+        "The deployment's name. By default it is the file's stem.", pattern=r"^[^/%&><\x00-\x1f]+$"
     )
-    scans: Text | Annotated[list[Text], Field(min_length=1)] = Field(description="Patterns, files or folders.")
-    output: Text = Field(description="The folder for the clouds, the reports and the job's state.")
-    reference: Text | None = Field(None, description="The scan that gives the frame and the CRS.")
-    fixed: Text | list[Text] = Field([], description="Georeferenced scans to hold where they are.")
-    format: Literal["laz", "las", "ply", "e57"] = "laz"
-    merge: Text | None = Field(None, description="A file for all placed scans together.")
-    force: bool = Field(False, description="Also write unplaced scans, where there is a guess. They stay unplaced.")
-    hold_delivered: bool = Field(False, description="Keep the scans of earlier runs exactly where they were delivered.")
-    settle_seconds: float = Field(
-        DEFAULT_SETTLE_SECONDS, ge=0, le=3600, description="A file that changes within this time is still being copied."
-    )
-    schedule: Schedule | None = Field(None, description="For `dualreg-flow serve`.")
-    runner: str = Field("threads", description="threads, dask (local processes), or a Dask scheduler's address.")
-    threads: Annotated[int, Field(ge=1)] | None = Field(
-        None, description="Tasks at once; by default, and at most, the cores."
-    )
-    cache: Text | None = Field(None, description="The folder for stage results; by default inside the output.")
-    cache_gb: float = Field(
-        DEFAULT_CACHE_GB, ge=0, allow_inf_nan=False, description="The cache is cut to this after each run."
-    )
-
-    @field_validator("schema_version", mode="before")
-    @classmethod
-    def _quoted_or_not(cls, version: Any) -> Any:
-        return int(version) if isinstance(version, str) and version.isdecimal() else version
-
-    @field_validator(*_PATH_KEYS)
-    @classmethod
-    def _can_name_a_file(cls, paths: str | list[str] | None) -> str | list[str] | None:
-        try:
-            os.fsencode("".join(paths or ""))
-        except UnicodeError:
-            raise ValueError("this locale cannot spell the path; set LC_ALL=C.UTF-8") from None
-        return paths
-
-    @field_validator("format", mode="before")
-    @classmethod
-    def _any_case(cls, ending: Any) -> Any:
-        return ending.lower().removeprefix(".") if isinstance(ending, str) else ending
-
-    @field_validator("runner")
-    @classmethod
-    def _known_runner(cls, runner: str) -> str:
-        if not re.fullmatch(r"threads|dask|(\w+://)?\S+:\d+", runner):
-            raise ValueError("expected threads, dask or an address such as tcp://host:8786")
-        return runner
+    schedule: Schedule | None = option("When `dualreg-flow serve` runs the job.")
 
 
-def listed(value: str | list[str]) -> list[str]:
-    return [value] if isinstance(value, str) else value
+_TEXT_KEYS = [one.name for one in fields(Job) if one.type in (str, str | None, Names, Pairs)]
 
 
 def located(text: str, base: Path) -> Path:
     return base / Path(text).expanduser()
+
+
+def with_located_paths(job: Job, base: Path) -> Job:
+    """Makes a job's paths independent of where its file lies. The patterns of `scans` and the names of scans stay."""
+
+    def as_path(text: str) -> str:
+        return str(located(text, base))
+
+    def as_scan(text: str) -> str:
+        return as_path(text) if os.path.isfile(as_path(text)) else text  # noqa: PTH113
+
+    kinds = {one.name: one.metadata["value"] for one in fields(job) if one.name != "scans"}
+    paths = {name: as_scan if kind == "SCAN" else as_path for name, kind in kinds.items() if kind in PATH_VALUES}
+    return replace(job, **{name: with_each_text(getattr(job, name), locate) for name, locate in paths.items()})
 
 
 def _items(nodes: list[yaml.Node]) -> list[yaml.Node]:
@@ -150,9 +135,8 @@ def read_job(path: Path) -> Job:
     with named_errors(path):
         raw = path.read_bytes()
     try:
-        encoding = text_encoding(raw)
-        # A path in a guessed code page would name another folder.
-        text = raw.decode(encoding if encoding.startswith("utf") else "utf-8")
+        # A path in a guessed code page would name another folder, so only a byte-order mark may overrule UTF-8.
+        text = raw.decode(json.detect_encoding(raw))
         content = yaml.load(text.replace("\u00a0", " ").rstrip("\x1a"), _JobLoader)
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
@@ -166,4 +150,4 @@ def read_job(path: Path) -> Job:
         raise InputError(f"{path}: not valid YAML ({str(error).splitlines()[0]})") from error
     if not isinstance(content, dict):
         raise InputError(f"{path}: expected keys and values, such as 'scans: incoming/*.laz' and 'output: registered'")
-    return checked(Job, content, str(path))
+    return checked_options(Job, content, str(path))

@@ -13,7 +13,8 @@ from prefect.states import Completed
 from prefect.task_runners import TaskRunner
 
 from dualreg_cy import InputError
-from dualreg_cy.pipeline.interface import Stage, Step, counted
+from dualreg_cy.core.text import counted
+from dualreg_cy.steps.step import Stage, Step
 from prefect_dualreg.cache.store import DiskStore
 from prefect_dualreg.stage_task import has_retries_left, log, stage_task
 
@@ -26,7 +27,7 @@ NO_MATCH = "NoMatch"  # the state of a register task whose pairs all failed
 
 
 class Batch:
-    """Not a data class, whose fields Prefect would search for futures, slowly."""
+    """The steps of one task. It is no data class, whose fields Prefect would search for futures, slowly."""
 
     def __init__(self, steps: list[Step[Any]], store: DiskStore, files: dict[str, Path]) -> None:
         self.steps, self.store = steps, store
@@ -40,7 +41,7 @@ class Batch:
 
 
 def _storage_fault(scan: Path | None) -> OSError | None:
-    """A scan that was there as the run began, and is out of reach now, is not bad input: its share has dropped."""
+    """Returns the error of a scan that has gone out of reach during the run. That is a dropped share, not bad input."""
     try:
         if scan:
             scan.stat()
@@ -56,7 +57,7 @@ def _run_batch(batch: Batch) -> Any:
     for step in batch.steps:
         try:
             results.append(result := step.result(batch.store))
-            lines.append(f"wrote {step.output}" if step.output else f"{step.subject}: {result}")
+            lines.append(f"{step.subject}: {'written' if isinstance(result, dict) else result}")
         except (InputError, OSError) as error:
             failures[step.key] = _storage_fault(batch.files.get(step.key)) or error
     if lines:
@@ -136,7 +137,7 @@ class PrefectRunner:
         return batch
 
     def _earlier_stages(self, step: Step[Any]) -> list[Step[Any]]:
-        """The inputs that get tasks of their own. One of the same stage is made within the step's task."""
+        """Returns the inputs that get tasks of their own. One of the same stage is made within the step's task."""
         found = [one for one in step.inputs if one.stage != step.stage]
         for one in step.inputs:
             if one.stage == step.stage and not self._store.has(one):
@@ -145,7 +146,7 @@ class PrefectRunner:
 
 
 def _batched(steps: list[Step[Any]], width: int) -> list[list[Step[Any]]]:
-    """As many batches of the short steps as keeps `width` workers equally busy."""
+    """Gives each long step a batch, and cuts the short ones into as many as keeps `width` workers equally busy."""
     long = [[step] for step in steps if step.rough_seconds >= TASK_SECONDS / 2]
     short = [step for step in steps if step.rough_seconds < TASK_SECONDS / 2]
     rounds = math.ceil(sum(step.rough_seconds for step in short) / (TASK_SECONDS * width))

@@ -20,7 +20,7 @@ from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_se
 from prefect.types.entrypoint import EntrypointType
 
 from dualreg_cy import InputError
-from dualreg_cy.pipeline.interface import printable
+from dualreg_cy.core.text import printable
 from prefect_dualreg.console import QUIET_VARIABLE
 from prefect_dualreg.flows import run_job
 from prefect_dualreg.job.lock import mark_dead_runs

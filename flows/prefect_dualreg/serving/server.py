@@ -24,6 +24,8 @@ LOOPBACK = "127.0.0.1"
 STOP_SECONDS = 20
 # At Python's usual 700 objects, the server spends a sixth of its time searching its own modules for garbage.
 SERVER_GC_OBJECTS = 100_000
+# Clients ask their server whether they may report, so this silences them too.
+NO_USAGE_REPORTS: dict[Any, object] = {"server.analytics_enabled": False}
 TEMPORARY_SERVER: dict[Any, object] = {
     "server.ui.enabled": False,
     # The database may hold the deployments of `serve`, whose runs are not this server's business.
@@ -76,12 +78,10 @@ def running_server(program: list[str], port: int) -> Iterator[str]:
     command = [sys.executable, *program, "server", "start", "--host", LOOPBACK, "--port", str(port)]
     # Windows calls its null device a terminal, so Prefect would ask questions there and wait for ever.
     own = {"PREFECT_API_URL": url, "PREFECT_CLI_PROMPT": "false"}
+    with temporary_settings(set_defaults=NO_USAGE_REPORTS):
+        environment = get_current_settings().to_environment_variables(exclude_unset=True) | os.environ | own
     server = subprocess.Popen(
-        command,
-        stdin=subprocess.PIPE,
-        stdout=subprocess.DEVNULL,
-        env=get_current_settings().to_environment_variables(exclude_unset=True) | os.environ | own,
-        **own_process_group(),
+        command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, env=environment, **own_process_group()
     )
     try:
         deadline = time.monotonic() + SERVER_STARTUP_SECONDS

@@ -1,1 +1,0 @@
-"""What the pipeline finds, as plain data for the caller and the reports."""
