@@ -32,7 +32,9 @@ def deliver_cloud(
         return delivery.write(output, write) + delivery.commit()
 
 
-def write_as_registered(scans: Sequence[Placed], georeference: Georeference, merged: bool, output: Path) -> list[str]:
+def write_as_registered(
+    scans: Sequence[Placed], georeference: Georeference, merged: bool, force: bool, output: Path
+) -> list[str]:
     """Writes scans at the poses that were found for them, unless a scan has been changed since they were."""
     files = {placed.scan.content: placed.scan for placed in scans if placed.scan.stamp or placed.scan.sha256}
 
@@ -41,6 +43,6 @@ def write_as_registered(scans: Sequence[Placed], georeference: Georeference, mer
             require_unchanged(scan, "it has changed since it was registered, so nothing was written; run again")
 
     require_all_unchanged()
-    warnings = write_cloud(scans, output, georeference, merged=merged)
+    warnings = write_cloud(scans, output, georeference, merged=merged, force=force)
     require_all_unchanged()
     return warnings

@@ -38,7 +38,7 @@ def deliver_pair(
     with Delivery(inputs) as delivery:
         if output and np.isfinite(pair.transform).all() and (pair.verdict == "good" or force):
             scans, frame = [Placed(source, pair.transform)], pair.target.georeference or Georeference()
-            written, warnings = output, delivery.write(output, partial(write_as_registered, scans, frame, False))
+            written, warnings = output, delivery.write(output, partial(write_as_registered, scans, frame, False, force))
         elif output and delivery.is_ours(output):
             delivery.supersede([output, *reports], had_passed=True)  # or it would lie beside a report that denies it
         elif output and output.exists():

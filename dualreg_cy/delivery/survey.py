@@ -165,7 +165,10 @@ def _write_clouds(
         if may_reuse and (earlier := delivery.reuse(output, recipe)) is not None:
             warnings += earlier
             continue
-        staged, write = delivery.staged(output).absolute(), partial(write_as_registered, scans, frame, is_merge)
+        staged, write = (
+            delivery.staged(output).absolute(),
+            partial(write_as_registered, scans, frame, is_merge, to.force),
+        )
         seconds, work = sum(rough_seconds(one.scan) for one in scans), partial(write_staged, staged, output, write)
         steps[output, recipe] = Step("export", output.name, key_of("export", str(staged)), work, (), seconds)
     wanted = list(steps.values())

@@ -9,10 +9,11 @@ from dualreg_cy.core.units import METRES_PER_UNIT
 
 from .cloud_file import CloudFile
 from .crs.georeference import Georeference
-from .crs.grid_scale import MAX_GRID_STRETCH
 
 MAX_PRINTED_DIGITS = 14  # a matrix with more has all of a double's
 MAX_SKEW = 1e-5  # of a matrix with all its digits, which may have been computed in float32
+MAX_PLAN_SCALE = 0.03  # more than control can show of a grid before its distances no longer match
+UNIT_ROUNDING = 1e-4  # people type 3.281 for the feet in a metre
 EXACT = 1e-15  # the rounding of doubles
 MAX_ROUNDING_M, MAX_ROUNDING_OF_EXTENT = 0.005, 1e-5  # the second serves clouds in an undeclared small unit
 
@@ -35,10 +36,7 @@ def require_sound_matrix(file: CloudFile, scan: int | None, transform: Floats, t
     skew = min(RIGID_TOLERANCE, max(MAX_SKEW, 4 * float(rounding.max()) / scale_of(transform)))
     if np.linalg.det(linear) < 0:
         file.refuse_unless_forced("the matrix mirrors the cloud, so it is no rigid motion; check its signs")
-    elif not any(
-        _is_turn_and_scale(linear @ np.diag([1, 1, 1 / ratio]), target, skew)
-        for ratio in {1, _ratio(file.georeference)}
-    ):
+    elif not _is_turn_and_scale(linear, file.georeference, target, skew):
         file.refuse_unless_forced("the matrix shears or stretches the cloud, so it is no rigid motion; check its signs")
     elif rounding.any():
         chunks = (chunk.valid().points for chunk in file.chunks(scan, with_fields=False))
@@ -53,18 +51,18 @@ def require_sound_matrix(file: CloudFile, scan: int | None, transform: Floats, t
             )
 
 
-def _ratio(georeference: Georeference) -> float:
-    plan, height = georeference.metres_per_unit or (1, 1)
-    return height / plan
-
-
-def _is_turn_and_scale(linear: Floats, target: Georeference, skew: float) -> bool:
-    """The plan alone may also have a map grid's scale factor, and heights may have another unit."""
-    east, north, up = sizes = lengths(linear)
-    axes, foot = linear / sizes[:, None], METRES_PER_UNIT["ft"]
-    is_square = np.abs(axes @ axes.T - np.eye(3)).max() <= skew and abs(east / north - 1) <= skew
-    ratios = np.array([1, _ratio(target), foot, 1 / foot])
-    return bool(is_square and (np.abs(east / up / ratios - 1) <= MAX_GRID_STRETCH).any())
+def _is_turn_and_scale(linear: Floats, source: Georeference, target: Georeference, skew: float) -> bool:
+    """Heights may also have another unit than the plan. If they are not scaled, the plan may have a grid's factor."""
+    (plan_m, height_m), (new_plan_m, new_height_m) = (one.metres_per_unit or (1, 1) for one in (source, target))
+    foot, units_m = METRES_PER_UNIT["ft"], np.array([*METRES_PER_UNIT.values(), plan_m, new_height_m])
+    ratios, slack = np.array([1, new_height_m / new_plan_m, foot, 1 / foot]), max(skew, UNIT_ROUNDING)
+    for in_one_unit in (linear, linear @ np.diag([1, 1, plan_m / height_m])):
+        east, north, up = sizes = lengths(in_one_unit)
+        axes, keeps_heights = in_one_unit / sizes[:, None], np.abs(up * units_m / units_m[:, None] - 1).min() <= slack
+        is_square = np.abs(axes @ axes.T - np.eye(3)).max() <= skew and abs(east / north - 1) <= skew
+        if is_square and np.abs(east / up / ratios - 1).min() <= (MAX_PLAN_SCALE if keeps_heights else slack):
+            return True
+    return False
 
 
 def _rounding_of(linear: Floats) -> Floats:

@@ -58,7 +58,7 @@ def test_what_is_not_one_matrix(tmp_path, text, said):
     [
         ((0, 1), 0.5, "shears"),
         ((0, 1), 1.001, "shears"),
-        ((2, slice(3)), 1.02, "stretches"),
+        ((2, slice(3)), 1.002, "stretches"),
         ((0, slice(3)), 1.001, "stretches"),
         ((slice(3), 0), -1, "mirrors"),
     ],
@@ -98,7 +98,8 @@ def test_a_shift_printed_with_six_digits_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "scales", [(1, 1, 1), (0.9996, 0.9996, 1), (2.5, 2.5, 2.5), (1, 1, 3937 / 1200), (3.28, 3.28, 3.2808)]
+    "scales",
+    [(1, 1, 1), (0.9996, 0.9996, 1), (1.008, 1.008, 1), (2.5, 2.5, 2.5), (1, 1, 3937 / 1200), (3.28, 3.28, 3.2808)],
 )
 @pytest.mark.parametrize("turn", [POSE, np.eye(4)[[1, 0, 2, 3]] * [1, -1, 1, 1]])
 def test_scales_and_exact_turns_need_no_force(tmp_path, scales, turn):
