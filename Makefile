@@ -6,14 +6,16 @@ CROSS := cross-windows cross-arm cross-macos cross-wheel
 # cython-lint runs pycodestyle by name.
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo test lint check-install bench fuzz interop sanitize schemas $(CROSS)
+.PHONY: demo quick test lint check-install bench fuzz interop sanitize schemas $(CROSS)
 
 demo: .venv/installed
 	@$(BIN)/python -m prefect_dualreg.demo
 
 # Idle OpenMP threads must sleep, or they take the other test processes' cores.
-test: .venv/installed-dev
-	OMP_WAIT_POLICY=passive $(BIN)/pytest -q --numprocesses auto --maxprocesses 4 --dist worksteal
+test quick: .venv/installed-dev
+	OMP_WAIT_POLICY=passive $(BIN)/pytest -q --numprocesses auto --maxprocesses 4 --dist worksteal $(TESTS)
+
+quick: TESTS := $(addprefix tests/,api delivery estimator io kernels portability released test_layout.py)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

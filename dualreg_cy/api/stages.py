@@ -42,7 +42,7 @@ def load(cloud: Any, *, options: LoadOptions) -> StagedScan:
 
 def downsample(scan: StagedScan, partner: StagedScan | None = None, voxel_size: float | None = None) -> StagedScan:
     """Thins a scan. The two of a pair need the same scale, so give the loaded `partner` or one `voxel_size` to both."""
-    require_staged("downsample", scan=scan, partner=partner or scan)
+    require_staged("downsample", scan=scan, partner=scan if partner is None else partner)
     return scan.downsampled(partner, checked_options(PoseOptions, {"voxel_size": voxel_size}).voxel_size)
 
 

@@ -90,7 +90,7 @@ def _checked_path(text: str) -> str:
 
 def _describe(model: Any, finding: Any) -> str:
     key = ".".join(str(part) for part in finding["loc"])
-    if finding["type"] == "unexpected_keyword_argument":
+    if finding["type"] in ("unexpected_keyword_argument", "extra_forbidden"):
         nearest = get_close_matches(str(finding["loc"][-1]).lower(), _keys_beside(model, finding["loc"]), 1, 0)
         return f"unknown key {key!r}" + (f" (did you mean {nearest[0]!r}?)" if nearest else "")
     if finding["type"] == "missing":
@@ -101,8 +101,8 @@ def _describe(model: Any, finding: Any) -> str:
 
 
 def _keys_beside(kind: Any, location: tuple[str | int, ...]) -> list[str]:
-    """Returns the keys of the data class that holds the last part of `location`."""
-    types = {one.name: one.type for one in fields(kind)} if is_dataclass(kind) else {}
+    """Returns the keys of the data class or model that holds the last part of `location`."""
+    types = {one.name: one.type for one in fields(kind)} if is_dataclass(kind) else getattr(kind, "model_fields", {})
     if len(location) == 1:
         return list(types)
     return [key for inner in get_args(types.get(str(location[0]))) for key in _keys_beside(inner, location[1:])]

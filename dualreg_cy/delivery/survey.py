@@ -158,9 +158,7 @@ def _write_clouds(
     """Writes each output as a step of its own, and returns the warnings."""
     frame, steps, warnings = survey.datum.georeference, {}, []
     for output, scans in outputs.items():
-        contents = [
-            (one.scan.key, one.scan.name, one.scan.options, one.transform.tolist(), one.intensity) for one in scans
-        ]
+        contents = [(one.scan.key, one.scan.options, one.transform.tolist(), one.intensity) for one in scans]
         recipe = key_of("export", __version__, output.name, contents, frame, is_merge := output == to.merged)
         if may_reuse and (earlier := delivery.reuse(output, recipe)) is not None:
             warnings += earlier

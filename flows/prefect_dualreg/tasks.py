@@ -170,7 +170,8 @@ def export(
         report = export(pair, "registered.laz")
     """
     if not isinstance(pair, PairRef):
-        raise InputError(f"export: `pair` must be what `register` returns, got {type(pair).__name__}")
+        got = "a scan" if isinstance(pair, StagedScan) else type(pair).__name__
+        raise InputError(f"export: `pair` must be what `register` returns, got {got}")
     if not (pair.source.path and pair.target.path):
         stores = [pair.source.store, pair.target.store, user_store()]
         check_pair_outputs([path for path in (output, html) if path and was_loaded(stores, Path(path))], output, html)

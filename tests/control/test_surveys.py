@@ -9,7 +9,7 @@ import pytest
 
 from benchmarks.control import Site, picked, written
 from dualreg_cy import InputError, align, read_cloud
-from dualreg_cy.cli import commands, main
+from dualreg_cy.cli import main
 from dualreg_cy.core.geometry import lengths, move
 from dualreg_cy.survey.control.targets import search
 from tests.support import assert_survey, report_of
@@ -43,7 +43,7 @@ def changed(site, tmp_path):
 @pytest.fixture
 def command(site, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(commands, "ThreadRunner", lambda _: site.runner)
+    monkeypatch.setattr("dualreg_cy.steps.step.ThreadRunner", lambda _: site.runner)
 
     def call(*options):
         status = main(["align", *map(str, site.paths), "-o", "out", *map(str, options)])
@@ -81,7 +81,7 @@ def test_northing_first_gives_the_same_and_says_so(plain, changed):
         changed(lambda places: places[:, [1, 0, 2]])
 
 
-@pytest.mark.parametrize("crs", [None, "EPSG:2229"])
+@pytest.mark.parametrize("crs", [None, "+proj=utm +zone=32 +ellps=GRS80 +units=us-ft"])
 def test_a_list_in_feet(site, changed, crs):
     found = changed(lambda places: places / US_FOOT, crs=crs)
     for name, pose in found.poses.items():

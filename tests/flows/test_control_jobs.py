@@ -64,4 +64,4 @@ def test_excluding_a_corrupt_scan_turns_the_job_green_and_forbidding_costs_no_pa
 def test_names_that_look_like_numbers_stay_names(site):
     site.job.write_text("{scans: a, output: b, crs: 25832, check: [007, 1.10], forbid: [[01, 02]], link: [03, 04]}")
     job = read_job(site.job)
-    assert (job.crs, job.check, job.forbid, job.link) == ("25832", ["007", "1.10"], [("01", "02")], [("03", "04")])
+    assert (job.crs, job.check, job.forbid, job.link) == ("25832", ("007", "1.10"), (("01", "02"),), (("03", "04"),))

@@ -4,6 +4,7 @@ import re
 import shlex
 import shutil
 import uuid
+from dataclasses import fields
 
 import pytest
 import yaml
@@ -60,7 +61,7 @@ def test_every_option_is_in_the_reference(command, capsys):
 
 def test_every_job_key_is_in_the_reference():
     table = (ROOT / "docs/flows.md").read_text().partition("## The job file")[2].partition("\n## ")[0]
-    assert [key for key in Job.model_fields if f"`{key}`" not in table] == []
+    assert [key.name for key in fields(Job) if f"`{key.name}`" not in table] == []
 
 
 def test_the_server_takes_the_alert(server):

@@ -150,7 +150,7 @@ def test_a_wrong_kind_of_argument_names_the_stage(server, survey):
 
 @pytest.mark.parametrize(("error", "calls"), [(OSError(5, "Input/output error"), 2), (InputError("bad"), 1)])
 def test_io_errors_are_retried_and_bad_input_is_not(server, survey, monkeypatch, error, calls):
-    real, seen = tasks.library.whole_file, []
+    real, seen = tasks.with_checksum, []
 
     def fails_once(path):
         seen.append(path)
@@ -158,7 +158,7 @@ def test_io_errors_are_retried_and_bad_input_is_not(server, survey, monkeypatch,
             raise error
         return real(path)
 
-    monkeypatch.setattr(tasks.library, "whole_file", fails_once)
+    monkeypatch.setattr(tasks, "with_checksum", fails_once)
     state = flow(lambda: tasks.load(next(iter(survey))), name="retry")(return_state=True)
     assert (len(seen), state.is_completed()) == (calls, calls == 2)
 
@@ -177,9 +177,9 @@ def test_real_pairs(server, files, tmp_path):
 
 def test_the_pair_flow_takes_a_unit_and_a_crs(server, survey, tmp_path):
     target, source = list(survey)[:2]
-    report = register_pair(source, target, tmp_path / "out.laz", unit="m", crs="EPSG:25832")
+    report = register_pair(source, target, tmp_path / "out.laz", unit="m", crs="EPSG:27700")
     assert (report.length_unit, report.settings.unit) == ("metre", "m")
-    assert read_cloud(tmp_path / "out.laz").crs.to_epsg() == 25832
+    assert read_cloud(tmp_path / "out.laz").crs.to_epsg() == 27700
 
 
 def test_a_flow_takes_matches_of_the_users_own(server, survey):

@@ -181,7 +181,7 @@ def test_a_scale_is_solved_reported_and_applied(model, flight, tmp_path, monkeyp
                 "flight.las",
                 "--scale",
                 "--crs",
-                "EPSG:25832",
+                "EPSG:27700",
                 "-o",
                 "out.las",
                 "--html",
@@ -193,7 +193,7 @@ def test_a_scale_is_solved_reported_and_applied(model, flight, tmp_path, monkeyp
     assert json.loads((tmp_path / "out.json").read_text())["scale"] == pytest.approx(1 / 0.3, rel=0.002)
     assert lengths(read_cloud("out.las").points - model).max() < 0.3
     assert main(["transform", "model.las", "again.las", "--matrix", "out.json"]) == 0
-    assert read_cloud("again.las").crs.to_epsg() == 25832
+    assert read_cloud("again.las").crs.to_epsg() == 27700
     np.testing.assert_allclose(read_cloud("again.las").points, read_cloud("out.las").points, atol=1e-6)
 
 

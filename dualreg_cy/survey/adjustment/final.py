@@ -37,7 +37,7 @@ class Adjusted:
 
     @property
     def rejected(self) -> list[int]:
-        """Listed points, by their places in the list."""
+        """The control points that were removed as blunders, by their places in the list."""
         return [self.subjects.control[number] for kind, number in self.weighing.blunders if kind == "control"]
 
     @property
@@ -50,13 +50,13 @@ class Adjusted:
         return enough and abs(self.scale - 1) > BLUNDER_SIGMAS * self.weighing.fitted.scale_sigma
 
     def grid_frame(self) -> Frame:
-        """That of the list. Where its scale is clear, a metre of the scans is that many metres of its plan."""
+        """Returns the list's frame. Where its scale is clear, a metre of the scans is that many metres of its plan."""
         assert self.framing.reading
         frame, scale = self.framing.reading.frame, self.scale if self.scale_is_clear else 1.0
         return replace(frame, unit=frame.unit / scale, height_ratio=frame.height_ratio * scale)
 
     def listed_in(self, frame: Frame | None) -> Floats:
-        """Takes the list's places, as the model has them, into the working coordinates of a frame."""
+        """Returns the transform that takes the list's places, as the model has them, into a working frame."""
         reading = self.framing.reading
         return frame.working_from_file @ reading.frame.file_from_working if frame and reading else np.eye(4)
 
@@ -64,7 +64,7 @@ class Adjusted:
         return self.listed_in(frame) @ np.diag([*(1 + (self.scale - 1) * (1 - UP)), 1])
 
     def poses_in(self, frame: Frame | None, held: dict[int, Floats]) -> Floats:
-        """The poses that fit best with these scans held, and with no scale but the frame's own."""
+        """Returns the poses that fit best with these scans held, and with no scale but the frame's own."""
         model, best, into = self.weighing.model, self.weighing.fitted.at, self._estimate_in(frame)
         poses, observed = best.poses.copy(), dict(model.observed)
         for scan in self.framing.placed.tolist():
@@ -79,11 +79,11 @@ class Adjusted:
         return own - move(best, self._estimate_in(frame))
 
     def gaps(self, frame: Frame | None, poses: Floats) -> Floats:
-        """How far some poses put each station from its best estimate."""
+        """Returns how far some poses put each station from its best estimate."""
         return lengths(self._offsets(frame, poses))
 
     def uncertainty(self, frame: Frame | None, poses: Floats) -> tuple[Floats, Floats]:
-        """Each station's covariance, and the sigma of its scan's turn in radians, if these poses are delivered."""
+        """Returns each station's covariance and the sigma of its turn in radians, if these poses are delivered."""
         fitted, offsets = self.weighing.fitted, self._offsets(frame, poses)
         covariances = fitted.pose_covariances(self.weighing.model.stations)
         # Where nothing holds a scan, rounding decides the sign of a variance that is huge either way.

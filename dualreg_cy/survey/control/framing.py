@@ -7,6 +7,7 @@ import numpy as np
 
 from dualreg_cy.core.errors import InputError
 from dualreg_cy.core.geometry import Floats, Ids
+from dualreg_cy.core.text import listed
 
 from .lists import PointList
 from .marks import Mark, Point, off_line, places_of, points_of

@@ -9,6 +9,7 @@ import numpy as np
 from dualreg_cy.core.errors import InputError
 from dualreg_cy.core.frame import Frame
 from dualreg_cy.core.geometry import Floats, angle_deg, lengths, move
+from dualreg_cy.core.text import listed
 from dualreg_cy.core.units import FOOT_SPREAD, METRES_PER_UNIT, unit_name
 
 from .lists import PointList
@@ -18,7 +19,6 @@ from .matching import ANY_TARGET, COMPETING_SHARE, UNSEEN, Matcher, Matching
 POINT_SIGMA_M, STATION_SIGMA_M = 0.002, 0.02  # where a list gives none: a total station, and GNSS with corrections
 MIN_REACH_M, REACH_NOISES, REACH_SIGMAS = 0.03, 10, 4
 LIST_UNITS = ("m", "ft", "mm")
-MAX_NAMED = 6
 SURE_POINTS = 6  # if so many fit, and most of the list, it cannot also fit in another unit
 
 
@@ -168,11 +168,6 @@ def _why_it_fits_in_two_places(control: PointList, best: Matching, other: Matchi
         f"{first} fit the scans in one place, and {second} in another, up to {apart:.2f} m away. Either the list mixes "
         "two frames, or a link between these parts is wrong. Align without control, find that link, and --forbid it"
     )
-
-
-def listed(names: Sequence[str | None], most: int = MAX_NAMED) -> str:
-    """Joins the first few names for a message, and counts the rest."""
-    return ", ".join(map(str, names[:most])) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def refusal(control: PointList, cause: str) -> InputError:
