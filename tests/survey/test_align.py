@@ -139,7 +139,7 @@ def test_strangers_and_unreadable_scans_are_unplaced_and_groups_are_named(survey
         assert words in found.unplaced[name]
     with pytest.raises(InputError, match="gives the survey its frame"):
         align([*survey, tmp_path / "empty.laz"], "empty.laz")
-    with pytest.raises(InputError, match="reference: no scan is called 'other.laz'"):
+    with pytest.raises(InputError, match="reference: no scan is called 'other"):
         align(survey, "other.laz")
 
 

@@ -11,7 +11,7 @@ from dualreg_cy.core.text import listed
 
 from .lists import PointList
 from .marks import Mark, Point, off_line, places_of, points_of
-from .readings import POINT_SIGMA_M, GroupPoints, Reading, listed, match_list, refusal
+from .readings import POINT_SIGMA_M, GroupPoints, Reading, match_list, refusal
 
 MIN_WIDTH_SHARE = 0.05  # of their length: points that are narrower lie along a line, and barely hold a roll about it
 MAX_REJECTED_SHARE = 1 / 3  # more are not slips: the list or the layout is wrong
