@@ -6,12 +6,16 @@ from dataclasses import MISSING, Field, fields
 from inspect import Parameter, Signature, getdoc, signature
 from typing import Any, TypeVar
 
-from dualreg_cy.core.options import BaseOptions, Names, Pairs
+from dualreg_cy.core.options import BaseOptions, Groups, Names, Pairs
 from dualreg_cy.core.validation import checked_options
 
 Result = TypeVar("Result")
 # As a flow's parameters, which must read back from JSON.
-_JSON_TYPES: dict[object, object] = {Names: list[str] | str | None, Pairs: list[tuple[str, str]] | None}
+_JSON_TYPES: dict[object, object] = {
+    Names: list[str] | str | None,
+    Pairs: list[tuple[str, str]] | None,
+    Groups: list[list[str]] | None,
+}
 
 
 def taking(

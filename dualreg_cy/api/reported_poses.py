@@ -1,10 +1,8 @@
 """Moves a file by the pose that a survey's report gives for it. People align thinned copies, then move originals."""
 
-import json
 import os
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -15,38 +13,26 @@ from dualreg_cy.core.text import listed
 from dualreg_cy.core.validation import checked
 from dualreg_cy.io.applied_matrices import has_been_moved
 from dualreg_cy.io.crs.georeference import Georeference, parse_wkt
-from dualreg_cy.io.reading import named_errors, open_scan, regular_file
+from dualreg_cy.io.matrix import json_object
+from dualreg_cy.io.reading import open_scan, regular_file
 from dualreg_cy.io.scan_names import file_called, scans_called, stem_of, unknown_name
 from dualreg_cy.io.writing import Placed
 from dualreg_cy.report.models import PairReport, SurveyReport
 from dualreg_cy.survey.entries import ScanEntry
 
-MAX_REPORT_BYTES = 512 << 20  # ten thousand scans give less
-
 
 def read_survey_report(path: Path) -> SurveyReport | None:
     """Reads a survey's report. Returns None if the file is something else, such as a matrix."""
-    content = _json_object(path)
+    content = json_object(path)
     return checked(SurveyReport, content, str(path)) if "scans" in content else None
 
 
 def frame_of_pair(path: Path) -> Georeference | None:
     """Returns the target's frame, if the file is a pair's report that declares one."""
-    content = _json_object(path)
+    content = json_object(path)
     if "verdict" in content and (content.get("crs") or content.get("metres_per_unit")):
         return frame_of(checked(PairReport, content, str(path)))
     return None
-
-
-def _json_object(path: Path) -> dict[str, Any]:
-    if regular_file(path).stat().st_size > MAX_REPORT_BYTES:
-        return {}
-    try:
-        with named_errors(path):
-            content = json.loads(path.read_bytes())
-    except (json.JSONDecodeError, UnicodeError, RecursionError):
-        return {}
-    return content if isinstance(content, dict) else {}
 
 
 def frame_of(report: SurveyReport | PairReport) -> Georeference:

@@ -8,6 +8,7 @@ from dualreg_cy import __version__
 from dualreg_cy.core.options import (
     BaseOptions,
     DeliveryOptions,
+    Groups,
     LoadOptions,
     Names,
     Pairs,
@@ -97,8 +98,8 @@ def _add_options(command: ArgumentParser, kind: type[BaseOptions], leave_out: st
             form = {"action": "store_true"}
         elif option.type == Names:
             form |= {"action": "extend", "nargs": "+"}
-        elif option.type == Pairs:
-            form |= {"action": "append", "nargs": 2}
+        elif option.type in (Pairs, Groups):
+            form |= {"action": "append", "nargs": 2 if option.type == Pairs else "+"}
         elif choices := [get_args(one) for one in types if get_origin(one) is Literal]:
             form |= {"choices": choices[0], "type": str.lower}
         else:

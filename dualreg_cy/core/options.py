@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Literal, TypeVar
 Kind = TypeVar("Kind", bound="BaseOptions")
 Names = tuple[str, ...]
 Pairs = tuple[tuple[str, str], ...]
+Groups = tuple[Names, ...]
 POSITIVE: dict[str, Any] = {"gt": 0, "allow_inf_nan": False}
 
 
@@ -129,6 +130,8 @@ class SurveyOptions(ReportOptions, LimitOptions, PoseOptions):
     reference: str | None = option("The scan that gives the frame and the CRS.", None, "SCAN")
     fixed: Names = option("Georeferenced scans to hold where they are.", (), "SCAN")
     in_order: bool = option("The scans' names sort in the order of capture.", False)
+    poses: str | None = option("Rough poses for some or all scans: a poses.csv or a report.json.", None, "FILE")
+    group: Groups = option("Scans that belong together, as one storey's do. Wildcards are allowed.", (), "SCAN")
     control: str | None = option(
         "Surveyed points, which give the frame: name, easting, northing, height.", None, "FILE"
     )

@@ -12,7 +12,7 @@ from typing import Any, TypeVar, get_args
 from pydantic import TypeAdapter, ValidationError
 
 from .errors import InputError
-from .options import Kind, Names, Pairs
+from .options import Groups, Kind, Names, Pairs
 
 Model = TypeVar("Model")
 PATH_VALUES = ("FILE", "DIR", "SCAN")
@@ -70,8 +70,10 @@ def _normalised(option: Field[Any], value: Any) -> Any:
         value = convert(value)
     if option.type == Names:  # one name needs no list, and points are often numbered
         return [str(name) if type(name) is int else name for name in (value if isinstance(value, list) else [value])]
-    is_one_pair = option.type == Pairs and isinstance(value, list) and value and isinstance(value[0], str)
-    return [value] if is_one_pair else value
+    if option.type == Groups and isinstance(value, str):
+        return [[value]]
+    is_flat = isinstance(value, list) and value and all(isinstance(item, str) for item in value)
+    return [value] if is_flat and option.type in (Pairs, Groups) else value
 
 
 def _checked_text(text: str) -> str:

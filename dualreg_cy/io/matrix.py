@@ -2,6 +2,8 @@
 
 import json
 import re
+from pathlib import Path
+from typing import Any
 
 from dualreg_cy.core.cloud import PathArg
 from dualreg_cy.core.errors import InputError
@@ -13,11 +15,24 @@ from .text.dialect import is_comment, sniff_dialect
 from .text.lines import read_text
 
 MAX_MATRIX_FILE_BYTES = 1 << 20
+MAX_REPORT_BYTES = 512 << 20  # ten thousand scans give less
 LAST_ROW = [0, 0, 0, 1]
 FLAT_SIZES = (12, 16)  # all rows on one line
 _NUMBERS = re.compile(r"\d[^\s,;]*")
 _LARGE_NUMBER = re.compile(r"\d\.(\d{3,})e\+(\d\d)\b", re.IGNORECASE)  # as C and C++ print a long shift
 _COMMON_FACTOR = re.compile(r"\s*(1\.0+e[-+]\d\d?)\s*\*\s*")  # MATLAB prints "1.0e+03 *" above large numbers
+
+
+def json_object(path: Path) -> dict[str, Any]:
+    """Reads a report. Any other file gives an empty dictionary."""
+    if regular_file(path).stat().st_size > MAX_REPORT_BYTES:
+        return {}
+    try:
+        with named_errors(path):
+            content = json.loads(path.read_bytes())
+    except (json.JSONDecodeError, UnicodeError, RecursionError):
+        return {}
+    return content if isinstance(content, dict) else {}
 
 
 def read_matrix(path: PathArg, accept_any_verdict: bool = False) -> Floats:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Sequence
+from fnmatch import fnmatchcase
 from pathlib import Path
 
 from dualreg_cy.core.errors import InputError
@@ -32,6 +33,17 @@ def scans_called(scans: Sequence[ScanSource], wanted: str) -> list[ScanSource]:
         or [scan for scan in scans if scan.path and os.path.realpath(scan.path) == path]
         or [scan for scan in scans if name == stem_of(scan)]
     )
+
+
+def scans_matching(scans: Sequence[ScanSource], pattern: str) -> list[ScanSource]:
+    """Finds the scans whose name, stem or end of path fits a pattern with the wildcards * and ?."""
+    pattern = os.path.normpath(pattern).replace("[", "[[]")  # brackets are common in the names of folders
+    return [
+        scan
+        for scan in scans
+        if any(fnmatchcase(name, pattern) for name in (scan.name, stem_of(scan)))
+        or (scan.path and Path(pattern).name and scan.path.absolute().match(pattern))
+    ]
 
 
 def file_called(scans: Sequence[ScanSource], wanted: str, where: str) -> list[ScanSource]:

@@ -22,6 +22,7 @@ from dualreg_cy.survey.entries import (
     LoopEntry,
     ScanEntry,
     Transform,
+    UnitSizes,
     Vector,
     Verdict,
 )
@@ -30,7 +31,6 @@ REPORT_JSON, REPORT_HTML = "report.json", "report.html"
 REPORT_FILES = (POSES_CSV, REPORT_HTML, REPORT_JSON)
 # A program gets the path. The JSON goes to clients, so it holds only the file's name.
 OutputPath = Annotated[str, PlainSerializer(lambda path: PurePath(path).name, str, when_used="json")]
-UnitSizes = tuple[Annotated[float, Field(gt=0)], Annotated[float, Field(gt=0)]]
 
 
 def versions() -> dict[str, str]:

@@ -13,6 +13,7 @@ Row = Annotated[list[float], Field(min_length=4, max_length=4)]
 Transform = Annotated[
     list[Row], Field(min_length=4, max_length=4, description="4×4 by rows, from file coordinates to file coordinates.")
 ]
+UnitSizes = tuple[Annotated[float, Field(gt=0)], Annotated[float, Field(gt=0)]]
 Verdict = Literal["good", "doubtful", "failed"]
 LengthUnit = Annotated[
     Literal["metre", "file unit"],

@@ -12,7 +12,7 @@ from zoneinfo import ZoneInfo
 import yaml
 
 from dualreg_cy import InputError
-from dualreg_cy.core.options import BaseOptions, DeliveryOptions, Names, Pairs, SurveyOptions, option
+from dualreg_cy.core.options import BaseOptions, DeliveryOptions, Groups, Names, Pairs, SurveyOptions, option
 from dualreg_cy.core.validation import PATH_VALUES, checked_options, with_each_text
 from dualreg_cy.io.reading import named_errors, regular_file
 
@@ -87,7 +87,7 @@ class Job(JobOptions):
     schedule: Schedule | None = option("When `dualreg-flow serve` runs the job.")
 
 
-_TEXT_KEYS = [one.name for one in fields(Job) if one.type in (str, str | None, Names, Pairs)]
+_TEXT_KEYS = [one.name for one in fields(Job) if one.type in (str, str | None, Names, Pairs, Groups)]
 
 
 def located(text: str, base: Path) -> Path:
