@@ -181,3 +181,52 @@ def hidden_share(const float[:, :, ::1] image, const float[::1] sensor, const fl
             if farthest_sq > 0:
                 hidden += (1 - sqrtf(farthest_sq / dot(ray, ray))) * fabsf(dot(ray, &normals[i, 0])) > margin
     return <double>hidden / max(1, points.shape[0])
+
+
+cdef void _cover(const int* heads, const int* links, const float* rays, float* cover, int side, const float* ray,
+                 const float* normal, float radius, float margin) noexcept nogil:
+    """Adds one disc to the cover of each probe whose ray passes through it. A pixel's probes are a linked list."""
+    cdef int pixel = _pixel(ray, side), row = pixel // side % side, column = pixel % side, i, j, k, probe
+    cdef float depth = max(fabsf(ray[0]), fabsf(ray[1]), fabsf(ray[2])) + <float>1e-30, height = dot(ray, normal)
+    cdef int reach = <int>min(radius * side / 2 / depth + <float>0.7, <float>side)
+    cdef float behind, share, off_sq
+    for i in range(max(1, row - reach) - row, min(side - 2, row + reach) - row + 1):
+        for j in range(max(1, column - reach) - column, min(side - 2, column + reach) - column + 1):
+            probe = heads[pixel + i * side + j]
+            while probe >= 0:
+                behind = dot(rays + 3 * probe, normal)
+                if behind * height > 0 and fabsf(behind) > fabsf(height) + margin:
+                    share, off_sq = height / behind, 0
+                    for k in range(3):
+                        off_sq += (share * rays[3 * probe + k] - ray[k]) ** 2
+                    cover[probe] += max(<float>0, 1 - off_sq / (radius * radius))
+                probe = links[probe]
+
+
+def covered_share(const float[:, ::1] probes, const float[:, ::1] centres, const float[:, ::1] normals,
+                  const float[::1] sensor, float radius, float margin):
+    """Measures the share of probes whose rays pass through a disc. A disc is opaque at its centre, and fades outward.
+
+    probes: IN float32 (P, 3).
+    centres, normals: IN float32 (N, 3), and radius: IN float, of the discs.
+    sensor: IN float32 (3,), where the rays start.
+    margin: IN float, a probe must lie more than this behind a disc's plane.
+    Returns a float from 0 to 1.
+    """
+    cdef int side = 8 + <int>sqrtf(probes.shape[0] / <float>2)  # about three pixels to a probe
+    cdef int[::1] heads = np.full(6 * side * side, -1, np.intc), links = np.empty(probes.shape[0], np.intc)
+    cdef float[:, ::1] rays = np.empty((probes.shape[0], 3), np.float32)
+    cdef float[::1] cover = np.zeros(probes.shape[0], np.float32)
+    cdef float ray[3]
+    cdef Py_ssize_t i, k, pixel
+    with nogil:
+        for i in range(probes.shape[0]):
+            for k in range(3):
+                rays[i, k] = probes[i, k] - sensor[k]
+            pixel = _pixel(&rays[i, 0], side)
+            links[i], heads[pixel] = heads[pixel], i
+        for i in range(centres.shape[0]):
+            for k in range(3):
+                ray[k] = centres[i, k] - sensor[k]
+            _cover(&heads[0], &links[0], &rays[0, 0], &cover[0], side, ray, &normals[i, 0], radius, margin)
+    return float(np.minimum(cover, 1).sum()) / max(1, probes.shape[0])

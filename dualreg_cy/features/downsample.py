@@ -3,7 +3,7 @@
 import numpy as np
 
 from dualreg_cy._kernels.voxels import cell_numbers, voxel_means
-from dualreg_cy.core.geometry import Floats, Singles, evenly, move, singles
+from dualreg_cy.core.geometry import Flags, Floats, Singles, evenly, move, singles
 
 BULK_SAMPLE = 1024  # points enough for a median
 BULK_SHARE = 0.9  # of the points; the rest may be strays at any distance
@@ -38,20 +38,21 @@ def downsample(points: Floats | Singles, voxel: float, centre: Floats) -> Single
     return singles(voxel_means(np.ascontiguousarray(points), None, centre, voxel)[0])
 
 
-def without_strays(points: Floats, weights: Floats, cell: float) -> Floats:
-    """Drops the thinned points that are nearly alone in their cell. `weights` count the raw points behind each."""
+def solid_flags(points: Floats, weights: Floats, cell: float) -> Flags:
+    """Flags the thinned points that are not nearly alone in their cell. `weights` count the raw points behind each."""
     cells = cell_numbers(points, cell)
     members, totals = np.bincount(cells), np.bincount(cells, weights)
     shared = np.sort(totals[members > 1])
     if not len(shared):
-        return points
+        return np.ones(len(points), bool)
     solid = (members > 1) & (totals > STRAY_WEIGHT_SHARE * shared[len(shared) * 3 // 4])
-    return points.compress(solid[cells], axis=0)
+    return solid[cells]
 
 
-def within_reach(points: Floats, half_width: float) -> Singles:
+def within_reach(points: Floats, weights: Floats, half_width: float) -> tuple[Singles, Singles]:
     """Drops the centred points that lie absurdly far outside the cloud, and converts the rest to float32."""
     reach = FARTHEST_HALF_WIDTHS * half_width
     if max(points.max(initial=0), -points.min(initial=0)) > reach:
-        points = points.compress(np.abs(points).max(axis=1) <= reach, axis=0)
-    return singles(points)
+        is_near = np.abs(points).max(axis=1) <= reach
+        points, weights = points.compress(is_near, axis=0), weights[is_near]
+    return singles(points), singles(weights)

@@ -21,6 +21,7 @@ PREVIEW_POINTS = 12_000  # enough for a picture
 @dataclass(frozen=True, eq=False)
 class ThinnedScan:
     points: Singles  # thinned to scales.base
+    counts: Singles  # of the returns that each of them stands for
     scales: Scales
     origin: Floats  # of the file's coordinates
     sensor: Floats | None
@@ -96,12 +97,12 @@ def with_normals(scan: ThinnedScan, threads: int) -> OrientedScan:
     if coarse.has_shape:
         if scan.is_overhead and is_from_tripod(scan.points, coarse, scan.origin):
             scan = replace(scan, is_overhead=False)
-        position, is_evident = (
-            (far_above(coarse), False)
+        viewpoint = (
+            far_above(coarse)
             if scan.is_overhead
-            else find_viewpoint(scan.points, coarse, scan.sensor, scan.origin, threads)
+            else find_viewpoint(scan.points, scan.counts, coarse, scoring, scan.sensor, scan.origin, threads)
         )
-        view = view_of(scan.points, scan.scales.base, detail, position, is_evident, threads)
+        view = view_of(scan.points, scan.scales.base, detail, viewpoint, threads)
     return OrientedScan(
         **_values(scan, ThinnedScan),
         view=view,
@@ -123,7 +124,8 @@ def joined(scan: Scan, others: list[tuple[Scan, Floats]], threads: int) -> Scan:
         return scan
     points = np.concatenate([scan.points, *(move(other.points, pose) for other, pose in others)])
     points = downsample(points, scan.scales.base, np.zeros(3))
-    whole = ThinnedScan(points, scan.scales, np.full(3, np.inf), None, None, scan.is_overhead, None)
+    counts, nowhere = np.ones(len(points), np.float32), np.full(3, np.inf)
+    whole = ThinnedScan(points, counts, scan.scales, nowhere, None, None, scan.is_overhead, None)
     return with_features(with_normals(whole, threads), threads)
 
 

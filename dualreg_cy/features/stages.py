@@ -14,7 +14,7 @@ from dualreg_cy.core.errors import InputError
 from dualreg_cy.core.geometry import Floats, move
 
 from .cloud_facts import CloudFacts
-from .downsample import within_reach, without_strays
+from .downsample import solid_flags, within_reach
 from .loaded import Loaded
 from .scales import SharedScales, pair_scales, survey_scales
 from .scan import OrientedScan, Scan, ThinnedScan, with_features, with_normals
@@ -38,8 +38,11 @@ class Staged(Generic[AnyScan]):
         if isinstance(self.scan, Scan):
             return f"descriptors at a voxel of {self.scan.scales.feature_voxel:.3g}"
         if isinstance(self.scan, OrientedScan):
-            found = "taken to be the file's origin" if self.scan.has_evident_view else "estimated"
-            return f"the scanner's position is {found if self.scan.sensor is None else 'known'}"
+            view, found = self.scan.view, "estimated"
+            if view and view.is_evident:
+                stated = "taken to be the file's origin" if self.scan.sensor is None else "known"
+                found = "recovered from the points" if view.is_recovered else stated
+            return f"the scanner's position is {found}"
         count, scales = len(self.scan.points), self.scan.scales
         return f"{count:,} points on a grid of {scales.base:.3g}, for a voxel of {scales.feature_voxel:.3g}"
 
@@ -76,22 +79,24 @@ def downsample(loaded: Loaded, shared: SharedScales) -> Staged[ThinnedScan]:
     means, weights = voxel_means(loaded.points, loaded.weights, centre, voxel / stretch)
     means *= stretch
     if loaded.firm_points is not None:
-        firm = voxel_means(loaded.firm_points, None, centre, shared.scales.base / 2 / stretch)[0] * stretch
-        firm = within_reach(firm, census.half_width)
+        firm_means, firm_weights = voxel_means(loaded.firm_points, None, centre, shared.scales.base / 2 / stretch)
+        firm = within_reach(firm_means * stretch, firm_weights, census.half_width)[0]
     while voxel < shared.scales.base:
         if fine is None and len(means) <= MAX_FINE_POINTS:
-            fine = within_reach(means, census.half_width)
+            fine = within_reach(means, weights, census.half_width)[0]
         voxel = 2 * voxel if fine is None else shared.scales.base
         means, weights = voxel_means(means, weights, np.zeros(3), voxel)
     cell = max(shared.scales.voxel, STRAY_CELL_SPACINGS * census.spacing)
-    points = within_reach(without_strays(means, weights, cell), census.half_width)
+    is_solid = solid_flags(means, weights, cell)
+    points, counts = within_reach(means.compress(is_solid, axis=0), weights[is_solid], census.half_width)
 
     def working(position: Floats) -> Floats:
         return move(position, frame.working_from_file)
 
     sensor = None if facts.sensor is None else working(facts.sensor)
     is_overhead = census.is_overhead and sensor is None
-    return Staged(facts, ThinnedScan(points, shared.scales, working(np.zeros(3)), sensor, fine, is_overhead, firm))
+    origin = working(np.zeros(3))
+    return Staged(facts, ThinnedScan(points, counts, shared.scales, origin, sensor, fine, is_overhead, firm))
 
 
 def normals(thinned: Staged[ThinnedScan], threads: int) -> Staged[OrientedScan]:

@@ -38,6 +38,9 @@ class Surface:
     def has_shape(self) -> bool:
         return len(self.supported) >= MIN_SURFACE_POINTS
 
+    def flatter_than(self, flatness: float) -> Ids:
+        return self.supported[self.flatness[self.supported] < flatness]
+
     def sample(self, most: int) -> Sample:
         """Returns up to `most` points with normals, from all over the surface."""
         if most not in self._samples:

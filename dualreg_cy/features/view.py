@@ -11,6 +11,8 @@ from dualreg_cy._kernels.normals import roughness_at
 from dualreg_cy._kernels.sight import count_against, in_front_of, range_bounds
 from dualreg_cy.core.geometry import Flags, Floats, Ids, Singles, evenly, lengths, quantile
 
+from .viewpoint import Viewpoint
+
 PROBES = 8000  # one on every hand's breadth of a room, so that a chair or a door's leaf holds dozens
 QUICK_PROBES = 1000
 RANGE_STEPS = 50_000  # to the far end of the scan, which leaves 16 bits room for what lies beyond
@@ -28,13 +30,14 @@ MAX_SKY_FILL, MIN_WALL_FILL = 0.3, 0.9
 @dataclass(frozen=True)
 class View:
     position: Singles
-    is_evident: bool  # known, or the file's origin; else it is a guess, which may be on the wrong side
+    is_evident: bool  # else it is a guess, which may be on the wrong side
     bounds: NDArray[np.uint16]  # a cube map of the nearest and the farthest return in each direction
     step: float  # the length of one unit of `bounds`
     probes: Singles  # of the scan's own points. The first QUICK_PROBES are spread over all its surfaces too
     noise: float  # the points' scatter about smooth surfaces
     near_range: float  # to its nearest surroundings, which is about a tripod's height
     moved_share: float  # of its surfaces, that passers-by and opened doors could make up
+    is_recovered: bool = False  # the position is evident from the points alone, so it is good only to centimetres
 
     @cached_property
     def is_outdoors(self) -> bool:
@@ -53,10 +56,9 @@ class View:
         return in_front_of(self.bounds, self.position, self.step, points, pose, margin, RANGE_SLOPE)
 
 
-def view_of(
-    points: Singles, cell: float, detail: PointIndex, position: Singles, is_evident: bool, threads: int
-) -> View:
-    """Builds a scan's view from `position`. `points` are one to a `cell`, and `detail` holds the finest points."""
+def view_of(points: Singles, cell: float, detail: PointIndex, viewpoint: Viewpoint, threads: int) -> View:
+    """Builds a scan's view. `points` are one to a `cell`, and `detail` holds the finest points."""
+    position, is_evident, is_recovered = viewpoint
     chosen = evenly(len(points), PROBES)
     quick = evenly(len(chosen), QUICK_PROBES)
     places = points.take(np.concatenate([chosen[quick], np.delete(chosen, quick)]), axis=0)
@@ -68,4 +70,4 @@ def view_of(
     ranges = bounds[:, ::4, ::4, 0]
     near = step * quantile(ranges[ranges > 0], NEAR_DIRECTIONS_SHARE) if ranges.any() else np.inf
     moved_share = min(MAX_MOVED_SHARE, MOVED_AREA_NEAR_RANGES * float(near / cell) ** 2 / len(points))
-    return View(position, is_evident, bounds, step, probes, noise, float(near), moved_share)
+    return View(position, is_evident, bounds, step, probes, noise, float(near), moved_share, is_recovered)

@@ -1,21 +1,29 @@
 """Where a scan was taken from. It orients the normals, and tells which space the scanner saw to be empty."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dualreg_cy._kernels.visibility import Occluders, hidden_share, range_image
 from dualreg_cy.core.geometry import Floats, Singles, evenly, lengths, quantile, row_dots, singles
 
+from .falloff import station_by_falloff
+from .scales import BASE_SHARE
+from .shadows import Shadows, is_indoors, station_by_shadows
 from .surface import Sample, Surface
 
 PIXEL_VOXELS = 0.3  # a pixel's width at the median range
 IMAGE_SIDES = (32, 224)
 SPLAT_VOXELS = 0.06  # the radius at which points are painted; wider would fatten silhouettes
 DEPTH_MARGIN_VOXELS = 1.5  # closer to a surface than this, a point is neither behind nor in front of it
-# From a true station only foliage, thinning and a moving sensor hide points. Between these two shares the origin
-# is trusted if it faces the normals as the best viewpoint does, or if less is hidden from it.
+# From a true station only foliage, thinning and a moving sensor hide points.
 SURELY_VISIBLE_SHARE = 0.015
-SURELY_HIDDEN_SHARE = 0.15
+# More may be hidden for each reason to believe a place: the file states it, and it lies among the points.
+MAX_HIDDEN_SHARES = (0.03, 0.15, 0.3)
+AMONG_HALF_WIDTHS = 1.5
+NEAR_HALF_WIDTHS = 4  # a depth camera stands this near. From farther off, little is hidden in most directions
 MIN_SAME_FACING = 0.75
+SAME_PLACE_VOXELS = 0.5  # several times the error of a recovered station
 MAX_ORIGIN_DISTANCE = 20  # half-widths of the cloud; a farther origin belongs to a map, not a scanner
 OVERHEAD_HALF_WIDTHS = 6
 
@@ -28,29 +36,59 @@ GRAZING_COS = 0.2  # scanners get few returns from surfaces seen flatter than th
 DISTANCE_PENALTY = 0.05  # per e-fold of range: much is visible from far overhead, where no tripod stands
 
 
-def find_viewpoint(
-    points: Singles, surface: Surface, sensor: Floats | None, origin: Floats, threads: int
-) -> tuple[Singles, bool]:
-    """Returns the scanner's position, and whether it is evident instead of guessed.
+class Viewpoint(NamedTuple):
+    position: Singles
+    is_evident: bool = False
+    is_recovered: bool = False
 
-    It is evident if the file states it, or if the cloud is visible from the file's origin.
-    """
-    if sensor is not None:
-        return singles(sensor), True
-    probes = surface.sample(PROBES)
-    half_width, hidden = _median_range(probes.points), 1.0
-    if np.linalg.norm(origin) < MAX_ORIGIN_DISTANCE * half_width:
-        hidden = _hidden_from(singles(origin), points, probes, surface.voxel)
-    if hidden < SURELY_VISIBLE_SHARE:
-        return singles(origin), True
-    best = _guess_viewpoint(surface, half_width, threads)
-    if hidden < SURELY_HIDDEN_SHARE:
-        sides = [row_dots(place - probes.points, probes.normals) > 0 for place in (singles(origin), best)]
-        if (sides[0] == sides[1]).mean() > MIN_SAME_FACING or hidden < _hidden_from(
-            best, points, probes, surface.voxel
-        ):
-            return singles(origin), True
-    return best, False
+
+def find_viewpoint(
+    points: Singles,
+    counts: Singles,
+    surface: Surface,
+    finer: Surface,
+    sensor: Floats | None,
+    origin: Floats,
+    threads: int,
+) -> Viewpoint:
+    """Tests the station that the file suggests, its `sensor` or else its origin, and looks for a better one."""
+    probes, voxel = surface.sample(PROBES), surface.voxel
+    suggested, half_width = singles(origin if sensor is None else sensor), _median_range(probes.points)
+    distance = float(np.linalg.norm(suggested)) / half_width
+
+    def settled_by(station: Floats) -> Viewpoint:
+        is_other = bool(np.linalg.norm(station - suggested) > SAME_PLACE_VOXELS * voxel)
+        return Viewpoint(singles(station) if is_other else suggested, True, is_other)
+
+    if (station := station_by_falloff(points, counts, surface)) is not None:
+        return settled_by(station)
+    is_possible = sensor is not None or distance < MAX_ORIGIN_DISTANCE
+    hidden = _hidden_from(suggested, points, probes, voxel) if is_possible else 1.0
+    if hidden < SURELY_VISIBLE_SHARE and (sensor is not None or distance < NEAR_HALF_WIDTHS):
+        return Viewpoint(suggested, True)
+
+    limit = MAX_HIDDEN_SHARES[(sensor is not None) + (distance < AMONG_HALF_WIDTHS)]
+    is_plausible = hidden < limit
+    guesses = []
+    if np.isfinite(origin).all() and is_indoors(finer):  # a merge of scans has neither an origin nor a station
+        shadows = Shadows.of(finer)
+        is_plausible = is_plausible and shadows.covered_from(suggested) < limit
+        if is_plausible and shadows.is_least_at(suggested, voxel):
+            return Viewpoint(suggested, True)
+        station, is_sure = station_by_shadows(points, BASE_SHARE * voxel, finer, voxel, threads)
+        if is_sure:
+            return settled_by(station)
+        guesses.append(singles(station))
+    if is_plausible and sensor is not None:
+        return Viewpoint(suggested, True)
+    guesses.append(_guess_viewpoint(surface, half_width, threads))
+    shares = [_hidden_from(guess, points, probes, voxel) for guess in guesses]
+    best = guesses[int(np.argmin(shares))]
+    sides = [row_dots(place - probes.points, probes.normals) > 0 for place in (suggested, best)]
+    agrees = [(sides[0] == sides[1]).mean() > MIN_SAME_FACING, hidden < min(shares)]
+    if is_plausible and (any(agrees) if distance < NEAR_HALF_WIDTHS else all(agrees)):
+        return Viewpoint(suggested, True)
+    return Viewpoint(best)
 
 
 def is_from_tripod(points: Singles, surface: Surface, origin: Floats) -> bool:
@@ -65,9 +103,9 @@ def is_from_tripod(points: Singles, surface: Surface, origin: Floats) -> bool:
     )
 
 
-def far_above(surface: Surface) -> Singles:
+def far_above(surface: Surface) -> Viewpoint:
     """Returns a viewpoint high over the cloud, which stands in for the whole flight of an airborne scanner."""
-    return singles([0, 0, OVERHEAD_HALF_WIDTHS * _median_range(surface.sample(PROBES).points)])
+    return Viewpoint(singles([0, 0, OVERHEAD_HALF_WIDTHS * _median_range(surface.sample(PROBES).points)]))
 
 
 def _median_range(points: Singles) -> float:

@@ -20,10 +20,10 @@ def marks_of(guidance: Guidance, scans: PreparedScans, noise: float, runner: Run
     numbers, overviews, marks = scans.numbers, scans.overviews, []
     for name, scan in guidance.stations.items():
         if (number := numbers.get(scan)) is not None and guidance.control:
-            if not overviews[number].view.is_evident:
+            if not overviews[number].view.is_evident or overviews[number].view.is_recovered:
                 raise InputError(
                     f"{guidance.control.points.path}: {name} is named after {scan}, so it is that scanner's position, "
-                    "but the scan does not show where its scanner stood. Rename the point, or remove it"
+                    "but the scan does not show exactly where its scanner stood. Rename the point, or remove it"
                 )
             place = overviews[number].view.position.astype(float)
             marks.append(Mark(number, "station", place, ORIGIN_SIGMA_M**2 * np.eye(3), name))
