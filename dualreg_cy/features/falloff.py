@@ -19,22 +19,25 @@ MIN_COUNT_RATIO = 4  # of full cells over typical ones. A cloud that was thinned
 SOFTENING_VOXELS = np.geomspace(2, 0.1, 12)  # the density is infinite on the scanner's axis, which would trap the fit
 # Of the density's logarithm about the model. Tripods give up to 0.1, and a spinning lidar twice that.
 MAX_SCATTER = 0.15
-MAX_SIGMA_VOXELS = 0.15
+MAX_SIGMA_VOXELS = 0.04  # errors reach three sigmas
 SIGMA_PER_MEDIAN = 1.48
 
 
-def station_by_falloff(points: Singles, counts: Singles, surface: Surface) -> Floats | None:
-    """Returns the place from which an upright scanner gives these `counts` of returns, or None if none fits."""
+def stations_by_falloff(points: Singles, counts: Singles, surface: Surface) -> list[Floats]:
+    """Returns the places from which an upright scanner gives these `counts` of returns, the highest first.
+
+    There may be none. There are two on open ground, whose density is the same from below.
+    """
     some = evenly(len(counts), SAMPLE)
     if quantile(counts[some], 0.98) < MIN_COUNT_RATIO * quantile(counts[some], 0.5):
-        return None
+        return []
     start = np.average(points[some], axis=0, weights=counts[some]).astype(float)  # most returns lie near the scanner
     rays = points[some] - start
     if np.average(2 * rays[:, 2] ** 2 > row_dots(rays, rays), weights=counts[some]) < MIN_STEEP_SHARE:
-        return None
+        return []
     flat = surface.flatter_than(MAX_FLATNESS)
     if not len(flat) or len((discs := _discs_near(start, points, counts, surface, flat)).centres) < MIN_DISCS:
-        return None
+        return []
     softenings = SOFTENING_VOXELS * surface.voxel
     level = -quantile(discs.misfit(np.r_[start, 0], softenings[0])[0], 0.5)
     found = optimise(discs, np.r_[start, level], softenings, levers=np.array([1, 1, 1, surface.voxel]))
@@ -43,8 +46,14 @@ def station_by_falloff(points: Singles, counts: Singles, surface: Surface) -> Fl
     least = np.linalg.eigvalsh(
         information[:3, :3] - np.outer(information[3, :3], information[3, :3]) / information[3, 3]
     )
-    is_sure = scatter < MAX_SCATTER and scatter**2 < least[0] * (MAX_SIGMA_VOXELS * surface.voxel) ** 2
-    return found[:3] if is_sure else None
+    if not (scatter < MAX_SCATTER and scatter**2 < least[0] * (MAX_SIGMA_VOXELS * surface.voxel) ** 2):
+        return []
+    nearest = discs.log_counts.argmax()
+    normal = discs.normals[nearest]
+    mirrored = found - np.r_[2 * normal * (normal @ (found[:3] - discs.centres[nearest])), 0]
+    mirrored = optimise(discs, mirrored, softenings[-2:])
+    fits = [one[:3] for one in (found, mirrored) if _scatter(discs.misfit(one, softenings[-1])[0]) < MAX_SCATTER]
+    return sorted(fits, key=lambda place: -place[2])
 
 
 @dataclass(frozen=True)

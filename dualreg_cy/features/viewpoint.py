@@ -7,7 +7,7 @@ import numpy as np
 from dualreg_cy._kernels.visibility import Occluders, hidden_share, range_image
 from dualreg_cy.core.geometry import Floats, Singles, evenly, lengths, quantile, row_dots, singles
 
-from .falloff import station_by_falloff
+from .falloff import stations_by_falloff
 from .scales import BASE_SHARE
 from .shadows import Shadows, is_indoors, station_by_shadows
 from .surface import Sample, Surface
@@ -21,7 +21,7 @@ SURELY_VISIBLE_SHARE = 0.015
 # More may be hidden for each reason to believe a place: the file states it, and it lies among the points.
 MAX_HIDDEN_SHARES = (0.03, 0.15, 0.3)
 AMONG_HALF_WIDTHS = 1.5
-NEAR_HALF_WIDTHS = 4  # a depth camera stands this near. From farther off, little is hidden in most directions
+NEAR_HALF_WIDTHS = 4  # a depth camera stands this near. From farther off little is hidden anyway, so the test is finer
 MIN_SAME_FACING = 0.75
 SAME_PLACE_VOXELS = 0.5  # several times the error of a recovered station
 MAX_ORIGIN_DISTANCE = 20  # half-widths of the cloud; a farther origin belongs to a map, not a scanner
@@ -56,15 +56,18 @@ def find_viewpoint(
     suggested, half_width = singles(origin if sensor is None else sensor), _median_range(probes.points)
     distance = float(np.linalg.norm(suggested)) / half_width
 
-    def settled_by(station: Floats) -> Viewpoint:
-        is_other = bool(np.linalg.norm(station - suggested) > SAME_PLACE_VOXELS * voxel)
-        return Viewpoint(singles(station) if is_other else suggested, True, is_other)
+    def settled_by(stations: list[Floats]) -> Viewpoint:
+        if min(np.linalg.norm(station - suggested) for station in stations) < SAME_PLACE_VOXELS * voxel:
+            return Viewpoint(suggested, True)
+        return Viewpoint(singles(min(stations, key=Shadows.of(finer).covered_from)), True, True)
 
-    if (station := station_by_falloff(points, counts, surface)) is not None:
-        return settled_by(station)
+    if stations := stations_by_falloff(points, counts, surface):
+        return settled_by(stations)
     is_possible = sensor is not None or distance < MAX_ORIGIN_DISTANCE
     hidden = _hidden_from(suggested, points, probes, voxel) if is_possible else 1.0
-    if hidden < SURELY_VISIBLE_SHARE and (sensor is not None or distance < NEAR_HALF_WIDTHS):
+    if sensor is None and distance > NEAR_HALF_WIDTHS and hidden < MAX_HIDDEN_SHARES[0]:
+        hidden = max(hidden, Shadows.of(finer).covered_from(suggested))
+    if hidden < SURELY_VISIBLE_SHARE:
         return Viewpoint(suggested, True)
 
     limit = MAX_HIDDEN_SHARES[(sensor is not None) + (distance < AMONG_HALF_WIDTHS)]
@@ -77,7 +80,7 @@ def find_viewpoint(
             return Viewpoint(suggested, True)
         station, is_sure = station_by_shadows(points, BASE_SHARE * voxel, finer, voxel, threads)
         if is_sure:
-            return settled_by(station)
+            return settled_by([station])
         guesses.append(singles(station))
     if is_plausible and sensor is not None:
         return Viewpoint(suggested, True)
@@ -85,8 +88,7 @@ def find_viewpoint(
     shares = [_hidden_from(guess, points, probes, voxel) for guess in guesses]
     best = guesses[int(np.argmin(shares))]
     sides = [row_dots(place - probes.points, probes.normals) > 0 for place in (suggested, best)]
-    agrees = [(sides[0] == sides[1]).mean() > MIN_SAME_FACING, hidden < min(shares)]
-    if is_plausible and (any(agrees) if distance < NEAR_HALF_WIDTHS else all(agrees)):
+    if is_plausible and ((sides[0] == sides[1]).mean() > MIN_SAME_FACING or hidden < min(shares)):
         return Viewpoint(suggested, True)
     return Viewpoint(best)
 

@@ -5,11 +5,13 @@ from functools import cache
 import numpy as np
 import pytest
 
+from benchmarks.simulated import simulated_pair
 from dualreg_cy import Cloud
 from dualreg_cy.core.geometry import move
 from dualreg_cy.features import stages
 from dualreg_cy.features.downsample import downsample
 from dualreg_cy.simulation.scanner import Scanner, Scene, station
+from synthetic.scenes import street
 from tests.support import loaded, motion
 
 STATION = np.array([4.3, 3.1, 1.55])
@@ -79,3 +81,17 @@ def test_an_origin_far_behind_a_depth_camera_s_view_is_no_station():
     points = thinned(room(scanner=Scanner(rays=60_000, elevation_deg=(-25, 25), azimuth_deg=60))) - STATION
     assert view_and_station(points)[0].is_evident
     assert not view_and_station(points - [40, 18, 0])[0].is_evident
+
+
+def test_a_station_on_open_ground_is_above_it():
+    scene, poses = street(20)
+    for seed, pose in enumerate(poses):
+        view, found = view_and_station(move(Scanner(200_000, max_range=100).scan(scene, pose, seed), pose) + MAP)
+        assert view.is_recovered
+        assert np.linalg.norm(found - MAP - pose[:3, 3]) < 0.1
+
+
+def test_a_small_object_is_seen_from_its_distant_origin():
+    view, found = view_and_station(simulated_pair("object", 20)[0])
+    assert view.is_evident
+    np.testing.assert_allclose(found, 0, atol=1e-6)
