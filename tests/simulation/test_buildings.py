@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy.spatial import KDTree
 
+from dualreg_cy import read_cloud
 from dualreg_cy.core.geometry import move
 from dualreg_cy.simulation.culling import Bounds, CullingScanner
 from dualreg_cy.simulation.scanner import Scanner, Scene, station
@@ -89,3 +90,31 @@ def test_files_without_times(options, by_name, tmp_path):
 def test_a_seed_fixes_the_building():
     np.testing.assert_array_equal(stairwell(0, "small").stations, small("stairwell").stations)
     assert not np.allclose(stairwell(1, "small").stations, small("stairwell").stations)
+
+
+def test_uneven_surfaces_are_smooth_and_the_same_for_every_scan(tmp_path):
+    flat, rough = (write_building(small("hall"), tmp_path / f"{m}", scanner=COARSE, uneven_m=m) for m in (0, 0.002))
+    places, bent = (np.concatenate([move(laspy.read(p).xyz, pose) for p, pose in one.items()]) for one in (flat, rough))
+    shifts_m = bent - places
+    assert shifts_m.std() == pytest.approx(0.002, rel=0.2)
+    half = len(places) // 2
+    gaps_m, others = KDTree(places[half:]).query(places[:half], distance_upper_bound=0.05)
+    is_near = np.isfinite(gaps_m)
+    assert is_near.sum() > 100
+    assert (shifts_m[:half][is_near] - shifts_m[half:][others[is_near]]).std() < 0.0002
+
+
+@pytest.mark.parametrize("arrival", ["tracked", "moved"])
+def test_rough_poses_are_near_the_truth_that_is_returned(arrival, tmp_path):
+    bare = write_building(small("hall"), tmp_path / "bare", scanner=COARSE)
+    truth = write_building(small("hall"), tmp_path / arrival, scanner=COARSE, arrival=arrival)
+    for (path, pose), (own, own_pose) in zip(truth.items(), bare.items(), strict=True):
+        cloud = read_cloud(path)
+        np.testing.assert_allclose(move(cloud.points, pose), move(laspy.read(own).xyz, own_pose), rtol=0, atol=3e-4)
+        assert (cloud.sensor is None) == (arrival == "moved")
+    first, *later = truth.values()
+    stations = [pose[:3, 3] for pose in bare.values()][1:]
+    drifts_m = [
+        np.linalg.norm(move(at, first @ np.linalg.inv(pose)) - at) for at, pose in zip(stations, later, strict=True)
+    ]
+    assert 0.005 < min(drifts_m) < max(drifts_m) < 1
