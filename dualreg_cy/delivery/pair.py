@@ -18,6 +18,7 @@ from dualreg_cy.report.pair import pair_report
 
 from .cloud import files_of, write_as_registered
 from .outputs import refuse_overwriting
+from .superseded import PASSED
 from .transaction import Delivery
 
 
@@ -40,7 +41,7 @@ def deliver_pair(
             scans, frame = [Placed(source, pair.transform)], pair.target.georeference or Georeference()
             written, warnings = output, delivery.write(output, partial(write_as_registered, scans, frame, False, force))
         elif output and delivery.is_ours(output):
-            delivery.supersede([output, *reports], had_passed=True)  # or it would lie beside a report that denies it
+            delivery.supersede([output, *reports], PASSED)  # or it would lie beside a report that denies it
         elif output and output.exists():
             warnings = [f"{output.name}: this file is not from this run, and was left as it is"]
         report = pair_report(pair, written, warnings + delivery.foreseen_warnings(reports))

@@ -14,6 +14,7 @@ import os
 import secrets
 import shutil
 import stat
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -30,6 +31,7 @@ STAGING_ENDING = ".dualreg-part"
 REPLACED_ENDING = ".replaced"  # no cloud's ending, so that no later run takes it for a scan
 PLAN_FILE = "files/plan.json"
 ANY_ACCOUNT = 0o666
+STARTING_SECONDS = 5  # far more than a run takes between making its folder and locking it
 
 
 class Plan(BaseModel):
@@ -149,9 +151,10 @@ def clear_up(folder: Path) -> None:
     if any(folder.glob(f".*{STAGING_ENDING}/{PLAN_FILE}")):
         with locked(folder):
             pass
-    for files in list(folder.glob(f".*{STAGING_ENDING}/files")):
+    for root in list(folder.glob(f".*{STAGING_ENDING}")):
         with suppress(Timeout, OSError):  # its run is alive, or is another account's
-            with FileLock(files.parent / "lock", timeout=0):
-                is_abandoned = not (files.parent / PLAN_FILE).exists()
-            if is_abandoned:
-                shutil.rmtree(files.parent)
+            if (root / "files").exists() or time.time() - root.stat().st_mtime > STARTING_SECONDS:
+                with FileLock(root / "lock", timeout=0):
+                    is_abandoned = not (root / PLAN_FILE).exists()
+                if is_abandoned:
+                    shutil.rmtree(root)

@@ -9,24 +9,28 @@ from dualreg_cy.io.identity import identity
 
 from .record import Checksums, WrittenFile
 
-SUPERSEDED, PASSED = "superseded", "-passed"
+SUPERSEDED = "superseded"
+PASSED, COMPLETE = "-passed", "-complete"  # they end the name of a folder that holds a whole delivery
 KEPT_FOLDERS = 3  # enough to go back after a few bad nights, and few enough for a job that runs for years
 
 
 def _numbered(folder: Path) -> dict[int, str]:
     names = (path.name for path in folder.glob(f"{SUPERSEDED}/*"))
-    return {int(match[1]): name for name in names if (match := re.fullmatch(rf"([0-9]+)(?:{PASSED})?", name))}
+    return {
+        int(match[1]): name for name in names if (match := re.fullmatch(rf"([0-9]+)(?:{PASSED}|{COMPLETE})?", name))
+    }
 
 
-def next_folder(folder: Path, has_passed: bool) -> str:
-    """Names the next free folder, as a path from `folder`. `has_passed` marks one for a delivery that had passed."""
-    return f"{SUPERSEDED}/{max(_numbered(folder), default=0) + 1}{PASSED * has_passed}"
+def next_folder(folder: Path, mark: str) -> str:
+    """Names the next free folder, as a path from `folder`."""
+    return f"{SUPERSEDED}/{max(_numbered(folder), default=0) + 1}{mark}"
 
 
 def expired(folder: Path, record: Mapping[str, WrittenFile], newest: str) -> dict[str, WrittenFile]:
-    """Returns the recorded files outside the last few folders, and outside the last delivery that passed."""
+    """Returns the recorded files outside the last few folders, and outside the last folder with each mark."""
     names = [*(f"{SUPERSEDED}/{name}" for _, name in sorted(_numbered(folder).items())), newest]
-    kept = names[-KEPT_FOLDERS:] + [name for name in names if name.endswith(PASSED)][-1:]
+    marked = {mark: name for name in names for mark in (PASSED, COMPLETE) if name.endswith(mark)}
+    kept = [*names[-KEPT_FOLDERS:], *marked.values()]
     return {name: file for name, file in record.items() if "/" in name and name.rpartition("/")[0] not in kept}
 
 

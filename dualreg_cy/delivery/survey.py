@@ -22,18 +22,20 @@ from dualreg_cy.report.changes import changes_since
 from dualreg_cy.report.html import survey_page
 from dualreg_cy.report.models import REPORT_FILES, REPORT_JSON, SurveyReport, with_warnings
 from dualreg_cy.report.poses import poses_table
-from dualreg_cy.report.survey import survey_report
+from dualreg_cy.report.survey import survey_report, with_absent
 from dualreg_cy.steps.scan_steps import rough_seconds
 from dualreg_cy.steps.step import Runner, Step, all_succeeded, key_of
-from dualreg_cy.survey.entries import ScanEntry
+from dualreg_cy.survey.entries import Accuracy, ScanEntry
 from dualreg_cy.survey.result import AlignedSurvey
 
 from .cloud import files_of, write_as_registered
 from .outputs import output_stems, refuse_overwriting
 from .record import WrittenFile
+from .superseded import COMPLETE, PASSED
 from .transaction import Delivery, write_staged
 
 ENDINGS_THAT_DECLARE_INTENSITY = (".las", ".laz", ".e57")
+STANDINGS = ("", COMPLETE, PASSED)  # the worst first
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,8 @@ def destination_for(
     clouds = {name: check_output(folder / f"{stem}.{options.format}") for name, stem in named.items()}
     merged = check_output(options.merge) if options.merge else None
     inputs = files_of(scans) + [Path(path) for path in (survey_options.control, survey_options.picks) if path]
-    refuse_overwriting([*clouds.values(), *(folder / name for name in REPORT_FILES), *filter(None, [merged])], inputs)
+    outputs = [*clouds.values(), *(folder / name for name in REPORT_FILES), *filter(None, [merged])]
+    refuse_overwriting(outputs, inputs, survey_folder=folder)
     return Destination(folder, clouds, merged, options.force, inputs)
 
 
@@ -83,26 +86,28 @@ def last_report(folder: Path) -> SurveyReport | None:
 
 def deliver_survey(survey: AlignedSurvey, to: Destination, runner: Runner, job: JobRun | None = None) -> SurveyReport:
     absent, reports = job.absent if job else (), [to.folder / name for name in REPORT_FILES]
+    held = [ScanSource(scan.name, to.folder / scan.output) for scan in absent if scan.output]
     with Delivery(to.inputs) as delivery:
         recorded, last = delivery.recorded_in(to.folder), last_report(to.folder)
-        loses_pass = bool(last and last.accuracy.passed) and survey.accuracy.passed is False
+        before = _standing(last.scans, last.accuracy) if last else ""
+        is_worse = STANDINGS.index(_standing(with_absent(survey, absent), survey.accuracy)) < STANDINGS.index(before)
 
         placed = _placed_scans(survey, to.force, runner)
         outputs = {to.clouds[name]: [one] for name, one in placed.items()}
         if to.merged:
-            outputs[to.merged] = _merged_scans(survey, placed, absent, to.folder)
-        warnings = _write_clouds(delivery, outputs, survey, to, runner, may_reuse=bool(job) and not loses_pass)
+            outputs[to.merged] = [placed[name] for name in survey.poses] + [_as_delivered(one, survey) for one in held]
+        warnings = _write_clouds(delivery, outputs, survey, to, runner, may_reuse=bool(job))
         warnings += [
             f"{name}: it is unplaced, and was written at a guessed pose because of force"
             for name in survey.unplaced
             if name in placed
         ]
 
-        staying = [*delivery.current_in(to.folder), *reports, *(to.folder / str(scan.output) for scan in absent)]
+        staying = [*delivery.current_in(to.folder), *reports, *files_of(held)]
         stale = _stale_files(to, _earlier_files(recorded, last), staying)
         delivery.supersede(to.folder / name for name in stale)
-        if loses_pass:
-            delivery.supersede([*outputs, *delivery.current_in(to.folder), *reports], had_passed=True)
+        if is_worse:
+            delivery.supersede_all(before, filter(os.path.isfile, files_of(held)), reports)
 
         warnings = [*(job.warnings if job else ()), *warnings, *delivery.foreseen_warnings(reports)]
         moved = [f"{delivery.superseded_to(to.folder)}/{name}" for name in stale]
@@ -115,6 +120,13 @@ def deliver_survey(survey: AlignedSurvey, to: Destination, runner: Runner, job: 
         for name, text in job.own_files.items() if job else ():
             delivery.write_own(to.folder, name, text)
         return with_warnings(report, delivery.commit())
+
+
+def _standing(scans: Sequence[ScanEntry], accuracy: Accuracy) -> str:
+    """A delivery is complete if every scan is placed. It has passed if it also met a tolerance."""
+    if accuracy.passed is False or not all(scan.placed for scan in scans):
+        return ""
+    return PASSED if accuracy.passed else COMPLETE
 
 
 def _placed_scans(survey: AlignedSurvey, with_guesses: bool, runner: Runner) -> dict[str, Placed]:
@@ -133,18 +145,11 @@ def _intensity_of(scans: list[ScanSource]) -> tuple[SharedRanges | None]:
     return (shared_intensity(scans),)
 
 
-def _merged_scans(
-    survey: AlignedSurvey, placed: Mapping[str, Placed], absent: Sequence[ScanEntry], folder: Path
-) -> list[Placed]:
-    """Returns the scans of the merged cloud. An absent one is taken from its delivered cloud."""
-    scans = [placed[name] for name in survey.poses]
-    for entry in (entry for entry in absent if entry.placed):
-        delivered = with_checksum(ScanSource(entry.name, folder / str(entry.output)))
-        # An E57 is in metres, whatever the survey's unit.
-        own, wanted = open_scan(delivered).georeference.metres_per_unit, survey.metres_per_unit
-        plan, height = np.divide(own, wanted) if own and wanted else (1, 1)
-        scans.append(Placed(delivered, np.diag([plan, plan, height, 1.0])))
-    return scans
+def _as_delivered(cloud: ScanSource, survey: AlignedSurvey) -> Placed:
+    """Places an absent scan's delivered cloud in the merged one. An E57 is in metres, whatever the survey's unit."""
+    own, wanted = open_scan(cloud).georeference.metres_per_unit, survey.metres_per_unit
+    plan, height = np.divide(own, wanted) if own and wanted else (1, 1)
+    return Placed(with_checksum(cloud), np.diag([plan, plan, height, 1.0]))
 
 
 def _write_clouds(
@@ -178,10 +183,11 @@ def _write_clouds(
 
 
 def _earlier_files(record: Mapping[str, WrittenFile], last: SurveyReport | None) -> set[str]:
-    """Returns the names of the last delivery's files at the top of its folder. Without a record, its report tells."""
+    """Returns the names of the last delivery's files at the top of its folder. Early releases kept no record."""
     names: list[str | None] = [name for name, file in record.items() if file.in_survey]
     if last and not names:
-        names = [*(scan.output for scan in last.scans), *last.stale, last.merged and Path(last.merged).name]
+        names = [*last.stale, last.merged and Path(last.merged).name]
+    names += [scan.output for scan in last.scans] if last else []
     return {name for name in names if name and Path(name).name == name}
 
 

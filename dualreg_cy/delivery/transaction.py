@@ -1,6 +1,7 @@
 """A delivery: files that are written out of sight, and then take their places together or not at all."""
 
 import os
+import shutil
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
@@ -52,6 +53,11 @@ def _write_bytes(content: bytes, path: Path) -> None:
         os.fsync(stream.fileno())
 
 
+def _copy(original: Path, path: Path) -> None:
+    shutil.copyfile(original, path)
+    os.utime(path, ns=(original.stat().st_atime_ns, original.stat().st_mtime_ns))
+
+
 @dataclass
 class _Change:
     """What a delivery does in one folder."""
@@ -61,14 +67,14 @@ class _Change:
     new: Written = field(default_factory=dict)
     reused: Written = field(default_factory=dict)
     superseded: list[str] = field(default_factory=list)
-    had_passed: bool = False
+    mark: str = ""  # of the folder for the superseded files
 
     def plan(self, unwritten: Iterable[str] = ()) -> Plan:
         folder = self.staging.folder
         return Plan(
             new={name: file.sha256 for name, file in self.new.items()} | dict.fromkeys(unwritten, ""),
             superseded=self.superseded,
-            superseded_to=superseded.next_folder(folder, self.had_passed) if self.superseded else "",
+            superseded_to=superseded.next_folder(folder, self.mark) if self.superseded else "",
         )
 
 
@@ -143,13 +149,23 @@ class Delivery:
         change.reused |= files
         return found.warnings
 
-    def supersede(self, paths: Iterable[Path], had_passed: bool = False) -> None:
-        """Moves files out of their folder's top. `had_passed` keeps them until another delivery that passed does."""
+    def supersede(self, paths: Iterable[Path], mark: str = "") -> None:
+        """Moves files out of their folder's top. With a `mark`, they are kept until others get that mark."""
         for path in paths:
             if os.path.isfile(path) and identity(path) not in self._inputs:  # noqa: PTH113
                 change = self._change_in(path.parent)
                 change.superseded += [path.name] * (path.name not in change.superseded)
-                change.had_passed |= had_passed
+                change.mark = mark or change.mark
+
+    def supersede_all(self, mark: str, staying: Iterable[Path], unwritten: Iterable[Path]) -> None:
+        """Keeps the earlier delivery whole. Of a file that is reused or `staying`, a copy takes its place."""
+        reused = [one.staging.folder / name for one in self._changes.values() for name in one.reused]
+        for path in (path for path in (*reused, *staying) if identity(path) not in self._inputs):
+            change = self._change_in(path.parent)
+            self.write(path, partial(_copy, path), in_survey=True)
+            change.new[path.name] = change.record.get(path.name, change.new[path.name])
+        new = [one.staging.folder / name for one in self._changes.values() for name in one.new]
+        self.supersede([*new, *unwritten], mark)
 
     def current_in(self, folder: Path) -> list[Path]:
         """Returns the files that this delivery has written or reused in a folder so far."""
@@ -217,11 +233,13 @@ def _carry_out(stagings: list[Staging], plans: list[Plan], renames: list[Renames
 
 def _warnings(plan: Plan, renames: Renames) -> list[str]:
     found = [
-        f"{name}: the file of this name was not dualreg's own, or has been changed since, so it is kept as {kept}"
+        f"{name}: the file of this name matches no checksum that dualreg has recorded, so it is kept as {kept}"
         for name, kept in renames.set_aside.items()
     ]
     if plan.superseded_to.endswith(superseded.PASSED):
         found.append(f"the last delivery passed and this one does not, so the last is kept in {plan.superseded_to}")
+    elif plan.superseded_to.endswith(superseded.COMPLETE):
+        found.append(f"the last delivery was complete and this run fails, so the last is kept in {plan.superseded_to}")
     elif plan.superseded:
         found.append(f"no longer part of the survey, and moved to {plan.superseded_to}: {listed(plan.superseded)}")
     return found

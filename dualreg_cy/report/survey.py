@@ -11,6 +11,12 @@ from dualreg_cy.survey.result import AlignedSurvey
 from .models import SurveyReport, versions, with_warnings
 
 
+def with_absent(survey: AlignedSurvey, absent: Sequence[ScanEntry]) -> list[ScanEntry]:
+    """Returns the scans in the order of the report and of the merged cloud, in which the absent ones come last."""
+    names = {scan.name for scan in absent}
+    return [*(scan for scan in survey.scans if scan.name not in names), *absent]
+
+
 def survey_report(
     survey: AlignedSurvey,
     outputs: Mapping[str, Path],
@@ -20,7 +26,8 @@ def survey_report(
     warnings: Sequence[str],
 ) -> SurveyReport:
     """Adds to a survey what its delivery knows: the `outputs` by scan, and the `absent` scans whose clouds stay."""
-    scans = {scan.name: scan for scan in (*survey.scans, *absent)}
+    scans, held = {scan.name: scan for scan in with_absent(survey, absent)}, {one.name for one in absent if one.placed}
+    findings = [one for one in survey.findings if not (one.kind == "unplaced" and held.intersection(one.scans))]
     scans |= {name: scans[name].model_copy(update={"output": printable(path.name)}) for name, path in outputs.items()}
     report = SurveyReport(
         schema_version=1,
@@ -38,8 +45,8 @@ def survey_report(
         stale=list(map(printable, stale)),
         control=survey.control,
         accuracy=survey.accuracy,
-        advice=[one.text for one in survey.findings],
-        findings=survey.findings,
+        advice=[one.text for one in findings],
+        findings=findings,
         excluded=survey.guidance.excluded,
         forbidden=survey.guidance.forbidden,
         voxel_size=survey.prepared.shared.scales.feature_voxel,

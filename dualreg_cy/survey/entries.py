@@ -46,7 +46,7 @@ class ScanEntry(Entry):
     name: str
     placed: bool
     transform: Transform | None
-    reason: str | None = Field(description="Why it is unplaced.")
+    reason: str | None = Field(description="Why it is unplaced, or why the file of an absent scan cannot be read.")
     held: bool = Field(description="It was kept where it was, and gives the frame.")
     checked: bool = Field(
         description="A check that could have failed confirms it: a loop, two fixed scans, or two listed points."

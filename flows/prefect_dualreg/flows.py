@@ -58,6 +58,8 @@ def _outcome(job: Job, base: Path) -> Any:
     if names := [scan.name for scan in report.scans if not scan.placed]:
         message = f"{counted(len(names), 'scan')} unplaced: {listed(names, MAX_NAMES_IN_MESSAGE)}"
         return _failed("Unplaced", message, report)
+    if reasons := [scan.reason for scan in report.scans if scan.reason]:  # of held scans, whose clouds stay
+        return _failed("Unplaced", listed(reasons, MAX_NAMES_IN_MESSAGE), report)
     if report.accuracy.passed is False:
         return _failed("OutOfTolerance", next(one.text for one in report.findings if one.kind == "tolerance"), report)
     return report

@@ -1,6 +1,7 @@
 """What becomes of the files that are already in an output folder."""
 
 import json
+import os
 import shlex
 import shutil
 from pathlib import Path
@@ -101,6 +102,47 @@ def test_a_delivery_that_passed_outlasts_any_number_of_failures(align):
     assert visible_files(Path("out/superseded/1-passed")) == passed
     assert Path("superseded/1-passed/all.laz").read_bytes() == merged
     assert len(list(Path("out/superseded").iterdir())) == KEPT_FOLDERS + 1
+
+
+def test_only_a_complete_delivery_is_kept_and_only_one_that_met_a_tolerance_has_passed(align):
+    def run(*options, is_complete=True):
+        Path("in/z.laz").unlink(missing_ok=True)
+        if not is_complete:
+            Path("in/z.laz").write_bytes(b"LASF, cut short")
+        assert align(*options)[0] == (not is_complete)
+        return {name: content for name, content in visible_files(Path("out")).items() if "/" not in name}
+
+    passed = run("--tolerance", "0.05")
+    run("--tolerance", "0.05", is_complete=False)
+    run("--tolerance", "1e-6", is_complete=False)
+    for _ in range(KEPT_FOLDERS + 1):
+        complete = run()
+        run(is_complete=False)
+    kept = {path.name: visible_files(path) for path in Path("out/superseded").iterdir()}
+    assert sorted(kept) == ["1-passed", "3-complete", "4-complete", "5-complete"]
+    assert (kept["1-passed"], kept["5-complete"]) == (passed, complete)
+
+
+def test_no_other_command_replaces_a_file_of_a_survey(align, capsys):
+    align("--merge", "out/all.laz")
+    delivered = visible_files(Path("out"))
+    for command in (
+        "transform in/b.laz out/b.laz",
+        "register in/b.laz in/c.laz -o out/b.laz",
+        "register in/b.laz in/c.laz -o out/report.laz",
+        "align in -o other --merge out/all.laz",
+    ):
+        assert main(command.split()) == 2
+        assert "part of the survey that was delivered" in capsys.readouterr().err
+    assert visible_files(Path("out")) == delivered
+
+
+def test_an_empty_staging_folder_goes_unless_a_run_has_just_made_it(tmp_path):
+    for name in ("old", "new"):
+        (tmp_path / f".{name}.dualreg-part").mkdir()
+    os.utime(tmp_path / ".old.dualreg-part", (0, 0))
+    deliver_text(tmp_path / "a.laz", "text")
+    assert [path.name for path in tmp_path.glob("*-part")] == [".new.dualreg-part"]
 
 
 def test_only_our_own_untouched_files_are_pruned(tmp_path):

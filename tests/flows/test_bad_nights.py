@@ -5,6 +5,7 @@ import os
 import shutil
 from pathlib import Path
 
+import laspy
 import numpy as np
 import pytest
 
@@ -12,6 +13,7 @@ from dualreg_cy import export, read_cloud
 from dualreg_cy.steps import scan_steps
 from prefect_dualreg import run_job
 from prefect_dualreg.job import inbox
+from tests.support import visible_files
 
 pytestmark = pytest.mark.usefixtures("server")
 
@@ -30,7 +32,7 @@ def test_held_scans_keep_their_poses_and_files_through_bad_nights(site, monkeypa
         patch.setattr(inbox, "_still_being_copied", lambda *_: {copying})
         assert run_job(site.job, return_state=True).name == "Unplaced"
     lacking = {scan["name"]: (scan["placed"], scan["output"]) for scan in site.report()["scans"] if scan["absent"]}
-    assert lacking == {path.name: (path != reference, path.name) for path in (reference, absent, copying)}
+    assert lacking == {path.name: (True, path.name) for path in (reference, absent, copying)}
     assert (site.report()["stale"], site.stamps().items() > stamps.items()) == ([], True)
     poses |= site.poses()
 
@@ -123,6 +125,56 @@ def test_an_absent_held_scan_stays_in_the_merge_until_it_is_excluded(site):
     site.configure(hold_delivered=True, merge="all.laz", exclude="station_2")
     assert run_job(site.job).stale == ["superseded/1/station_2.laz"]
     assert len(read_cloud(site.folder / "all.laz")) < len(before)
+
+
+def test_an_unreadable_held_scan_stays_in_the_merge_under_its_number(site):
+    site.configure(hold_delivered=True, merge="all.laz")
+    run_job(site.job)
+    (broken := site.incoming / "station_2.laz").write_bytes(broken.read_bytes()[:5000])
+    assert run_job(site.job, return_state=True).name == "Unplaced"
+    report, merged = site.report(), laspy.read(site.folder / "all.laz")
+    assert [(scan["placed"], scan["absent"]) for scan in report["scans"]] == [(True, False)] * 2 + [(True, True)]
+    assert not any(finding["kind"] == "unplaced" for finding in report["findings"])
+    for number, scan in enumerate(report["scans"], 1):
+        delivered = read_cloud(site.output / scan["output"]).points
+        np.testing.assert_allclose(merged.xyz[merged.point_source_id == number], delivered, 0, 0.001)
+
+
+@pytest.mark.parametrize("has_record", [True, False])
+def test_an_absent_scan_whose_cloud_was_overwritten_is_unplaced_until_it_returns(site, has_record):
+    site.configure(hold_delivered=True, merge="all.laz", reference="station_1.laz")
+    first, raw = run_job(site.job), (site.incoming / "station_2.laz").read_bytes()
+    (site.incoming / "station_2.laz").replace(site.output / "station_2.laz")
+    if not has_record:
+        (site.output / ".dualreg/written.json").unlink()
+    for _ in range(2):
+        assert run_job(site.job, return_state=True).name == "Unplaced"
+        assert list(site.poses()) == sorted(site.stamps()) == ["station_1.laz", "station_3.laz"]
+        assert set(laspy.read(site.folder / "all.laz").point_source_id) == {1, 2}
+    assert (site.output / "superseded/1-complete/station_2.laz").read_bytes() == raw
+    site.add(1)
+    assert run_job(site.job).scans[1].transform == first.scans[1].transform
+
+
+def test_an_absent_scans_cloud_with_no_checksum_is_held_and_leaves_with_its_frame(site):
+    site.configure(hold_delivered=True, reference="station_1.laz")
+    run_job(site.job)
+    (site.output / ".dualreg/written.json").unlink()  # as in a folder that an earlier release wrote
+    (site.incoming / "station_2.laz").unlink()
+    assert [scan.name for scan in run_job(site.job).scans if scan.absent and scan.placed] == ["station_2.laz"]
+    site.configure(hold_delivered=True, reference="station_3.laz")
+    assert run_job(site.job).stale == ["superseded/1/station_2.laz"]
+
+
+def test_a_kept_delivery_has_its_reused_and_absent_clouds(site):
+    site.configure(hold_delivered=True, tolerance=0.05)
+    run_job(site.job)
+    passed, stamps = visible_files(site.output), site.stamps()
+    (site.incoming / "station_2.laz").unlink()
+    (site.incoming / "empty.laz").touch()
+    for _ in range(2):
+        assert run_job(site.job, return_state=True).name == "Unplaced"
+    assert (visible_files(site.output / "superseded/1-passed"), site.stamps()) == (passed, stamps)
 
 
 def test_an_edited_cloud_is_kept_and_nothing_in_the_folder_names_the_users_folders(site):

@@ -19,7 +19,7 @@ from prefect_dualreg.artifacts import publish_survey
 from prefect_dualreg.cache.store import DiskStore
 from prefect_dualreg.stage_task import log
 
-from .absent import absent_scans
+from .absent import absence_warnings, absent_scans
 from .executors import opened_executor
 from .inbox import Inbox, find_settled_scans
 from .last_run import LastRun
@@ -67,10 +67,7 @@ def _run(job: Job, base: Path, store: DiskStore) -> SurveyReport:
 
         state = previous.next_state(survey, to.clouds)
         absent = absent_scans(survey, last, state, job, to) if job.hold_delivered else []
-        warnings += previous.warnings(survey)
-        warnings += [
-            f"{scan.name} is absent, and its cloud stays as it was delivered" for scan in absent if scan.placed
-        ]
+        warnings += previous.warnings(survey) + absence_warnings(absent)
         report = deliver_survey(survey, to, runner, JobRun(absent, warnings, {STATE_FILE: state.model_dump_json()}))
 
     for line in report.advice + report.warnings:
