@@ -57,6 +57,11 @@ def _plain(name: str) -> str:
     return "".join(filter(str.isalnum, name))
 
 
+def words_of(name: str) -> list[str]:
+    plain = "".join(letter for letter in unicodedata.normalize("NFKD", name) if not unicodedata.combining(letter))
+    return re.findall(r"[^\W\d_]+|\d+", re.sub("(?<=[a-z])(?=[A-Z])", " ", plain).lower())
+
+
 def role_of(name: str) -> str | None:
     return _ROLES.get(_plain(name))
 

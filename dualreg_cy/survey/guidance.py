@@ -11,12 +11,11 @@ from dualreg_cy.core.errors import InputError
 from dualreg_cy.core.geometry import Floats, nearest_rigid, scale_of, translation
 from dualreg_cy.core.options import Pairs, SurveyOptions
 from dualreg_cy.core.scan_source import ScanSource
-from dualreg_cy.core.units import as_crs, units_of
+from dualreg_cy.core.units import as_crs, unit_symbol, units_of
 from dualreg_cy.io.checksum import checksum
 from dualreg_cy.io.crs.georeference import Georeference
 from dualreg_cy.io.crs.stated import stated_georeference
 from dualreg_cy.io.scan_names import file_called, scan_called, scans_called, scans_matching, stem_of, unknown_name
-from dualreg_cy.io.text.axis_names import WHICH_FOOT
 from dualreg_cy.steps.step import key_of
 
 from .control.framing import Control
@@ -99,8 +98,6 @@ def read_guidance(options: SurveyOptions, scans: Sequence[ScanSource], may_name_
     stations = {name: scan_called(scans, name, str(options.control)).name for name in points if name in spellings}
     picked_in = _scans_of_picks(picks, scans, points) if picks else []
     warnings += [note for one in (control and control.points, picks) if one for note in one.notes]
-    if options.crs:  # which says what foot it is
-        warnings = [note for note in warnings if not note.endswith(WHICH_FOOT)]
 
     given: tuple[object, ...] = ([checksum(Path(path)) for path in lists], sorted(options.check), forbidden, linked)
     given += (options.max_move,) if options.max_move else ()
@@ -175,11 +172,12 @@ def _control(options: SurveyOptions) -> Control | None:
         if options.check:
             raise InputError("check: check points are points of a control list, and none is given")
         return None
-    points = read_control(Path(options.control))
+    grid = units_of(as_crs(options.crs)) if options.crs else None
+    foot = options.unit if options.unit in ("ft", "us-ft") else None  # any other is the scans' alone
+    points = read_control(Path(options.control), unit_symbol(grid[0]) if grid else foot)
     if unknown := [name for name in options.check if name not in points.names]:
         raise unknown_name("check", unknown[0], f"point of {points.path}", points.names)
     # Heights are in the plan's unit unless the list itself says otherwise, whatever the CRS has.
-    grid = units_of(as_crs(options.crs)) if options.crs else None
     own = Georeference(metres_per_unit=points.metres_per_unit or (grid and (grid[0], grid[0])))
     stated = stated_georeference(own, str(points.path), options.crs)
     return Control(points, frozenset(options.check), stated.metres_per_unit, options.crs is not None)

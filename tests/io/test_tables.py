@@ -78,6 +78,40 @@ def test_columns_that_do_not_fit_are_refused(tmp_path, columns, said):
         read_cloud(text_file(tmp_path / "a.csv", "", SITE[:, 2], SITE), columns=columns)
 
 
+@pytest.mark.parametrize(
+    ("header", "width", "suggested"),
+    [
+        (
+            "Point Id,Easting [m],Northing [m],Ortho. Height [m],Ellip. Height [m]",
+            5,
+            ["id,x,y,z,field5", "id,x,y,field4,z"],
+        ),
+        ("Name,N (us-ft),E (us-ft),Target height,Lvl (us-ft)", 5, ["id,y_us_ft,x_us_ft,field4,z_us_ft"]),
+        ("Intensity,Aa,Bb,Cc", 4, ["intensity,x,y,z", "intensity,y,x,z"]),
+        (
+            "Station Easting,Station Northing,Station Elevation,Target Easting,Target Northing,Target Elevation",
+            6,
+            ["x,y,z,field4,field5,field6", "field1,field2,field3,x,y,z"],
+        ),
+    ],
+)
+def test_suggested_columns_agree_with_the_header(tmp_path, header, width, suggested):
+    source = text_file(tmp_path / "a.csv", header, np.c_[SITE, SITE][:, :width])
+    with pytest.raises(InputError) as caught:
+        read_cloud(source)
+    assert str(caught.value).partition("as in --columns ")[2].split(" or --columns ") == suggested
+    assert read_cloud(source, columns=suggested[0]).metres_per_unit == ((US_FOOT,) * 2 if "ft" in header else None)
+
+
+def test_a_point_whose_name_starts_with_a_comment_mark_does_not_vanish(tmp_path):
+    (path := tmp_path / "a.csv").write_text("Name,X,Y,Z\nP1,1,2,3\n#2,4,5,6\n")
+    with pytest.raises(InputError, match="line 3: it may be a comment, or the point '#2'"):
+        read_cloud(path)
+    for text in ("Name,X,Y,Z\nP1,1,2,3\n# P2,4,5,6\n#note\n", "X,Y,Z\n1,2,3\n#4,5,6\n"):
+        path.write_text(text)
+        assert read_cloud(path).points.tolist() == [[1, 2, 3]]
+
+
 def test_columns_overrule_a_header_and_leave_other_formats_alone(tmp_path):
     source = text_file(tmp_path / "a.csv", "X (m),Y (m),Z (m)", NORTH_FIRST)
     cloud = read_cloud(export(source, tmp_path / "a.ply", columns="y (cm),x (cm),z (mm)"), columns="z,y,x")
@@ -229,6 +263,13 @@ def test_a_quoted_note_may_span_lines(tmp_path, monkeypatch, block_characters):
         ("E (ift),N (ift),H (ift)", (0.3048, 0.3048)),
         ("X,Y,Z\nmm,mm,mm", (0.001, 0.001)),
         ("X,Y,Z", None),
+        ("X (in),Y (in),Z (inches)", (0.0254, 0.0254)),
+        ("E [km],N [km],Height in m", (1000, 1)),
+        ("x [µm],y [µm],z [um]", (1e-6, 1e-6)),
+        ("Units: US Survey Feet\nE,N,H", (US_FOOT, US_FOOT)),
+        ("# All coordinates are in mm", (0.001, 0.001)),
+        ("Horizontal units = Intl Feet\nVertical units = Meters\nE,N,H", (0.3048, 1)),
+        ("Unit 4, Foot Lane\nE,N,H", None),
     ],
 )
 @pytest.mark.parametrize("ending", [".las", ".ply"])
@@ -244,6 +285,7 @@ def test_a_unit_in_a_name_is_declared_and_exported(tmp_path, header, units, endi
     [
         ("X (ft),Y (ft),Z (ft)", {"unit": "us-ft"}, (US_FOOT, US_FOOT)),
         ("X (feet),Y (feet),Z (m)", {"unit": "ft"}, (0.3048, 1)),
+        ("Units: feet\nX,Y,Z", {"unit": "us-ft"}, (US_FOOT, US_FOOT)),
         ("X,Y,Z (mm)", {"unit": "mm"}, (0.001, 0.001)),
         ("X,Y,Z (mm)", {"columns": "x (m),y (m),z (mm)"}, (1, 0.001)),
         ("X (m),Y (mm),Z", {"columns": "x_cm,y_cm,z_cm"}, (0.01, 0.01)),

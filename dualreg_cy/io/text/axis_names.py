@@ -1,40 +1,32 @@
 """Which of a table's column names are its coordinates, and the units that the names declare."""
 
 import re
-import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import NoReturn
 
-import numpy as np
+from dualreg_cy.io.field_names import AXES, DEGREES, role_of, words_of
 
-from dualreg_cy.core.geometry import Floats
-from dualreg_cy.core.units import METRES_PER_UNIT
-from dualreg_cy.io.field_names import AXES, DEGREES, role_of
+from .unit_names import UNIT_WORDS, metres_per_unit_in, unit_in
 
-FOOT_MATTERS_BEYOND = 5_000  # feet from the origin, where the two kinds of foot are 3 mm apart
-WHICH_FOOT = "its feet are taken as international feet; write (us-ft) or (ift) in the columns' names to say which"
+MAX_CHOICES = 6  # columns to try for one axis, in a suggestion
+
 # How surely a name means a coordinate: "X"; "Easting" or "Grid Easting"; "East wing".
 LETTER, WORD, HINT = range(3)
-_UNIT_WORDS = {
-    "us-ft": r"us ?(survey )?(ft|feet|foot)|(ft|feet|foot) ?us|survey (ft|feet|foot)|sft",
-    "ft": "ft|ift|feet|foot",
-    "mm": "mm|millimet(er|re)s?",
-    "cm": "cm|centimet(er|re)s?",
-    "m": "m|met(er|re|ro)s?",
-}
 # Words that leave a coordinate a coordinate.
 _NEUTRAL = re.compile(
     r"grid|local|global|world|map|site|project(ed)?|plane|utm|wgs|etrs|nad|navd|mga|osgb|gk|lv|rd|dhhn|nhn|ahd|odn|msl"
     r"|co+rd\w*|koord\w*|pos|position|points?|pt|xyz|value|wert|axis|scalar|ortho\w*|ellips?\w*|ell|deg(rees)?|dd"
-    r"|us|survey|int(ernational)?|in|\d+|" + "|".join(_UNIT_WORDS.values())
+    r"|us|survey|int(ernational)?|in|\d+|" + UNIT_WORDS
 )
 # Words that make it something else, as in "Sigma East", "Normal X" and "Antenna height".
 _OTHER = re.compile(
     r"sigma|sig|σ|s|sd|std\w*|dev\w*|err\w*|rms\w*|res|resid\w*|delta|δ|d|diff\w*|acc\w*|prec\w*|var|cov|qual\w*"
-    r"|normals?|nor|n|v|vel\w*|speed|gyro|dir\w*|offset|origin|scanner|sensor|ant\w*|instr\w*|rod|pole|prism|geoid"
-    r"|target|reflector|above|angle|scale|rot\w*|index|min|max"
+    r"|normals?|nor|n|v|vel\w*|speed|gyro|dir\w*|offset|origin|scanner|sensor|ant\w*|instr\w*|rod|pole|geoid"
+    r"|above|angle|scale|rot\w*|index|min|max"
 )
+_SIGHTED = {"target", "prism", "reflector"}  # their height is that of a rod, but their easting is a coordinate
 _LABEL = re.compile(r"(point|pt|pkt|punkt|punto)?[ _]?(id|n[or]\.?|num\w*|name|#)?|code|desc\w*", re.IGNORECASE)
 _INSIDE_WORDS = {"easting": "x", "rechtswert": "x", "northing": "y", "hochwert": "y", "elevation": "z", "hohe": "z"}
 _VIEWER_AXIS = re.compile(r"(?:points?|coordinates)(?:_m_xyz)?[:_ ]([012])", re.IGNORECASE)  # ParaView, LidarView
@@ -48,21 +40,10 @@ class Candidate:
     unknown_words: tuple[str, ...] = ()
 
 
-def _words(name: str) -> list[str]:
-    plain = "".join(letter for letter in unicodedata.normalize("NFKD", name) if not unicodedata.combining(letter))
-    return re.findall(r"[^\W\d_]+|\d+", re.sub("(?<=[a-z])(?=[A-Z])", " ", plain).lower())
-
-
-def metres_per_unit_in(name: str) -> float | None:
-    text = " ".join(_words(name)).replace("u s ", "us ")
-    units = (unit for unit, pattern in _UNIT_WORDS.items() if re.search(rf"\b({pattern})\b", text))
-    return next((METRES_PER_UNIT[unit] for unit in units), None)
-
-
 def _candidate(column: int, name: str) -> Candidate | None:
     if viewer := _VIEWER_AXIS.fullmatch(name):
         return Candidate(column, AXES[int(viewer[1])], WORD)
-    words, whole = _words(name), role_of(name)
+    words, whole = words_of(name), role_of(name)
     roles = {word: role for word in words if (role := role_of(word)) in (*AXES, *DEGREES)}
     spelled_out = {role for word, role in roles.items() if len(word) > 1}
     if whole in ("x", "y") and spelled_out == {"x", "y"} - {whole}:  # "X (north)", as many countries have it
@@ -79,6 +60,8 @@ def _candidate(column: int, name: str) -> Candidate | None:
     key = max(roles, key=lambda word: (len(word), word in AXES))
     rest = [word for word in words if roles.get(word) != roles[key] and not _NEUTRAL.fullmatch(word)]
     if any(_OTHER.fullmatch(word) for word in rest) or (rest and len(key) == 1 and key not in AXES):
+        return None
+    if roles[key] == "z" and key not in ("z", "elev", "elevation") and _SIGHTED.intersection(rest):
         return None
     return Candidate(column, roles[key], HINT if rest else WORD, tuple(rest))
 
@@ -121,25 +104,26 @@ def doubts_about(candidates: dict[str, list[Candidate]], names: Sequence[str]) -
     return doubts
 
 
-def declared_units(
-    axis_names: list[str], places: Floats, doubt: Callable[[str], None], unit: str | None = None
-) -> tuple[float, float] | None:
-    """Metres per horizontal and vertical unit, from the names of X, Y and Z. The user's `unit` settles doubts."""
-    given, foot = METRES_PER_UNIT.get(unit or "m"), METRES_PER_UNIT["ft"]
-    sizes = [metres_per_unit_in(name) for name in axis_names]
-    any_foot = [
-        size == foot and not re.search("(?i)ift|int", name) for size, name in zip(sizes, axis_names, strict=True)
-    ]
-    if unit in ("ft", "us-ft"):
-        sizes = [given if is_any else size for size, is_any in zip(sizes, any_foot, strict=True)]
-    x, y, z = sizes
-    if x and y and x != y:
-        doubt(f"its columns {axis_names[0]!r} and {axis_names[1]!r} name different units")
-        return None
-    if not (plan := x or y or z):
-        return None
-    if plan != given and not ((x or y) and z):
-        doubt("only some of its coordinate columns name a unit")
-    if unit not in ("ft", "us-ft") and (np.abs(places[:, any_foot]) > FOOT_MATTERS_BEYOND).any():
-        doubt(WHICH_FOOT)
-    return plan, z or plan
+def fitting_rows(names: Sequence[str], measured: Sequence[int]) -> list[list[str]]:
+    """Returns up to two plain header rows that agree with `names`. Only `measured` columns can fill a missing axis."""
+    found, plain = find_candidates(names), [f"field{place}" for place in range(1, len(names) + 1)]
+    for column, name in enumerate(names):
+        if (role := role_of(name)) and role not in (*AXES, *DEGREES):
+            plain[column] = role
+        elif _LABEL.fullmatch(name) and not column:
+            plain[column] = "id"
+    known = {*AXES, *DEGREES}
+    free = [at for at in measured if plain[at][:5] == "field" and not known & set(map(role_of, words_of(names[at])))]
+    roles = [found[axis][0].role if axis in found else axis for axis in AXES]
+    choices = [([one.column for one in found.get(axis, ())] or free)[:MAX_CHOICES] for axis in AXES]
+    owners = {one.column: one.unknown_words for own in found.values() for one in own if one.unknown_words}
+    triples = (three for three in product(*choices) if len(set(three)) == len(AXES))
+    triples = (three for three in triples if len({owners[column] for column in three if column in owners}) < 2)
+    rows = []
+    for triple in sorted(triples, key=lambda triple: (triple[2] < max(triple), max(triple) - min(triple)))[:2]:
+        rows.append(row := list(plain))
+        are_metres = all(metres_per_unit_in(names[column]) in (None, 1) for column in triple)
+        for role, column in zip(roles, triple, strict=True):
+            unit = None if are_metres else unit_in(names[column])
+            row[column] = f"{role} {unit}".replace(" ", "_") if unit else role
+    return rows

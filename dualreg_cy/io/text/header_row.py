@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 from dualreg_cy.io.field_names import AXES
 
-from .axis_names import HINT, find_candidates, metres_per_unit_in
+from .axis_names import HINT, find_candidates
 from .dialect import Dialect, is_comment
+from .unit_names import metres_per_unit_in
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,11 @@ from dualreg_cy.io.cloud_file import LEICA_INTENSITY, Chunk, CloudFile, Declarat
 from dualreg_cy.io.crs.georeference import Georeference
 from dualreg_cy.io.field_names import AXES, DEGREES, unused_name
 
-from .axis_names import WHICH_FOOT, axis_columns, declared_units, find_candidates
+from .axis_names import axis_columns, find_candidates, fitting_rows
 from .dialect import is_comment
 from .layouts import field_roles, may_start_with_numbers
 from .table import Table
+from .unit_names import declared_units
 
 
 class TextFile(CloudFile):
@@ -26,7 +27,8 @@ class TextFile(CloudFile):
         self._table = table = Table(path, "a point cloud in a known format", columns)
         self._is_pts = path.suffix.lower() == ".pts" or (table.first_count is not None and not table.header)
         names = columns or (table.header.names if table.header else None)
-        roles = self._named_roles(list(names), options.unit) if names else self._conventional_roles()
+        roles = self._named_roles(list(names)) if names else self._conventional_roles()
+        self.georeference = self._declared_frame(roles, bool(names), options.unit)
         self._names: list[str] = []
         for column, name in enumerate(table.names):
             self._names.append(roles.get(column) or unused_name(name, [*roles.values(), *self._names]))
@@ -36,30 +38,27 @@ class TextFile(CloudFile):
 
     def _refuse(self, doubt: str, *starts: str) -> NoReturn:
         """`starts` are the first names of some header rows to suggest."""
-        rows = [start.split(",") for start in starts or ("x,y,z", "y,x,z")]
         rest = [f"field{place}" for place in range(1, self._table.width + 1)]
-        examples = " or ".join(f"--columns {','.join(row + rest[len(row) :])}" for row in rows)
-        raise self.error(f"{doubt}; name the columns in their order, in a header row or as in {examples}")
+        rows = [",".join([start, *rest[start.count(",") + 1 :]]) for start in starts]
+        how = "as in " + " or ".join(f"--columns {row}" for row in rows) if rows else "with --columns"
+        raise self.error(f"{doubt}; name the columns in their order, in a header row or {how}")
 
-    def _named_roles(self, names: list[str], unit: str | None) -> dict[int, str]:
-        def refuse_header(doubt: str) -> NoReturn:
-            self._refuse(f"its header {','.join(names)[:80]!r} {doubt}")
+    def _named_roles(self, names: list[str]) -> dict[int, str]:
+        def refuse(doubt: str) -> NoReturn:
+            rows = fitting_rows(names, self._table.measured_columns)
+            self._refuse(f"its header {','.join(names)[:80]!r} {doubt}", *map(",".join, rows))
 
-        def refuse_units(doubt: str) -> NoReturn:
-            if doubt == WHICH_FOOT:
-                raise self.error("its feet may be US survey feet or international; give --unit us-ft or --unit ft")
-            raise self.error(
-                f"{doubt}; give --unit if all three share one, or name each as in --columns 'x (mm),y (mm),z (m)'"
-            )
+        return {one.column: axis for one, axis in zip(axis_columns(names, refuse), AXES, strict=True)}
 
-        found = axis_columns(names, refuse_header)
-        columns = [one.column for one in found]
-        if found[0].role in DEGREES:
-            self.georeference = Georeference(in_degrees=True)
-        else:
-            own, places = [names[column] for column in columns], self._table.sample[:, columns]
-            self.georeference = Georeference(metres_per_unit=declared_units(own, places, refuse_units, unit))
-        return dict(zip(columns, AXES, strict=True))
+    def _declared_frame(self, roles: dict[int, str], is_named: bool, unit: str | None) -> Georeference:
+        def refuse(doubt: str) -> NoReturn:
+            raise self.error(f"{doubt}; --columns can stand in for its header")
+
+        table, columns = self._table, list(roles)[: len(AXES)]
+        if is_named and find_candidates(table.names)["x"][0].role in DEGREES:
+            return Georeference(in_degrees=True)
+        names, places = [table.names[column] for column in columns], table.sample[:, columns]
+        return Georeference(metres_per_unit=declared_units(names, table.titles, places, unit, refuse))
 
     def _conventional_roles(self) -> dict[int, str]:
         table = self._table

@@ -21,6 +21,7 @@ from .quoting import numbered_records
 SNIFF_LINES = 200
 # Columns that are often empty for hundreds of rows before their first text.
 _TEXT_NAME = re.compile(r"name|code|label|notes?|desc\w*|remarks?|comments?|bemerkung", re.IGNORECASE)
+_MARKED = re.compile(r'[ \t"]*#[^\s#]')
 _SUMMARY = re.compile(r"(grand |sub)?totals?:?|sum(me)?:?|gesamt:?|mean:?|average:?|mittel(wert)?:?", re.IGNORECASE)
 
 
@@ -36,6 +37,7 @@ class Table:
         rows = [(number, line) for number, line in head if self._is_row(line)]
         if not rows:
             found = f"its rows have only {usual} columns of numbers" if usual else "it has no rows of numbers"
+            found += " outside its comments" * any(is_comment(line) for _, line in head)
             raise InputError(f"{path}: not {kind}: {found}, and X, Y and Z need three")
         self.first_line = rows[0][0]
         for number, line in reversed([one for one in head if one[0] < self.first_line]):
@@ -75,6 +77,28 @@ class Table:
         self.first_count = self._count_in(self.preamble[-1][1]) if self.preamble else None
         self.summary_lines: set[int] = set()  # rows such as a spreadsheet's totals, which `blocks` left out
         self.announced: int | None = None  # the sum of the count lines, once `blocks` has ended
+
+    @property
+    def titles(self) -> list[str]:
+        return [line for number, line in self.preamble if not (self.header and number == self.header.number)]
+
+    @property
+    def measured_columns(self) -> list[int]:
+        """The columns that may be coordinates: those with fractions if there are three, or else all with numbers."""
+        with_fractions = np.flatnonzero((np.nan_to_num(self.sample) % 1 != 0).any(axis=0))
+        with_numbers = np.flatnonzero(np.isfinite(self.sample).mean(axis=0) > 0.5)
+        return [int(column) for column in (with_fractions if len(with_fractions) >= len(AXES) else with_numbers)]
+
+    def _refuse_marked_point(self, number: int, line: str, names: list[str]) -> None:
+        """People name points "#12", and they also put a "#" before a point to leave it out."""
+        if names[0] in AXES or not _MARKED.match(line) or len(cells := self.dialect.cells(line)) > len(names):
+            return
+        axes = [cell for name, cell in zip(names, cells, strict=False) if name in AXES]
+        if sum(self.dialect.number(cell) is not None for cell in axes) == len(AXES) and is_comment(line):
+            raise InputError(
+                f"{self.path}, line {number}: it may be a comment, or the point {cells[0][:40]!r}; "
+                "put a space after the # to leave it out, or take the # out of the name"
+            )
 
     def _holds_text(self, column: list[str]) -> bool:
         return any(cell.lower() not in MISSING and self.dialect.number(cell) is None for cell in column)
@@ -120,6 +144,8 @@ class Table:
     def blocks(self, names: list[str], text_columns: Collection[int]) -> Iterator[Fields]:
         """The columns under these names. A missing number is NaN, and text is a row of UTF-8 bytes padded with 0."""
         announced = self.first_count
+        for number, line in self.preamble:
+            self._refuse_marked_point(number, line, names)
         with open_lines(self.path) as lines:
             lines.take(self.first_line - 1)
             while block := lines.take():
@@ -143,6 +169,7 @@ class Table:
         for number, line in numbered_records(block, lines):
             cells = self.dialect.cells(line)
             if not cells or is_comment(line) or (self.header and line == self.header.line):
+                self._refuse_marked_point(number, line, names)
                 continue
             if self.first_count is not None and (count := self._count_in(line)) is not None:
                 announced += count

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NoReturn
 
 import numpy as np
 
@@ -12,9 +12,10 @@ from dualreg_cy.core.errors import InputError
 from dualreg_cy.core.geometry import Floats
 from dualreg_cy.io.field_names import AXES, role_of
 from dualreg_cy.io.reading import named_errors, regular_file
-from dualreg_cy.io.text.axis_names import LETTER, declared_units, doubts_about, find_candidates, metres_per_unit_in
+from dualreg_cy.io.text.axis_names import LETTER, axis_columns, find_candidates
 from dualreg_cy.io.text.dialect import MISSING, is_comment
 from dualreg_cy.io.text.table import Table
+from dualreg_cy.io.text.unit_names import declared_units, metres_per_unit_in
 
 MAX_POINTS = 20_000  # more is a cloud that was named by mistake
 MAX_UNNAMED_SIGMA = 0.5  # with no header, a column of fractions below this is a sigma and not a code
@@ -39,8 +40,9 @@ class PointList:
     notes: list[str]
 
 
-def read_control(path: Path) -> PointList:
-    found = _read(path, "a control list", 1)
+def read_control(path: Path, unit: str | None = None) -> PointList:
+    """Reads a control list. `unit` settles what its header leaves open, such as which foot it means."""
+    found = _read(path, "a control list", 1, unit)
     if twice := [name for name, count in zip(*np.unique(found.names, return_counts=True), strict=True) if count > 1]:
         raise InputError(
             f"{path}: the name {str(twice[0])!r} is given to more than one point; keep one, or rename them"
@@ -49,20 +51,24 @@ def read_control(path: Path) -> PointList:
 
 
 def read_picks(path: Path) -> PointList:
-    found = _read(path, "a list of picks", 2)
+    found = _read(path, "a list of picks", 2, None)
     if twice := [pair for pair, count in Counter(zip(found.scans, found.names, strict=True)).items() if count > 1]:
         raise InputError(f"{path}: {twice[0][1]!r} is picked more than once in {twice[0][0]}; keep one")
     return found
 
 
-def _read(path: Path, kind: str, labels: int) -> PointList:
+def _read(path: Path, kind: str, labels: int, unit: str | None) -> PointList:
+    def refuse_units(doubt: str) -> NoReturn:
+        raise InputError(f"{path}: {doubt}" + "; --crs also gives a control list's unit" * (labels == 1))
+
     with named_errors(path):
         table = Table(regular_file(path), kind)
         _require_whole_first_row(table)
         notes: list[str] = []
-        axes, order = _axis_columns(table, labels, notes)
+        axes, order = _axis_columns(table, labels)
         places, texts = _cells(table, axes)
-    units = declared_units([table.names[axis] for axis in axes], places, notes.append) if order != "unknown" else None
+    on_grid = places if labels == 1 else places[:0]  # picks are in their scans' own foot
+    units = declared_units([table.names[axis] for axis in axes], table.titles, on_grid, unit, refuse_units)
     sigma_columns = _sigma_columns(table, texts, axes, order != "unknown", notes)
     others = [column for column in texts if column not in sigma_columns and any(texts[column])]
     if len(others) < labels:
@@ -92,9 +98,15 @@ def _require_whole_first_row(table: Table) -> None:
             raise InputError(f"{table.path}, line {number}: one of its three coordinates is no number: {line[:60]!r}")
 
 
-def _axis_columns(
-    table: Table, labels: int, notes: list[str]
-) -> tuple[list[int], Literal["named", "lettered", "unknown"]]:
+def _axis_columns(table: Table, labels: int) -> tuple[list[int], Literal["named", "lettered", "unknown"]]:
+    def refuse(doubt: str) -> NoReturn:
+        raise InputError(
+            f"{table.path}: {doubt}; in its header, call only the three to use Easting, Northing and Height"
+        )
+
+    def refuse_header(doubt: str) -> NoReturn:
+        refuse(f"its header {','.join(table.names)[:80]!r} {doubt}")
+
     # A first column called "N°" or "No" numbers the points, if there is a northing without it.
     for names in (["", *table.names[1:]], table.names):
         if len(found := find_candidates(names)) == len(AXES):
@@ -102,8 +114,10 @@ def _axis_columns(
                 raise InputError(
                     f"{table.path}: its coordinates are in degrees; project it to a grid such as UTM first"
                 )
-            notes += doubts_about(found, names)
-            return [found[axis][0].column for axis in AXES], "lettered" if found["x"][0].doubt == LETTER else "named"
+            chosen = axis_columns(names, refuse_header)
+            return [one.column for one in chosen], "lettered" if chosen[0].doubt == LETTER else "named"
+    if table.header and find_candidates(["", *table.names[1:]]):
+        axis_columns(table.names, refuse_header)
     is_number = [np.isfinite(column).mean() > 0.5 for column in table.sample.T]
     runs = [start for start in range(len(is_number) - 2) if all(is_number[start : start + 3])]
     runs = [start for start in runs if start >= labels] or runs
@@ -113,8 +127,9 @@ def _axis_columns(
     has_fractions = (np.nan_to_num(table.sample) % 1 != 0).any(axis=0)
     start = next((start for start in runs[:2] if has_fractions[start : start + 3].all()), runs[0])
     start = runs[0] if np.nanmax(np.abs(table.sample[:, start + 2])) < MAX_UNNAMED_SIGMA else start
-    if table.header:
-        notes.append(f"its header is not understood, so columns {start + 1} to {start + 3} are taken as coordinates")
+    is_large = np.nan_to_num(np.abs(table.sample)).max(axis=0) >= MAX_UNNAMED_SIGMA
+    if (has_fractions & is_large)[labels:].sum() > len(AXES):
+        refuse("more than three of its columns may be coordinates")
     return [start, start + 1, start + 2], "unknown"
 
 
