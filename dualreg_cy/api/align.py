@@ -74,7 +74,7 @@ def align(paths: Any, *, options: SurveyOptions) -> Survey:
 
     Args:
         paths: Files, folders of them, or clouds in memory as `register` takes them. A cloud with no name is called
-            scan_1, scan_2 and so on, by its place in the list.
+            scan_1, scan_2 and so on, by its place in the list. A dictionary names its clouds by its keys.
 
     Returns:
         A `Survey`, with a transform for each placed scan and a reason for each of the others.

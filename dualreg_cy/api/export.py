@@ -14,7 +14,7 @@ from dualreg_cy.core.scan_source import ScanSource
 from dualreg_cy.core.validation import local_path
 from dualreg_cy.delivery.cloud import deliver_cloud
 from dualreg_cy.io.crs.georeference import Georeference
-from dualreg_cy.io.crs.stated import stated_georeference
+from dualreg_cy.io.crs.stated import require_targets_frame, stated_georeference
 from dualreg_cy.io.matrix import read_matrix
 from dualreg_cy.io.reading import open_scan, valid_chunks
 from dualreg_cy.io.writing import Placed
@@ -30,6 +30,7 @@ def export(
     transform: ArrayLike | None = None,
     target: Any = None,
     force: bool = False,
+    crs: Any = None,
     *,
     options: ReadOptions,
 ) -> Path:
@@ -41,6 +42,7 @@ def export(
         transform: 4×4, from the source's coordinates to the output's. By default nothing moves.
         target: The output carries this cloud's CRS, or none if it has none. Without it, the source's is kept.
         force: Apply a matrix that shears, stretches or mirrors, or that has too few digits for the coordinates.
+        crs: The output's system, where no input declares it, such as EPSG:25832.
 
     Returns:
         The output's path.
@@ -52,6 +54,7 @@ def export(
     placed = Placed(ScanSource.of(source, "the cloud", options), matrix)
     model = None if target is None else ScanSource.of(target, "target", options)
     frame, inputs = open_scan(model).georeference if model else None, [model.path] if model and model.path else []
+    frame = _output_frame(placed, transform is not None, frame, (model or placed.scan).label, crs, force)
     warn_user(deliver_cloud([placed], local_path(output), frame, force, inputs))
     return Path(output)
 
@@ -77,12 +80,24 @@ def transform_file(
         placed = [Placed(source, read_matrix(matrix_file, force) if matrix_file else np.eye(4))]
         if matrix_file and not (frame or crs):
             frame = frame_of_pair(matrix_file)
-    if crs:
-        # A matrix leads out of the input's frame, so what the input declares says nothing of the output.
-        own = frame or (Georeference() if matrix_file else open_scan(source).georeference)
-        name = str(target or (matrix_file if report else source.label))
-        frame = stated_georeference(own, name, crs, where=_moved_place(placed[0]), force=force)
+    name = str(target or (matrix_file if report else source.label))
+    frame = _output_frame(placed[0], bool(matrix_file), frame, name, crs, force)
     return warnings + deliver_cloud(placed, output, frame, force, filter(None, (matrix_file, target)))
+
+
+def _output_frame(
+    placed: Placed, is_moved: bool, target: Georeference | None, name: str, crs: Any, force: bool
+) -> Georeference | None:
+    """Returns the `target` frame with the stated CRS, or None to keep the cloud's. An error calls that frame `name`."""
+    if not (target or crs):
+        return None
+    # A matrix leads out of the input's frame, so what the input declares says nothing of the output.
+    own = Georeference() if is_moved else open_scan(placed.scan).georeference
+    if crs:
+        target = stated_georeference(target or own, name, crs, where=_moved_place(placed), force=force)
+    if target and not (is_moved or force):
+        require_targets_frame(own, target, placed.scan.label, _moved_place(placed))
+    return target
 
 
 def _moved_place(placed: Placed) -> Floats:

@@ -25,7 +25,8 @@ def taking(
 
     Args:
         kind: The function gets its `options` as a checked value of this class.
-        positional: The parameters that may also be given by position, in their order.
+        positional: The parameters that may also be given by position, in their order. Any other is only a keyword, so
+            a new option is not added here.
         is_flow: Lists then have None as their default, and the types of JSON.
     """
 

@@ -81,6 +81,8 @@ def registered(
     search: bool = True,
 ) -> Registration:
     """Runs whichever of the stages two clouds have not been through, on one team of threads."""
+    if isinstance(initial, Registration):
+        raise InputError("initial: expected a 4×4 matrix, got a Registration; give its `transform`")
     start, threads = None if initial is None else as_transform(initial, "initial"), thread_count(options.threads)
     # Only the target gives the frame, so only it takes a stated CRS.
     scans = [to_load(source, "source", replace(options, crs=None)), to_load(target, "target", options)]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dualreg_cy.core.cloud import PathArg
-from dualreg_cy.core.errors import warn_user
+from dualreg_cy.core.errors import InputError, warn_user
 from dualreg_cy.core.scan_source import ScanSource
 from dualreg_cy.pairwise import registration
 
@@ -44,6 +44,8 @@ class Registration(registration.Registration):
         Example:
             register("source.laz", "target.laz").export("registered.laz")
         """
+        if not isinstance(self, Registration):  # as `stages.export`, it can be handed anything
+            raise InputError(f"export: expected what `register` returns, got {type(self).__name__}")
         from dualreg_cy.delivery.pair import deliver_pair  # the writers are slow to import, and arrays need none
 
         pair = replace(self, title=title or self.title)

@@ -25,12 +25,15 @@ MIN_SCATTER = 0.01  # bounds how much a rare direction is favoured
 
 def as_vectors(values: ArrayLike, name: str, columns: int | None = 3) -> Floats:
     """Returns `values` as a contiguous (N, columns) float64 array, which may share its memory."""
+    kind = type(values).__name__
+    if hasattr(values, "point_format"):  # NumPy would go through laspy's records one by one
+        raise InputError(f"{name}: expected an array, got laspy's {kind}; give the xyz of the LasData")
     try:
         array = np.asarray(values)
-    except ValueError as error:
-        raise InputError(f"{name}: expected an array of numbers ({error})") from error
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{name}: expected an array of numbers, got {kind} ({error})") from error
     if array.dtype.kind not in "fiu":
-        raise InputError(f"{name}: expected an array of real numbers, got {array.dtype}")
+        raise InputError(f"{name}: expected an array of real numbers, got {array.dtype if array.ndim else kind}")
     if array.ndim != 2 or array.shape[1] != (columns or max(1, array.shape[1])):
         raise InputError(f"{name}: expected shape (N, {columns or 'D'}), got {array.shape}")
     return np.ascontiguousarray(array, dtype=np.float64)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .cloud import Cloud, as_cloud
+from .errors import InputError
 from .options import ReadOptions
 from .validation import local_path
 
@@ -33,6 +34,8 @@ class ScanSource:
         """Takes a path or any kind of cloud, and reads nothing. A cloud with no name is named after its `role`."""
         if isinstance(given, str | os.PathLike):
             return cls(local_path(given).name, Path(given), options.only(ReadOptions))
+        if hasattr(given, "steps"):
+            raise InputError(f"{role}: only `register` and `refine` take a staged scan; give its `cloud`, or its file")
         cloud = as_cloud(given, role)
         return cls(Path(cloud.name).name if cloud.name else role, cloud, options.only(ReadOptions))
 

@@ -86,6 +86,26 @@ def test_the_stages_give_the_pose_of_the_one_call(paths, pair, tmp_path):
         stages.normals(paths[0])
 
 
+def test_an_argument_of_the_wrong_kind_is_named(paths, pair):
+    las, scan = laspy.read(paths[1]), stages.load(paths[1])
+    for call, cause in (
+        (lambda: Cloud(las), "got laspy's LasData"),
+        (lambda: register(las.points, paths[0]), "source: .* give the xyz"),
+        (lambda: stages.export(scan, "x.laz"), "what `register` returns, got StagedScan"),
+        (lambda: refine(paths[1], paths[0], pair), "give its `transform`"),
+        (lambda: align([scan, paths[0]]), "give its `cloud`"),
+    ):
+        with pytest.raises(InputError, match=cause):
+            call()
+
+
+def test_a_dictionary_names_its_clouds(paths, pair, tmp_path):
+    points = read_cloud(paths[1]).points
+    survey = align({"north": paths[0], "south": points}, reference="north")
+    assert_pose(survey.poses["south"], pair.transform, points, 0.02, 0.003)
+    assert [scan.name for scan in survey.export(tmp_path).scans if scan.output] == ["north", "south"]
+
+
 def test_refine_mends_a_rough_pose_and_does_not_search(paths, pair):
     points = read_cloud(paths[1]).points
     near = refine(paths[1], paths[0], translation([0.15, -0.1, 0.05]) @ pair.transform)

@@ -39,6 +39,21 @@ def test_a_stated_unit_and_crs_reach_the_outputs(scans):
     assert {read_cloud(name).crs.to_epsg() for name in ("pair.laz", "named.laz", "out/c.laz")} == {25833}
 
 
+def test_a_cloud_that_is_not_moved_takes_only_a_frame_that_it_can_be_in(scans, capsys):
+    las_file("utm.laz", scans[0] + UTM, crs=25832)
+    las_file("feet.laz", scans[0] + STATE_PLANE, crs=2229)
+    las_file("local.laz", scans[0])
+    text_file("mm.csv", "X (mm),Y (mm),Z (mm)", scans[0] + UTM)
+    for name, cause in (("feet.laz", "it declares NAD83"), ("local.laz", "outside the area"), ("mm.csv", "millimetre")):
+        assert (main(["transform", name, "o.laz", "--target", "utm.laz"]), Path("o.laz").exists()) == (2, False)
+        assert cause in capsys.readouterr().err
+        with pytest.raises(InputError, match=cause):
+            export(name, "o.laz", target="utm.laz")
+    for told in ({"target": "utm.laz"}, {"crs": 25832}):
+        assert read_cloud(export(scans[0] + UTM, "o.laz", **told)).crs.to_epsg() == 25832
+    assert read_cloud(export("feet.laz", "o.laz", target="utm.laz", force=True)).crs.to_epsg() == 25832
+
+
 def test_an_e57_joins_a_survey_in_feet(scans):
     paths = las_file("a.laz", scans[0] / US_FOOT + STATE_PLANE, crs=2229), e57_file("b.e57", (scans[2], {}, {}))
     found = move(scans[2], align(paths, reference="a.laz").poses["b.e57"])

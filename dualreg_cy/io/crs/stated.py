@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dualreg_cy.core.errors import InputError
+from dualreg_cy.core.geometry import Floats
 from dualreg_cy.core.units import FOOT_SPREAD, METRES_PER_UNIT, as_crs
 
 from .comparison import height_system, heights_differ, plans_differ
@@ -74,6 +75,13 @@ def _units_agree(own: Georeference, stated: Georeference) -> bool:
     return stated.in_degrees if own.in_degrees else not own.metres_per_unit
 
 
-def overruled_crs(declared: Georeference, name: str, crs: Any) -> list[str]:
-    """Always empty, since `stated_georeference` refuses a contradiction. It goes with its last caller."""
-    return []
+def require_targets_frame(own: Georeference, target: Georeference, name: str, where: Floats) -> None:
+    """Refuses to give a cloud a target's frame without moving it, if the cloud cannot be in that frame."""
+    if own.crs and target.crs and (plans_differ(own, target) or heights_differ(own, target)):
+        cause: str | None = f"it declares {own.crs.name}, but the target {target.crs.name}"
+    elif (target.metres_per_unit or target.in_degrees) and not _units_agree(own, target):
+        cause = f"it is in {own.unit_names}, but the target is in {target.unit_names}"
+    else:
+        cause = objection_to(target.crs, where) if target.crs and not own.is_mapped else None
+    if cause:
+        raise InputError(f"{name}: {cause}; give the matrix that takes it there, or use --force to label it as it is")
