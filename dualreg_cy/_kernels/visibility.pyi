@@ -1,4 +1,7 @@
-from dualreg_cy.core.geometry import Flags, Singles
+import numpy as np
+from numpy.typing import NDArray
+
+from dualreg_cy.core.geometry import Flags, Ids, Singles
 
 class Occluders:
     def __init__(self, points: Singles, cell_size: float) -> None: ...
@@ -9,3 +12,4 @@ def hidden_share(image: Singles, sensor: Singles, points: Singles, normals: Sing
 def covered_share(
     probes: Singles, centres: Singles, normals: Singles, sensor: Singles, radius: float, margin: float
 ) -> float: ...
+def cluster_sizes(points: Singles, sensor: Singles, rows: Ids) -> NDArray[np.uint8]: ...

@@ -1,4 +1,4 @@
-"""What a scanner could see: occlusion from a trial viewpoint."""
+"""What a scanner could see: occlusion from a trial viewpoint, and the dust that it saw past."""
 
 import numpy as np
 
@@ -13,9 +13,12 @@ cdef enum:
     GRID_BITS = 7
     GRID = 128  # cells a side, centred on the origin
     MAX_SPLAT = 12  # pixels
+    PIXEL_POINTS = 4  # on average, where dust is looked for
+    MAX_CLUSTER = 16  # counting stops here
 
 cdef float LIFT_CELLS = 1.8  # a ray starts this far off its surface, clear of the surface's own cells
 cdef float STEP_CELLS = 0.9
+cdef float SHORT_SQ = 1.1  # dust lies at least 5 % short of what is behind it
 
 
 cdef struct Rays:
@@ -230,3 +233,55 @@ def covered_share(const float[:, ::1] probes, const float[:, ::1] centres, const
                 ray[k] = centres[i, k] - sensor[k]
             _cover(&heads[0], &links[0], &rays[0, 0], &cover[0], side, ray, &normals[i, 0], radius, margin)
     return float(np.minimum(cover, 1).sum()) / max(1, probes.shape[0])
+
+
+cdef float _backdrop_sq(const float* farthest_sq, int side) noexcept nogil:
+    """Returns a range that the rays reach in two thirds of the 3×3 pixels around one, of those that hold returns."""
+    cdef float ascending[9]
+    cdef float value
+    cdef int n = 0, k, j
+    for k in range(9):
+        value, j = farthest_sq[(k // 3 - 1) * side + k % 3 - 1], n
+        if value > 0:
+            while j and ascending[j - 1] > value:
+                ascending[j], j = ascending[j - 1], j - 1
+            ascending[j], n = value, n + 1
+    return ascending[n // 3] if n > 2 else ascending[n - 1] if n else 0
+
+
+def cluster_sizes(const float[:, ::1] points, const float[::1] sensor, const int[::1] rows):
+    """Counts the points close to each of some, itself included, if the rays around it go farther. Dust has few.
+
+    points: IN float32 (N, 3). sensor: IN float32 (3,).
+    rows: IN int32 (R,), of the points to count around.
+    Returns uint8 (R,), at most 16. It is 16 also where the rays around a point stop.
+    """
+    cdef Py_ssize_t n = points.shape[0], i, pixel
+    cdef int side = 10 + <int>sqrtf(n / <float>(6 * PIXEL_POINTS)), k, j, own, other, near
+    cdef float[::1] farthest_sq = np.zeros(6 * side * side, np.float32), range_sq = np.empty(n, np.float32)
+    cdef int[::1] heads = np.full(6 * side * side, -1, np.intc), links = np.empty(n, np.intc)
+    cdef uint8_t[::1] sizes = np.full(rows.shape[0], MAX_CLUSTER, np.uint8)
+    cdef float ray[3]
+    cdef float reach_sq = (<float>3 / side) ** 2  # a pixel and a half
+    with nogil:
+        for i in range(n):
+            for k in range(3):
+                ray[k] = points[i, k] - sensor[k]
+            pixel, range_sq[i] = _pixel(ray, side), dot(ray, ray)
+            farthest_sq[pixel] = max(farthest_sq[pixel], range_sq[i])
+            links[i], heads[pixel] = heads[pixel], i
+        for i in range(rows.shape[0]):
+            own, near = rows[i], 0
+            for k in range(3):
+                ray[k] = points[own, k] - sensor[k]
+            pixel = _pixel(ray, side)
+            if SHORT_SQ * range_sq[own] < _backdrop_sq(&farthest_sq[pixel], side):
+                for k in range(9):
+                    other = heads[pixel + (k // 3 - 1) * side + k % 3 - 1]
+                    while other >= 0 and near < MAX_CLUSTER:
+                        for j in range(3):
+                            ray[j] = points[other, j] - points[own, j]
+                        near += dot(ray, ray) < reach_sq * range_sq[own]
+                        other = links[other]
+                sizes[i] = near
+    return np.asarray(sizes)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from dualreg_cy._kernels.index import PointIndex
 from dualreg_cy._kernels.normals import roughness_at
 from dualreg_cy._kernels.sight import count_against, in_front_of, range_bounds
+from dualreg_cy._kernels.visibility import cluster_sizes
 from dualreg_cy.core.geometry import Flags, Floats, Ids, Singles, evenly, lengths, quantile
 
 from .viewpoint import Viewpoint
@@ -17,6 +18,11 @@ PROBES = 8000  # one on every hand's breadth of a room, so that a chair or a doo
 QUICK_PROBES = 1000
 RANGE_STEPS = 50_000  # to the far end of the scan, which leaves 16 bits room for what lies beyond
 RANGE_SLOPE = 0.001  # of the range: what a turn of a twentieth of a degree moves
+# Dust is looked for only if some places are rougher than any corner, which spares most scans the time.
+LOOSE_CELLS, MIN_LOOSE_SHARE = 0.4, 0.01
+# So many specks meet by chance. A wire has more, and must stay in the view; to lose it as a probe does no harm.
+SPECKS, SPECKS_AMONG_PROBES = 2, 6
+MIN_DUST_SHARE = 0.01  # of the probes. In clear air, fewer stand alone at edges and on wires
 NOISE_PLACES = 300
 NOISE_QUANTILE = 0.4  # of the places' roughness: above it lie edges and foliage
 # Files need not be in metres, so a person's size is taken from the scanner's nearest surroundings, such as the floor.
@@ -63,10 +69,18 @@ def view_of(points: Singles, cell: float, detail: PointIndex, viewpoint: Viewpoi
     quick = evenly(len(chosen), QUICK_PROBES)
     places = points.take(np.concatenate([chosen[quick], np.delete(chosen, quick)]), axis=0)
     # A voxel's mean hangs in the air at a corner, so each is replaced by the nearest of the finest points.
-    probes = detail.points.take(detail.nearest(places, np.inf, threads)[0], axis=0)
+    ids, solid = detail.nearest(places, np.inf, threads)[0], detail.points
+    some = ids[evenly(len(ids), NOISE_PLACES)]
+    roughness = roughness_at(detail, solid[some])
+    may_be_dusty = is_evident and (roughness > LOOSE_CELLS * cell).mean() > MIN_LOOSE_SHARE
+    if may_be_dusty and (cluster_sizes(solid, position, some) <= SPECKS).mean() > MIN_DUST_SHARE:
+        sizes = cluster_sizes(solid, position, np.arange(len(solid), dtype=np.int32))
+        if (is_probe := sizes[ids] > SPECKS_AMONG_PROBES).any():
+            ids, solid = ids[is_probe], solid.compress(sizes > SPECKS, axis=0)
+            roughness = roughness_at(detail, detail.points[ids[evenly(len(ids), NOISE_PLACES)]])
+    probes, noise = detail.points.take(ids, axis=0), quantile(roughness, NOISE_QUANTILE)
     step = quantile(lengths(probes - position), 0.999) / RANGE_STEPS
-    noise = quantile(roughness_at(detail, probes[evenly(len(probes), NOISE_PLACES)]), NOISE_QUANTILE)
-    bounds = range_bounds(detail.points, position, step)
+    bounds = range_bounds(solid, position, step)
     ranges = bounds[:, ::4, ::4, 0]
     near = step * quantile(ranges[ranges > 0], NEAR_DIRECTIONS_SHARE) if ranges.any() else np.inf
     moved_share = min(MAX_MOVED_SHARE, MOVED_AREA_NEAR_RANGES * float(near / cell) ** 2 / len(points))

@@ -71,6 +71,8 @@ def find_viewpoint(
         return Viewpoint(suggested, True)
 
     limit = MAX_HIDDEN_SHARES[(sensor is not None) + (distance < AMONG_HALF_WIDTHS)]
+    if hidden >= limit > MAX_HIDDEN_SHARES[0]:  # dust hides much in a range image, but it is not flat
+        hidden = min(hidden, Shadows.of(finer).covered_from(suggested))
     is_plausible = hidden < limit
     guesses = []
     if np.isfinite(origin).all() and is_indoors(finer):  # a merge of scans has neither an origin nor a station

@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.simulated import simulated_pair
 from dualreg_cy import Cloud
-from dualreg_cy.core.geometry import move
+from dualreg_cy.core.geometry import move, singles, translation
 from dualreg_cy.features import stages
 from dualreg_cy.features.downsample import downsample
 from dualreg_cy.simulation.scanner import Scanner, Scene, station
@@ -95,3 +95,26 @@ def test_a_small_object_is_seen_from_its_distant_origin():
     view, found = view_and_station(simulated_pair("object", 20)[0])
     assert view.is_evident
     np.testing.assert_allclose(found, 0, atol=1e-6)
+
+
+def dusty(points):
+    rng = np.random.default_rng(3)
+    return points * np.where(rng.random(len(points)) < 0.03, rng.uniform(0.1, 0.9, len(points)), 1)[:, None]
+
+
+def test_dust_does_not_spoil_the_station():
+    points = dusty(room() - STATION)
+    view, found = view_and_station(points + MAP)
+    assert view.is_evident
+    assert np.linalg.norm(found - MAP) < 0.03
+    view, found = view_and_station(move(points, motion(0, 0)))  # no longer upright, so only visibility can tell
+    assert (view.is_evident, view.is_recovered) == (True, False)
+
+
+def test_dust_is_no_probe_and_leaves_the_free_space_behind_it():
+    clean, misty = (view_and_station(points)[0] for points in (room() - STATION, dusty(room() - STATION)))
+    clean_from_misty = translation(clean.position - misty.position)
+    assert clean.sees_through(misty.probes, clean_from_misty, 0.1).mean() < 0.005
+    in_the_air = singles(misty.position + 0.8 * (clean.probes - clean.position))
+    expected = clean.sees_through(in_the_air, clean_from_misty, 0.1)
+    assert misty.sees_through(in_the_air, np.eye(4), 0.1)[expected].mean() > 0.9
