@@ -7,17 +7,21 @@ import numpy as np
 
 from dualreg_cy.core.errors import InputError
 from dualreg_cy.core.frame import Frame
-from dualreg_cy.core.geometry import Floats
+from dualreg_cy.core.geometry import Floats, evenly, move, translation
 from dualreg_cy.core.scan_source import ScanSource
 from dualreg_cy.core.units import FOOT_SPREAD, as_crs, units_of
+from dualreg_cy.features.cloud_facts import CloudFacts
 from dualreg_cy.io.crs.comparison import height_system, heights_differ
 from dualreg_cy.io.crs.georeference import Georeference
 from dualreg_cy.io.crs.stated import stated_georeference
 
 from .linking.graph import PoseGraph
+from .mean_place import mean_correction
 from .scans import PreparedScans
 
 MAP_COORDINATE = 10_000  # a scan this far from its origin has been placed on a map, CRS or not
+MAX_GEOREFERENCING_VOXELS = 3  # a tenth of a scan's width. A file that is farther from the others is misplaced
+SAMPLE = 50
 
 
 @dataclass(frozen=True)
@@ -66,11 +70,42 @@ def natural_reference(graph: PoseGraph, scans: PreparedScans) -> int:
     degrees = np.bincount([end for link in graph.used for end in (link.source, link.target)], minlength=len(sizes))
 
     def merit(number: int) -> tuple[int, bool, bool, int]:
-        facts = scans.overviews[number].facts
-        mapped = facts.georeference is not None and facts.georeference.is_mapped
-        return sizes[number], mapped, np.abs(facts.frame.centre).max() > MAP_COORDINATE, degrees[number]
+        return sizes[number], *_georeferencing(scans.overviews[number].facts), degrees[number]
 
     return max(range(len(sizes)), key=merit)
+
+
+def natural_datum(anchor: int, placed: list[int], poses: Floats, scans: PreparedScans) -> tuple[Datum, Floats]:
+    """Returns the anchor's frame, and the poses in it. Scans that share its map keep their mean position there."""
+    datum, own = datum_of([scans.usable[anchor]], scans), scans.overviews[anchor].facts
+    assert datum
+    poses = np.linalg.inv(poses[anchor]) @ poses
+    others = [scan for scan in placed if scan != anchor and _share_a_map(own, scans.overviews[scan].facts)]
+    if not others:
+        return datum, poses
+    corrections, samples = [], []
+    for scan in (anchor, *others):
+        overview = scans.overviews[scan]
+        arrival = translation(move(overview.frame.centre, own.frame.working_from_file))
+        corrections.append(np.eye(4) if scan == anchor else arrival @ np.linalg.inv(poses[scan]))
+        samples.append(move(overview.view.probes[evenly(len(overview.view.probes), SAMPLE)], poses[scan]))
+    mean = mean_correction(np.array(corrections), samples, MAX_GEOREFERENCING_VOXELS * scans.shared.scales.voxel)
+    if np.array_equal(mean, np.eye(4)):
+        return datum, poses
+    held: dict[str, Floats] = {datum.reference: own.frame.file_from_working @ mean @ own.frame.working_from_file}
+    return replace(datum, held=held), mean @ poses
+
+
+def _georeferencing(facts: CloudFacts) -> tuple[bool, bool]:
+    """Tells whether a scan declares a map's CRS, and whether its coordinates are as large as a map's."""
+    is_mapped = facts.georeference is not None and facts.georeference.is_mapped
+    return is_mapped, bool(np.abs(facts.frame.centre).max() > MAP_COORDINATE)
+
+
+def _share_a_map(one: CloudFacts, other: CloudFacts) -> bool:
+    systems = [facts.georeference and facts.georeference.crs for facts in (one, other)]
+    is_alike = systems[0] == systems[1] and np.array_equal(one.frame.axis_scales, other.frame.axis_scales)
+    return is_alike and any(_georeferencing(one)) and any(_georeferencing(other))
 
 
 def with_stated_crs(datum: Datum, crs: str | None, scans: PreparedScans, stations: Floats) -> Datum:

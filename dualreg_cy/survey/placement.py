@@ -11,7 +11,7 @@ from .adjustment.model import survey_model
 from .control.framing import Control, Framer, Framing
 from .control.marks import Mark
 from .control_datum import control_datum, reading_warnings, require_agreement, require_held_near
-from .datum import Datum, datum_of, natural_reference
+from .datum import Datum, natural_datum, natural_reference
 from .guidance import Guidance
 from .link_steps import StepWorkers
 from .linking.graph import PoseGraph
@@ -69,9 +69,9 @@ def place_scans(
     if marks:
         graph = graph.at_poses(adjusted.poses_in(datum.frame if datum else None, held), framing.placed, anchor, workers)
 
-    poses = graph.poses if datum else np.linalg.inv(graph.poses[anchor]) @ graph.poses
-    datum = datum or datum_of([scans.usable[anchor]], scans)
-    assert datum
+    poses, placed = graph.poses, np.flatnonzero(graph.groups == graph.groups[anchor]).tolist()
+    if not datum:
+        datum, poses = natural_datum(anchor, placed, poses, scans)
     return Placement(graph, datum, anchor, poses, adjusted, _unmet_links(graph, scans, guidance) + warnings)
 
 

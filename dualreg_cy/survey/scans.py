@@ -1,5 +1,6 @@
 """Takes a survey's scans through load, downsample, normals and features, at scales that all of them share."""
 
+import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -35,6 +36,7 @@ class ScanOverview:
     facts: CloudFacts
     signature: Signature
     view: View
+    digest: bytes  # of its points and its time, which a file's other bytes do not change
 
     @property
     def frame(self) -> Frame:
@@ -55,7 +57,7 @@ class PreparedScans:
 
     given: list[ScanSource]  # in the user's order, with those that failed
     failures: dict[str, str]  # the reasons, by name
-    usable: list[ScanSource]  # in the order of their checksums, so that neither names nor order affect a result
+    usable: list[ScanSource]  # in the order of their digests, so that neither names nor order affect a result
     overviews: list[ScanOverview]
     described: list[Step[Staged[Scan]]]  # the step that gives each scan's points and descriptors
     shared: SharedScales
@@ -121,7 +123,9 @@ def prepare_scans(
     overviews = run_for_each_scan(
         {name: step_after(step, "features", "overview", _overview_of) for name, step in described.items()}
     )
-    usable = sorted((scan for scan in scans if scan.name in overviews), key=lambda scan: (scan.key, scan.name))
+    usable = sorted(
+        (scan for scan in scans if scan.name in overviews), key=lambda scan: (overviews[scan.name].digest, scan.name)
+    )
     names = [scan.name for scan in usable]
     return PreparedScans(scans, failures, usable, [overviews[n] for n in names], [described[n] for n in names], shared)
 
@@ -156,4 +160,6 @@ def _overview_of(described: Staged[Scan]) -> ScanOverview:
     scan, signature = described.scan, signature_of(described.scan, 1)
     if signature is None or scan.view is None:
         raise InputError(f"{described.facts.name}: no surfaces show at a voxel of {scan.scales.feature_voxel:.3g}")
-    return ScanOverview(described.facts, signature, scan.view)
+    place_and_time = repr((described.facts.frame.centre.tolist(), described.facts.start_time)).encode()
+    digest = hashlib.sha256(scan.points.tobytes() + place_and_time).digest()
+    return ScanOverview(described.facts, signature, scan.view, digest)

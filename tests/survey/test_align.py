@@ -8,7 +8,6 @@ from benchmarks.datasets import pairs_of
 from dualreg_cy import Cloud, InputError, align, export, read_cloud
 from dualreg_cy.core.geometry import move, translation
 from dualreg_cy.features import stages
-from dualreg_cy.io.checksum import checksum
 from dualreg_cy.simulation.scanner import Scanner
 from dualreg_cy.survey.linking.links import PairJob
 from synthetic.scenes import office
@@ -77,10 +76,15 @@ def test_a_tenth_of_the_links_confidently_false(large, monkeypatch, start):
     assert {link.status for link in false} == {"rejected"}
 
 
+def numbers_of(survey, paths):
+    numbers = align(survey, voxel_size=0.5).prepared.numbers
+    return [numbers[path.name] for path in paths]
+
+
 @pytest.mark.parametrize("first", [0, 2])
 def test_the_best_link_has_slipped_by_a_voxel_and_the_others_agree(survey, monkeypatch, first):
     paths = list(survey)[first : first + 2]
-    pair = {sorted(survey, key=checksum).index(path) for path in paths}
+    pair = set(numbers_of(survey, paths))
 
     def slip(job, result):
         if {job.source, job.target} != pair:
@@ -98,7 +102,7 @@ def test_the_best_link_has_slipped_by_a_voxel_and_the_others_agree(survey, monke
 
 
 def test_one_strong_link_outvotes_several_that_repeat_a_weak_mistake(survey, monkeypatch):
-    misled, neighbour = (sorted(survey, key=checksum).index(path) for path in list(survey)[:2])
+    misled, neighbour = numbers_of(survey, list(survey)[:2])
 
     def mislead(job, result):
         if misled not in (job.source, job.target) or not result.fit:
