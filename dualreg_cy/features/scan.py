@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from dualreg_cy._kernels.index import PointIndex
-from dualreg_cy.core.geometry import Floats, Singles, evenly, move
+from dualreg_cy.core.geometry import Floats, Singles, evenly, lengths, move
 
+from .carrier import carried_range
 from .downsample import downsample
 from .matching import describe
 from .scales import Scales
@@ -34,9 +35,14 @@ class ThinnedScan:
         return self.points if self.fine_points is None else self.fine_points
 
     def scaled(self, factor: float) -> "ThinnedScan":
-        lengths = {name: getattr(self, name) for name in ("points", "origin", "sensor", "fine_points", "firm_points")}
-        scaled = {name: value * factor for name, value in lengths.items() if value is not None}
+        sizes = {name: getattr(self, name) for name in ("points", "origin", "sensor", "fine_points", "firm_points")}
+        scaled = {name: value * factor for name, value in sizes.items() if value is not None}
         return ThinnedScan(**_values(self, ThinnedScan) | scaled)
+
+    def beyond(self, distance: float, place: Singles) -> "ThinnedScan":
+        is_far, fine = lengths(self.points - place) > distance, self.fine_points
+        fine = None if fine is None else fine[lengths(fine - place) > distance]
+        return replace(self, points=self.points[is_far], counts=self.counts[is_far], fine_points=fine)
 
     def centroid(self) -> Floats:
         return np.array([values.mean(dtype=np.float64) for values in self.points.T])
@@ -90,10 +96,8 @@ def is_terrain(source: ThinnedScan, target: ThinnedScan) -> bool:
 
 
 def with_normals(scan: ThinnedScan, threads: int) -> OrientedScan:
-    """Fits the scan's surfaces, finds where its scanner stood, and turns the normals toward that."""
-    coarse, scoring = (_surface_of(scan, voxel, threads) for voxel in (scan.scales.voxel, scan.scales.scoring))
-    detail = PointIndex(scan.finest, threads)
-    view = None
+    """Fits the scan's surfaces, finds where its scanner stood, drops its carrier, and turns the normals."""
+    (coarse, scoring), viewpoint = _surfaces_of(scan, threads), None
     if coarse.has_shape:
         if scan.is_overhead and is_from_tripod(scan.points, coarse, scan.origin):
             scan = replace(scan, is_overhead=False)
@@ -102,7 +106,11 @@ def with_normals(scan: ThinnedScan, threads: int) -> OrientedScan:
             if scan.is_overhead
             else find_viewpoint(scan.points, scan.counts, coarse, scoring, scan.sensor, scan.origin, threads)
         )
-        view = view_of(scan.points, scan.scales.base, detail, viewpoint, threads)
+        if viewpoint.is_evident and (carried := carried_range(scan.points, viewpoint.position)):
+            scan = scan.beyond(carried, viewpoint.position)
+            coarse, scoring = _surfaces_of(scan, threads)
+    detail = PointIndex(scan.finest, threads)
+    view = viewpoint and view_of(scan.points, scan.scales.base, detail, viewpoint, threads)
     return OrientedScan(
         **_values(scan, ThinnedScan),
         view=view,
@@ -131,6 +139,10 @@ def joined(scan: Scan, others: list[tuple[Scan, Floats]], threads: int) -> Scan:
 
 def _values(scan: ThinnedScan, kind: type[ThinnedScan]) -> dict[str, Any]:
     return {entry.name: getattr(scan, entry.name) for entry in fields(kind)}
+
+
+def _surfaces_of(scan: ThinnedScan, threads: int) -> tuple[Surface, Surface]:
+    return _surface_of(scan, scan.scales.voxel, threads), _surface_of(scan, scan.scales.scoring, threads)
 
 
 def _surface_of(scan: ThinnedScan, voxel: float, threads: int) -> Surface:

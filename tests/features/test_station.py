@@ -118,3 +118,14 @@ def test_dust_is_no_probe_and_leaves_the_free_space_behind_it():
     in_the_air = singles(misty.position + 0.8 * (clean.probes - clean.position))
     expected = clean.sees_through(in_the_air, clean_from_misty, 0.1)
     assert misty.sees_through(in_the_air, np.eye(4), 0.1)[expected].mean() > 0.9
+
+
+@pytest.mark.parametrize(("size", "is_kept"), [((0.3, 0.45, 1.7), False), ((0.3, 8, 3), True)], ids=["carrier", "wall"])
+def test_a_carrier_is_dropped_and_a_wall_as_near_is_kept(size, is_kept):
+    scene = Scene()
+    scene.box((2, 0, 0.2), (30, 2.4, 3))
+    scene.box((-0.55, 0, -0.3), size)
+    points = Scanner(40_000, elevation_deg=(-15, 15)).scan(scene, np.eye(4))
+    view, _ = view_and_station(points)
+    assert view.is_evident
+    assert np.linalg.norm(view.probes - view.position, axis=1).min() == pytest.approx(0.4 if is_kept else 1.2, abs=0.03)
