@@ -17,7 +17,7 @@ _METRES_PER_WORD = {
     f"(?:us ?|u s )(?:survey )?{_FEET}|{_FEET} ?us|survey {_FEET}|sft": METRES_PER_UNIT["us-ft"],
     f"ift|int(?:l|ernational)? {_FEET}|{_FEET} int(?:l|ernational)?|{_FEET}": METRES_PER_UNIT["ft"],
     "in$|inch(?:es)?": 0.0254,
-    "yds?|yards?": 0.9144,
+    "yds?|yards": 0.9144,
     "[μu]m|microns?|micromet(?:er|re)s?": 1e-6,
     "mm|millimet(?:er|re)s?": 0.001,
     "cm|centimet(?:er|re)s?": 0.01,
