@@ -15,6 +15,7 @@ from rich.text import Text
 from dualreg_cy.core.progress import shown_on
 from dualreg_cy.core.text import counted, length, printable
 from dualreg_cy.report.models import REPORT_FILES, REPORT_HTML, PairReport, SurveyReport
+from dualreg_cy.report.summary import accuracy_lines
 
 MAX_TABLE_ROWS = 15  # a larger survey lists only the first scans that need attention
 MIN_NOTED_CHANGE = 0.01
@@ -98,30 +99,13 @@ def survey(report: SurveyReport, folder: Path) -> None:
         Console().print(table)
     for line in report.advice:
         _say(line)
-    _accuracy(report)
+    for line, style in accuracy_lines(report):
+        _say(line, style)
     placed = sum(scan.placed for scan in report.scans)
     _say(f"{placed} of {counted(len(report.scans), 'scan')} placed in the frame of {report.reference}", "bold")
     clouds = [folder / scan.output for scan in report.scans if scan.output and not scan.absent]
     written([*clouds, *filter(None, [report.merged]), *(folder / name for name in REPORT_FILES)])
     _say(f"report: {folder / REPORT_HTML}")
-
-
-def _accuracy(report: SurveyReport) -> None:
-    accuracy, unit = report.accuracy, report.length_unit
-    for role, residuals in (("control", accuracy.control), ("check", accuracy.check)):
-        if residuals:
-            _say(
-                f"{counted(residuals.points, f'{role} point')}: RMSE {length(residuals.rmse_plan, unit)} in plan and "
-                f"{length(residuals.rmse_height, unit)} in height, the worst {length(residuals.worst, unit)}"
-            )
-    if report.control or accuracy.tolerance:
-        sigma, bound = length(accuracy.worst_sigma, unit), length(accuracy.bound_95, unit)
-        _say(f"the largest station sigma is {sigma}, and the worst scan is within {bound} at 95 %")
-    if accuracy.tolerance:
-        outcome, style = ("met", "green") if accuracy.passed else ("not met", "red")
-        if accuracy.passed and not all(scan.placed for scan in report.scans):
-            outcome, style = "met, but only by the scans that are placed", "yellow"
-        _say(f"the tolerance of {length(accuracy.tolerance, unit)} is {outcome}", f"bold {style}")
 
 
 def facts(found: dict[str, Any], is_first: bool) -> None:

@@ -9,6 +9,7 @@ from prefect.artifacts import create_image_artifact, create_markdown_artifact, c
 from dualreg_cy.core.text import counted, length, printable
 from dualreg_cy.report.models import PairReport, SurveyReport
 from dualreg_cy.report.pictures import Picture
+from dualreg_cy.report.summary import accuracy_lines
 
 from .run_names import tag_of
 
@@ -39,22 +40,10 @@ def publish_pair(report: PairReport) -> None:
 
 
 def _residual_lines(report: SurveyReport) -> list[str]:
-    accuracy, unit, lines = report.accuracy, report.length_unit, []
-    if accuracy.tolerance:
-        lines.append(
-            f"**The tolerance of {length(accuracy.tolerance, unit)} is {'' if accuracy.passed else 'not '}met.**"
-        )
-    for role, found in (("check", accuracy.check), ("control", accuracy.control)):
-        if found:
-            lines.append(
-                f"At {counted(found.points, f'{role} point')}, the RMSE is {length(found.rmse_plan, unit)} in plan and "
-                f"{length(found.rmse_height, unit)} in height. The largest residual is {length(found.worst, unit)}."
-            )
+    unit, lines = report.length_unit, [f"**{line}**" if style else line for line, style in accuracy_lines(report)]
     if residuals := [link.rmse for link in report.links if link.is_in_use and link.rmse]:
-        lines.append(
-            f"The links' residuals are typically {length(median(residuals), unit)}, and at most "
-            f"{length(max(residuals), unit)}. The largest station sigma is {length(accuracy.worst_sigma, unit)}."
-        )
+        usual, most = length(median(residuals), unit), length(max(residuals), unit)
+        lines.append(f"the links' residuals are typically {usual}, and at most {most}")
     return lines
 
 

@@ -9,7 +9,7 @@ from dualreg_cy import Cloud, InputError, InputWarning, export, read_cloud
 from dualreg_cy.io.crs.comparison import heights_differ
 from dualreg_cy.io.crs.georeference import Georeference
 from dualreg_cy.io.crs.grid_scale import grid_scale, stretch_objection
-from dualreg_cy.io.crs.stated import stated_georeference
+from dualreg_cy.io.crs.stated import stated_georeference, with_unit
 from dualreg_cy.io.reading import open_cloud
 from tests.io.las_checks import raw_records
 from tests.io.makers import e57_file, geokeys, las_file, no_warning, ply_file, scattered, text_file
@@ -219,20 +219,21 @@ def test_a_stated_system_must_hold_the_coordinates(crs, place, said):
 
 def test_a_stated_frame_only_fills_gaps():
     bare, feet, mapped = Georeference(), Georeference(metres_per_unit=(0.3048, 0.3048)), frame(25833)
-    assert stated_georeference(bare, "a", unit="us-ft") == Georeference(metres_per_unit=(US_FOOT, US_FOOT))
-    assert stated_georeference(feet, "a", unit="mm") == feet
-    assert stated_georeference(mapped, "a", "EPSG:25833", "ft") == mapped
+    assert with_unit(bare, "us-ft") == Georeference(metres_per_unit=(US_FOOT, US_FOOT))
+    assert with_unit(feet, "mm") == feet
+    assert stated_georeference(with_unit(mapped, "ft"), "a", "EPSG:25833") == mapped
     assert stated_georeference(mapped, "a", "EPSG:2229", force=True) == frame(2229)
     assert stated_georeference(mapped, "a", "EPSG:25833+7837") == frame("EPSG:25833+7837")
     assert stated_georeference(bare, "a", "EPSG:2229") == stated_georeference(feet, "a", 2229) == frame(2229)
     for given, said in [
         ((feet, "a.csv", 25833), r"a\.csv: it is in foot, but the stated CRS is in metre"),
         ((mapped, "a", 25832), "it declares ETRS89 / UTM zone 33N, but --crs is"),
-        ((bare, "a", "EPSG:26918+6360", "m"), "heights in US survey foot"),
-        ((bare, "a", 25833, "mm"), "millimetre"),
+        ((with_unit(bare, "m"), "a", "EPSG:26918+6360"), "heights in US survey foot"),
+        ((with_unit(bare, "mm"), "a", 25833), "millimetre"),
         ((Georeference(in_degrees=True), "a", 25833), "degrees"),
-        ((bare, "a", None, "yard"), "expected one of"),
         ((bare, "a", "EPSG:0"), "crs"),
     ]:
         with pytest.raises(InputError, match=said):
             stated_georeference(*given)
+    with pytest.raises(InputError, match="expected one of"):
+        with_unit(bare, "yard")

@@ -19,21 +19,14 @@ TO_OVERRULE = "To label a file all the same, use dualreg transform --crs CRS --f
 
 
 def stated_georeference(
-    own: Georeference,
-    name: str,
-    crs: Any = None,
-    unit: str | None = None,
-    *,
-    where: ArrayLike | None = None,
-    force: bool = False,
+    own: Georeference, name: str, crs: Any, *, where: ArrayLike | None = None, force: bool = False
 ) -> Georeference:
-    """The frame `own` of the file `name`, with its gaps filled from `crs` and `unit`.
+    """The frame `own` of the file `name`, with its gaps filled from `crs`.
 
     Give `crs` only for the frame that the output takes, and with it `where`: a point, or corners, in that frame's
     coordinates. Unless forced, a system is refused if it contradicts the file's own, has other units or axes, or
     cannot hold that place.
     """
-    own = with_unit(own, unit)
     if crs is None:
         own.require_undisputed(name)
         return own
