@@ -89,7 +89,7 @@ def outputs(folder: Path) -> Iterator[Output]:
         write_source(folder / "las12.las", "1.2", 3, truth),
         write_source(folder / "las14.copc.laz", "1.4", 7, truth),
         text,
-        export(text, folder / "ply.ply", target=Cloud(np.eye(3), crs=32618)),
+        export(text, folder / "ply.ply", target=Cloud(np.eye(3), crs=32618), force=True),
     ]
     in_metres = moved | {"points": moved["points"] * US_FOOT_M}
     for ending in (".las", ".laz", ".ply", ".e57"):

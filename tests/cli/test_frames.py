@@ -44,11 +44,13 @@ def test_a_cloud_that_is_not_moved_takes_only_a_frame_that_it_can_be_in(scans, c
     las_file("feet.laz", scans[0] + STATE_PLANE, crs=2229)
     las_file("local.laz", scans[0])
     text_file("mm.csv", "X (mm),Y (mm),Z (mm)", scans[0] + UTM)
-    for name, cause in (("feet.laz", "it declares NAD83"), ("local.laz", "outside the area"), ("mm.csv", "millimetre")):
+    for name, cause in (("feet.laz", "US survey foot"), ("local.laz", "outside the area"), ("mm.csv", "millimetre")):
         assert (main(["transform", name, "o.laz", "--target", "utm.laz"]), Path("o.laz").exists()) == (2, False)
         assert cause in capsys.readouterr().err
         with pytest.raises(InputError, match=cause):
             export(name, "o.laz", target="utm.laz")
+    mislabelled = las_file("zone.laz", scans[0] + UTM, crs=25833)
+    assert read_cloud(export(mislabelled, "o.laz", target="utm.laz")).crs.to_epsg() == 25832
     for told in ({"target": "utm.laz"}, {"crs": 25832}):
         assert read_cloud(export(scans[0] + UTM, "o.laz", **told)).crs.to_epsg() == 25832
     assert read_cloud(export("feet.laz", "o.laz", target="utm.laz", force=True)).crs.to_epsg() == 25832

@@ -40,7 +40,7 @@ def test_a_crs_in_a_newer_record_is_read_and_replaced(tmp_path, kind):
     source = las_file(tmp_path / "a.las", POINTS, vlrs=[record(kind, 2229)], bits=WKT_BIT)
     with no_warning():
         assert read_cloud(source).crs.to_epsg() == 2229
-    output = export(source, tmp_path / "b.las", target=Cloud(POINTS, crs=32633))
+    output = export(source, tmp_path / "b.las", target=Cloud(POINTS, crs=32633), force=True)
     assert (b"2229" in b"".join(raw_records(output)), read_cloud(output).crs.to_epsg()) == (False, 32633)
 
 
@@ -61,7 +61,7 @@ def test_records_that_disagree(tmp_path, kinds, bits, told):
             refused(source)
     with pytest.raises(InputError, match=r"a\.las: its CRS is"):
         export(source, tmp_path / "b.las")
-    output = export(source, tmp_path / "b.las", target=Cloud(POINTS, crs=told))
+    output = export(source, tmp_path / "b.las", target=Cloud(POINTS, crs=told), force=True)
     assert stated_georeference(open_cloud(source).georeference, "a", told) == frame(told)
     with no_warning():
         assert read_cloud(output).crs.to_epsg() == laspy.read(output).header.parse_crs().to_epsg() == told
@@ -97,8 +97,8 @@ def test_a_system_without_a_code_survives_old_las(tmp_path):
 def test_keys_reach_las_14_and_come_back(tmp_path, keys, expected):
     target = las_file(tmp_path / "t.las", POINTS, 1, vlrs=geokeys(keys))
     with no_warning():
-        new = export(DEGREES, tmp_path / "new.las", target=target)
-        old = export(las_file(tmp_path / "a.las", DEGREES, 1), tmp_path / "old.las", target=new)
+        new = export(DEGREES, tmp_path / "new.las", target=target, force=True)
+        old = export(las_file(tmp_path / "a.las", DEGREES, 1), tmp_path / "old.las", target=new, force=True)
     for crs in (laspy.read(new).header.parse_crs(), read_cloud(old).crs):
         assert crs.equals(CRS(expected), ignore_axis_order=True)
 
@@ -110,7 +110,12 @@ def test_keys_reach_las_14_and_come_back(tmp_path, keys, expected):
 )
 def test_keys_with_no_wkt_form_are_told(tmp_path, keys, said, ending):
     with pytest.warns(InputWarning, match=said):
-        export(POINTS, tmp_path / f"a{ending}", target=las_file(tmp_path / "t.las", POINTS, 1, vlrs=geokeys(keys)))
+        export(
+            POINTS,
+            tmp_path / f"a{ending}",
+            target=las_file(tmp_path / "t.las", POINTS, 1, vlrs=geokeys(keys)),
+            force=True,
+        )
 
 
 def test_e57_is_in_metres(tmp_path):

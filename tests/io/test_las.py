@@ -155,7 +155,7 @@ def test_an_undercount_never_drops_points_silently(tmp_path):
 def test_output_carries_the_targets_crs_in_the_form_that_its_version_needs(tmp_path, source_version, target_version):
     source = make_las(tmp_path / "in.las", *source_version, crs=32632)
     header = laspy.read(
-        export(source, tmp_path / "out.laz", target=make_las(tmp_path / "t.las", *target_version, crs=2992))
+        export(source, tmp_path / "out.laz", target=make_las(tmp_path / "t.las", *target_version, crs=2992), force=True)
     ).header
     assert header.parse_crs().to_epsg() == 2992
     assert (header.global_encoding.wkt, bool(header.vlrs.get("WktCoordinateSystemVlr"))) == (
@@ -179,7 +179,7 @@ def test_geotiff_units_survive_conversion_to_wkt_and_back(tmp_path, keys, units)
     path = make_las(tmp_path / "t.las", 2, 1, vlrs=geokeys({1024: 1} | keys, [-93, 500_000, 0.9996]))
     for version in ((2, 1), (4, 6), (2, 1)):
         assert read_cloud(path).metres_per_unit == pytest.approx(units)
-        path = export(make_las(tmp_path / "in.las", *version), tmp_path / f"{path.stem}x.las", target=path)
+        path = export(make_las(tmp_path / "in.las", *version), tmp_path / f"{path.stem}x.las", target=path, force=True)
     assert read_cloud(path).metres_per_unit == pytest.approx(units)
 
 

@@ -69,12 +69,14 @@ def _units_agree(own: Georeference, stated: Georeference) -> bool:
 
 
 def require_targets_frame(own: Georeference, target: Georeference, name: str, where: Floats) -> None:
-    """Refuses to give a cloud a target's frame without moving it, if the cloud cannot be in that frame."""
-    if own.crs and target.crs and (plans_differ(own, target) or heights_differ(own, target)):
-        cause: str | None = f"it declares {own.crs.name}, but the target {target.crs.name}"
-    elif (target.metres_per_unit or target.in_degrees) and not _units_agree(own, target):
+    """Refuses to give a cloud a target's frame without moving it, if the cloud cannot be in that frame.
+
+    Another system that fits is allowed, since that is how a wrong label is mended.
+    """
+    cause = None
+    if (target.metres_per_unit or target.in_degrees) and not own.dispute and not _units_agree(own, target):
         cause = f"it is in {own.unit_names}, but the target is in {target.unit_names}"
-    else:
-        cause = objection_to(target.crs, where) if target.crs and not own.is_mapped else None
+    elif target.crs and (not own.is_mapped or plans_differ(own, target)):
+        cause = objection_to(target.crs, where)
     if cause:
         raise InputError(f"{name}: {cause}; give the matrix that takes it there, or use --force to label it as it is")
