@@ -17,11 +17,14 @@ PROBES = 30_000
 MIN_FLAT_SHARE = 0.5
 MIN_ENCLOSED = 0.8  # of all directions hold returns. In the open, less and less is hidden from ever higher up
 STARTS, BEST_STARTS = 96, 8
+START_SHARE = 0.4  # of the way from the middle to a surface. Close to one, little is covered by chance
 COARSE_STEPS, FINE_STEPS = np.array([4, 2, 1]), np.array([1 / 2, 1 / 4, 1 / 8])  # voxels
+HOPS, BEST_HOPS, MAX_HOPS = (1, 2), 2, 3  # pillars fix the plan, and beams can leave a false least at another height
 MAX_MOVES = 12  # at one length of step
 MAX_COVERED = 0.03  # passers-by and windows leave this much at a true station
-# Half a voxel from a sure station more is covered: by this factor, and by this many sigmas of the count.
-PIN_VOXELS, MIN_RISE, MIN_RISE_SIGMAS = 0.5, 1.3, 3
+# Half a voxel from a sure station more is covered: by this factor, by this many sigmas of the count, and by a
+# share that is more than the thinning of edges can cause.
+PIN_VOXELS, MIN_RISE, MIN_RISE_SIGMAS, MIN_RISE_SHARE = 0.5, 1.3, 3, 0.003
 DISC_FILL = np.pi / 2 * DISC_CELLS**2  # of their surface
 AXES = np.r_[np.eye(3), -np.eye(3)]
 WAYS = np.r_[AXES, np.array(list(product([-1, 1], repeat=3))) / np.sqrt(3)]
@@ -35,12 +38,15 @@ class Shadows:
     normals: Singles
     probes: Singles
     cell: float
+    ways: Floats  # WAYS, turned to the building's axes, since little changes along its edges
 
     @classmethod
     def of(cls, surface: Surface) -> "Shadows":
         flat = surface.flatter_than(MAX_FLATNESS)
         probes = surface.points[surface.supported[evenly(len(surface.supported), PROBES)]]
-        return cls(surface.points[flat], surface.normals[flat], probes, surface.voxel)
+        normals = surface.normals[flat]
+        axes = np.linalg.eigh(np.einsum("ni,nj->ij", normals, normals, dtype=float))[1]
+        return cls(surface.points[flat], normals, probes, surface.voxel, WAYS @ axes.T)
 
     def covered_from(self, place: Floats) -> float:
         """Estimates the share of the probes that lie behind a surface."""
@@ -51,26 +57,36 @@ class Shadows:
         """Takes the steps that cover less, of each length in turn, until none of the 14 directions gains."""
         least = self.covered_from(place)
         for step in steps:
-            ways = WAYS
+            ways = self.ways
             for _ in range(MAX_MOVES):
                 shares = ((way, self.covered_from(place + step * way)) for way in ways)
                 if (better := next(((way, share) for way, share in shares if share < least), None)) is None:
                     break
                 place, least = place + step * better[0], better[1]
-                ways = WAYS[np.argsort(-WAYS @ better[0], kind="stable")]  # the same way is likely to gain again
+                ways = ways[np.argsort(-ways @ better[0], kind="stable")]  # the same way is likely to gain again
         return place
 
     def is_least_at(self, place: Floats, distance: float) -> bool:
         own = self.covered_from(place)
         return all(self.covered_from(place + distance * axis) > own for axis in AXES)
 
-    def pins(self, place: Floats, distance: float) -> bool:
-        """Tells whether little is covered from a place, and clearly more from all around it."""
+    def settle(self, start: Floats, voxel: float) -> tuple[Floats, bool]:
+        """Descends, and descends again from the best places farther off. Also tells whether the least is sure."""
+        ends = [self.descend(start, voxel * FINE_STEPS)]
+        for _ in range(MAX_HOPS):
+            place = min(ends, key=self.covered_from)
+            around = sorted((place + voxel * hop * way for hop in HOPS for way in self.ways), key=self.covered_from)
+            ends += [self.descend(one, voxel * FINE_STEPS[1:]) for one in around[:BEST_HOPS]]
+            if np.linalg.norm((best := min(ends, key=self.covered_from)) - place) < PIN_VOXELS * voxel:
+                rivals = [end for end in ends if np.linalg.norm(end - best) > PIN_VOXELS * voxel]
+                return best, self._beats(best, [*rivals, *(best + PIN_VOXELS * voxel * self.ways)])
+        return best, False
+
+    def _beats(self, place: Floats, rivals: list[Floats]) -> bool:
         own = self.covered_from(place)
         sigma = np.sqrt((own + 1 / self._chances) / self._chances)
-        needed = max(MIN_RISE * own, own + MIN_RISE_SIGMAS * sigma)
-        around = (self.covered_from(place + distance * way) for way in WAYS)
-        return own < MAX_COVERED and all(share > needed for share in around)
+        needed = max(MIN_RISE * own, own + MIN_RISE_SIGMAS * sigma, own + MIN_RISE_SHARE)
+        return own < MAX_COVERED and all(self.covered_from(rival) > needed for rival in rivals)
 
     @property
     def _chances(self) -> float:
@@ -88,14 +104,14 @@ def is_indoors(surface: Surface) -> bool:
 def station_by_shadows(points: Singles, cell: float, rough: Surface, voxel: float, threads: int) -> tuple[Floats, bool]:
     """Returns the place from which the least is covered, and whether it is sure. `points` are one to a `cell`."""
     coarse, fine = Shadows.of(rough), Shadows.of(fit_surface(points, cell, threads))
-    some, rng = rough.sample(STARTS).points, np.random.default_rng(0)
-    centre = np.median(some, axis=0)
-    starts = centre + (some - centre) * rng.uniform(0, 0.7, (len(some), 1))
+    some, rng = points[evenly(len(points), STARTS)], np.random.default_rng(0)
+    centre = np.median(points, axis=0)
+    starts = centre + (some - centre) * rng.uniform(0, START_SHARE, (len(some), 1))
     best, least = centre, np.inf
     for start in sorted(starts, key=coarse.covered_from)[:BEST_STARTS]:
         place = coarse.descend(start, voxel * COARSE_STEPS)
         if (share := fine.covered_from(place)) < least:
-            best, least = fine.descend(place, voxel * FINE_STEPS), share
-            if fine.pins(best, PIN_VOXELS * voxel):
+            (best, is_sure), least = fine.settle(place, voxel), share
+            if is_sure:
                 return best, True
     return best, False

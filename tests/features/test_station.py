@@ -60,7 +60,7 @@ def test_a_station_is_recovered_from_the_density_in_a_bare_room(shift, sensor):
     assert np.linalg.norm(found - shift - STATION) < 0.03
 
 
-@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("seed", range(4))
 def test_a_thinned_and_turned_scan_gives_its_station_by_its_shadows(seed):
     pose = motion(seed, 1000)
     view, found = view_and_station(move(thinned(room()), pose))
