@@ -29,8 +29,7 @@ NOISE_QUANTILE = 0.4  # of the places' roughness: above it lie edges and foliage
 NEAR_DIRECTIONS_SHARE = 0.2
 MOVED_AREA_NEAR_RANGES = 4.0  # squared: two people or a door, over the half of a scan that a neighbour sees
 MAX_MOVED_SHARE = 0.1
-# Shares of a sixth of the sphere that hold returns. The sky has under 0.2, a horizon 0.4 to 0.8, and a wall nearly 1.
-MAX_SKY_FILL, MIN_WALL_FILL = 0.3, 0.9
+MIN_PANORAMIC_FILL = 0.6  # of the sphere. Under the open sky a scanner fills less than half
 
 
 @dataclass(frozen=True)
@@ -46,10 +45,9 @@ class View:
     is_recovered: bool = False  # the position is evident from the points alone, so it is good only to centimetres
 
     @cached_property
-    def is_outdoors(self) -> bool:
-        """The scanner saw sky on one side, and an open horizon. The blind cone under a tripod does not count as sky."""
-        fills = np.sort((self.bounds[..., 0] > 0).mean(axis=(1, 2)))
-        return bool(fills[0] < MAX_SKY_FILL < fills[1] and fills[3] < MIN_WALL_FILL)
+    def is_panoramic(self) -> bool:
+        """The scanner's position is known, and it had returns from most directions, as one on a tripod indoors has."""
+        return self.is_evident and bool((self.bounds[..., 0] > 0).mean() > MIN_PANORAMIC_FILL)
 
     def count(self, points: Singles, poses: Floats, margin: float, threads: int = 1) -> Ids:
         """Counts, for each pose, another scan's points that stand in free space and that lie on what was seen."""

@@ -13,6 +13,7 @@ from .options import SearchOptions
 from .refine.fine import FineFit, Fit, fine_align, fine_align_terrain, voxel_fit
 from .refine.residuals import histogram, trimmed_rms
 from .refine.scale import NO_SCALE_MISFIT, ScaleMisfit
+from .score.flat_offsets import FlatOffsets
 from .score.odds import Odds
 from .verdict import Verdict, WeakDirection, is_loose, objections, verdict_of, weak_directions
 
@@ -36,6 +37,7 @@ class PairResult:
     rivals: tuple["PairResult", ...] = ()  # the next best poses, which a survey's other scans may favour
     scale_misfit: ScaleMisfit = NO_SCALE_MISFIT
     change: Change | None = None
+    offsets: FlatOffsets | None = None
 
     def doubted(self, *reasons: str) -> "PairResult":
         """Adds reasons for doubt, if there are any, which turn a good verdict into a doubtful one."""
@@ -93,4 +95,5 @@ def result_of(
         ranking.tried_voxels,
         is_loose(hypothesis),
         scale_misfit=fine.scale_misfit,
+        offsets=fine.offsets,
     )

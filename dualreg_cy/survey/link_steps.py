@@ -29,8 +29,8 @@ class StepWorkers:
     options: PoseOptions
 
     def register(self, jobs: Sequence[PairJob]) -> list[PairResult]:
-        # Keyed without the hints: a pose that passed the verdict stays valid when the prediction shifts a little.
-        return all_succeeded(self.runner.run([self._step("register", "link", job, job.effort) for job in jobs]))
+        steps = [self._step("register", "link", job, job.effort, *([job.hints.round(3).tolist(), job.max_drift] if job.effort in ("rough", "guided", "closing") else [])) for job in jobs]
+        return all_succeeded(self.runner.run(steps))
 
     def measure(self, jobs: Sequence[MeasureJob]) -> list[Measurement]:
         steps = []

@@ -15,6 +15,7 @@ from dualreg_cy.core.geometry import Floats
 from dualreg_cy.core.motions import information_about, motions_of, pose_of
 from dualreg_cy.core.robust import Equations, free_unknowns, optimise
 from dualreg_cy.features.scan import OrientedScan, is_terrain
+from dualreg_cy.pairwise.score.flat_offsets import FlatOffsets, flat_offsets
 
 from .icp import FIRST_SCALE_VOXELS, REACH_VOXELS, SCALE_PER_RMS, VoxelPose, alignment_of
 from .patches import Patches, find_patches
@@ -62,6 +63,7 @@ class FineFit:
     before: Floats  # the points' residuals before any fine alignment
     after: Floats
     scale_misfit: ScaleMisfit
+    offsets: FlatOffsets | None = None
 
 
 def fine_align(
@@ -78,7 +80,8 @@ def fine_align(
         if np.linalg.norm(motion * _levers(prior, patches)) <= REFIT_MOVE_RESIDUALS * (trimmed_rms(after) or 0):
             break
     before = patches.residuals(motions_of(aligned.start @ np.linalg.inv(prior.pose)))
-    return FineFit(_fit_after(pose, prior, patches, motion), before, after, scale_misfit_of(patches, motion))
+    fit, offsets = _fit_after(pose, prior, patches, motion), flat_offsets(patches, motion, source.scales.voxel)
+    return FineFit(fit, before, after, scale_misfit_of(patches, motion), offsets)
 
 
 def fine_align_terrain(

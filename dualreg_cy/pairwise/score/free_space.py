@@ -53,10 +53,15 @@ class FreeSpaceConflict:
 
     @cached_property
     def penalty(self) -> Floats:
+        return self.penalty_beyond((0.0, 0.0))
+
+    def penalty_beyond(self, usual: tuple[float, float]) -> Floats:
+        """Returns the log-odds lost, where true poses have the `usual` shares on their cleaner side and on the other."""
+        idle = self.idle_share + np.where(self.shares <= self.shares[..., ::-1], *usual)
         weights = np.where(self.is_evident, PENALTY_WEIGHT, GUESSED_PENALTY_WEIGHT)
         sure = self.shares * self.is_evident
         gross = np.maximum(sure.min(axis=-1), sure.max(axis=-1) - ONE_SIDED_GROSS_SHARE)
-        return (weights * np.log1p(self.shares / self.idle_share)).mean(axis=-1) + GROSS_WEIGHT * gross
+        return (weights * np.log1p(self.shares / idle)).mean(axis=-1) + GROSS_WEIGHT * gross
 
     @cached_property
     def excesses(self) -> list[float]:

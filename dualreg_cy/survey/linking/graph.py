@@ -40,7 +40,7 @@ class PoseGraph:
 
     def without_far_scans(self, scans: list[int], workers: Workers) -> "PoseGraph":
         layout = self._layout.copy()
-        layout.too_far.update(scans)
+        layout.too_far |= set(scans)
         layout.detach(np.array(scans))
         return _graph_of(layout, self._problem, workers, self.tried, self.by_order, self.by_link)
 
@@ -70,8 +70,7 @@ class PoseGraph:
 
 def link_scans(problem: Problem, workers: Workers, threads: int) -> PoseGraph:
     search = LinkSearch(problem, workers, threads)
-    guessed = search.run()
-    by_order, by_link = frozenset(guessed.by_order), frozenset(guessed.by_link)
+    by_order, by_link = search.run()
     return _graph_of(search.layout, problem, workers, sorted(search.tried), by_order, by_link)
 
 
@@ -87,11 +86,11 @@ def _graph_of(
     network = close_loops(layout, problem.level)
     network, measurements = refine_jointly(network, set(problem.held), problem.level, workers)
     layout.adopt(network.poses, network.used)
-    ranked = sorted(layout.links, key=lambda link: (link in measurements, link.is_good, link.odds.score))
+    ranked = sorted(layout.links, key=lambda link: (link in measurements, link.is_good, layout.scorer.scores[link]))
     best = {
         (link.source, link.target): link for link in ranked if link in measurements or link.result.verdict != "failed"
     }
-    links, noise, too_far = [best[pair] for pair in sorted(best)], network.tolerances.noise, frozenset(layout.too_far)
+    links, noise, too_far = [best[pair] for pair in sorted(best)], network.tolerances.noise, layout.too_far
     return PoseGraph(
         network.groups, network.poses, links, measurements, noise, tried, by_order, by_link, too_far, layout, problem
     )

@@ -2,14 +2,16 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, Protocol
+from typing import Literal, Protocol, SupportsInt
 
 import numpy as np
 
-from dualreg_cy.core.geometry import Floats, Ids, inverses
+from dualreg_cy.core.geometry import Floats, Ids, inverses, lengths, move
 from dualreg_cy.features.scan import Scan, joined
+from dualreg_cy.features.view import View
 from dualreg_cy.pairwise.options import ATTEMPTS, SearchOptions
 from dualreg_cy.pairwise.refine.fine import Fit, measure
+from dualreg_cy.pairwise.refine.icp import RoughIcp
 from dualreg_cy.pairwise.refine.residuals import histogram, trimmed_rms
 from dualreg_cy.pairwise.result import NO_POSE, PairResult, result_of
 from dualreg_cy.pairwise.score.odds import Odds
@@ -18,13 +20,15 @@ from dualreg_cy.pairwise.verdict import FAILED_SCORE, MIN_SCORE
 
 # quick: the first two tries. thorough: all tries. guided: the first try, with the pose that other links predict as a
 # rival. closing: all tries, on the matches within a loop's drift of that pose, with each scan's neighbours added to it.
-Effort = Literal["quick", "thorough", "guided", "closing"]
+Effort = Literal["quick", "thorough", "rough", "guided", "closing"]
 PREDICTED: tuple[Effort, ...] = ("guided", "closing")
 MIN_CLOSING_SCORE_PLUS_MARGIN = 10.0  # few rivals fit within the drift, so the margin alone says less
 MIN_CLOSING_MARGIN = 3.0
 MIN_KEPT_SUPPORT = 3.0  # most tries in a survey fail, and their poses are not worth refining
 MAX_KEPT_POSES = 5
-_TRIES = {"quick": 2, "guided": 1}
+_TRIES = {"quick": 2, "rough": 1, "guided": 1}
+WIDE_ICP = RoughIcp(points=500, reach=4.0, scale=1.5, tolerance=0.02, rounds=15)
+Pair = tuple[int, int]  # of scans, the lower number first
 Companions = dict[int, Floats]  # scans, and their poses in the frame of the scan that they go with
 
 
@@ -47,12 +51,15 @@ class PairJob:
             joined(scan_of(end), [(scan_of(n), pose) for n, pose in more.items()], threads) for end, more in ends
         )
         options = SearchOptions(level, seed, threads, None, ATTEMPTS[: _TRIES.get(self.effort)], self.max_drift)
-        ranking = search(source, target, self.hints, options)
+        hints = self.hints
+        if self.effort == "rough" and source.can_be_scored and target.can_be_scored:
+            hints = np.concatenate([hints, WIDE_ICP.run((source.coarse, target.coarse), hints, level, threads)])
+        ranking = search(source, target, hints, options)
         kept = [one for one in ranking.hypotheses if one.odds.support >= MIN_KEPT_SUPPORT] if ranking else []
         if not (ranking and kept):
             return NO_POSE
         best, *rivals = (
-            result_of(source, target, ranking, one, options, finely=one is kept[0] and one.odds.score >= MIN_SCORE)
+            result_of(source, target, ranking, one, options, finely=one.odds.score >= FAILED_SCORE and one.odds.support >= 7 and (one is kept[0] or one.odds.score >= kept[0].odds.score - 7))
             for one in kept[:MAX_KEPT_POSES]
         )
         return replace(best, rivals=tuple(rivals))
@@ -106,6 +113,10 @@ class Link:
     odds: Odds
 
     @property
+    def pair(self) -> Pair:
+        return self.source, self.target
+
+    @property
     def is_good(self) -> bool:
         return self.result.verdict == "good"
 
@@ -138,8 +149,15 @@ class Link:
         """Takes `scan` onto the link's other end."""
         return self.fit.pose if scan == self.source else np.linalg.inv(self.fit.pose)
 
+    def station_distance(self, views: Sequence[View]) -> float:
+        return float(lengths(move(views[self.source].position, self.fit.pose) - views[self.target].position))
+
     def gap(self, target_from_source: Floats) -> float:
         return float(FitArrays.of([self]).gaps(target_from_source)[0])
+
+
+def ordered(a: SupportsInt, b: SupportsInt) -> Pair:
+    return min(int(a), int(b)), max(int(a), int(b))
 
 
 def links_from(source: int, target: int, effort: Effort, best: PairResult) -> list[Link]:

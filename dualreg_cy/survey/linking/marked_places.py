@@ -12,7 +12,7 @@ from dualreg_cy.survey.control.readings import POINT_SIGMA_M, reach_of
 
 from .layout import Layout
 from .links import PairJob, Workers, links_from
-from .places import Place
+from .places import Place, in_contention
 from .problem import Try
 
 TRIED_NEIGHBOURS = 3  # of each scan that marks alone have placed
@@ -30,7 +30,7 @@ class MarkedPlaces:
     ) -> list[Try]:
         """Registers the scans that marks alone have placed on their neighbours, and returns all tries so far."""
         placed, poses, pairs = self.framing.placed, self.framing.poses, set[tuple[int, int]]()
-        stations = layout.judge.stations(poses, placed)
+        stations = layout.scorer.stations(poses)[placed]
         for scan, station in zip(placed.tolist(), stations, strict=True):
             if layout.groups[scan] != layout.groups[self.anchor]:
                 nearest = placed[np.argsort(lengths(stations - station), kind="stable")]
@@ -70,10 +70,10 @@ class MarkedPlaces:
             return bool(misses.max() < 1)
 
         # Where the marks alone fix the pose, any link that meets them is the true one.
-        places = [one for one in layout.places(moving, staying) if agrees(one)]
+        places = [one for one in layout.places(moving, staying, every=True) if agrees(one)]
         if is_placed:
             return next((one for one in places if any(link.can_be_believed for link in one.links)), None)
-        return places[0] if places and layout.fits(places[0]) and len(layout.in_contention(places)) == 1 else None
+        return places[0] if places and places[0].fits and len(in_contention(places)) == 1 else None
 
     def _known_marks(self, moving: Ids, staying: Ids, poses: Floats) -> list[tuple[Mark, Floats, float]]:
         """Returns the moving scans' marks whose place is known, each with that place and with how far it may miss."""

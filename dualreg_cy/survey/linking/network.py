@@ -10,6 +10,7 @@ from dualreg_cy.survey.adjustment.pose_graph import optimise_pose_graph
 
 from .layout import Layout
 from .links import Link, gaps_at
+from .options import OPTIONS
 from .tolerances import Tolerances, Ways
 
 
@@ -29,31 +30,31 @@ class Network:
 def close_loops(layout: Layout, level: bool) -> Network:
     """First the links that agree as they are, then good ones within the drift of their loop, then what agrees now."""
     groups, tolerances = layout.groups.copy(), layout.tolerances
+    tree, scores = set(layout.tree), layout.scorer.scores
     first_of_each = np.unique(groups, return_index=True)[1].tolist()
     anchors = {*layout.held, *(scan for scan in first_of_each if not layout.held or groups[scan] != layout.main_group)}
     inside = [
         link
-        for link in sorted(
-            layout.links, key=lambda link: (link in layout.tree, link.closes_loop, link.is_good, link.odds.score)
-        )
+        for link in sorted(layout.links, key=lambda link: (link in tree, link.closes_loop, link.is_good, scores[link]))
         if groups[link.source] == groups[link.target]
-        and (link.can_be_believed or link.closes_loop or link in layout.tree)
+        and (link.can_be_believed or link.closes_loop or link in tree)
     ]
+    sure = {link for link in inside if link.closes_loop or (link.is_good and scores[link] > OPTIONS.chance_score)}
     network = Network(groups, layout.poses, anchors, [], tolerances)
     for allow_drift in (False, True, False):
-        used = _agreeing(network, inside, layout.tree, allow_drift)
+        used = _agreeing(network, inside, tree, sure if allow_drift else set())
         if used != network.used:
             poses = optimise_pose_graph(network.poses, used, anchors, tolerances.voxel, level)
             network = replace(network, poses=poses, used=used)
     return network
 
 
-def _agreeing(network: Network, links: list[Link], tree: set[Link], allow_drift: bool) -> list[Link]:
+def _agreeing(network: Network, links: list[Link], tree: set[Link], may_drift: set[Link]) -> list[Link]:
     """The last of `links` that agrees, for each pair."""
     found, limit, places = {}, network.tolerances.loop_limit, network.poses[:, :3, 3]
     for link, gap in zip(links, gaps_at(network.poses, links), strict=True):
         way = float(lengths(places[link.source] - places[link.target])) + 2 * link.fit.radius
-        if allow_drift and gap >= limit(way) and (link.is_good or link.closes_loop):
+        if gap >= limit(way) and link in may_drift:
             way += network.ways.from_scan(link.source)[link.target]
         if gap < limit(way) or link in tree:
             found[link.source, link.target] = link

@@ -1,14 +1,13 @@
 """What is known of a survey before any pair is tried. Scans are known by their numbers."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
 from dualreg_cy.core.geometry import Floats
 from dualreg_cy.features.view import View
 from dualreg_cy.pairwise.limit import MoveLimit
 
-from .capture_order import Sequences
-from .links import Effort
+from .links import Effort, Pair
 from .signature import Signature
 
 Try = tuple[int, int, Effort]
@@ -21,12 +20,14 @@ class Problem:
     arrivals: Floats  # each scan's pose as its file has it
     voxel: float
     level: bool
-    sequences: Sequences = ()
+    sequences: Sequence[Sequence[int]] = ()  # runs of scans in the order of capture
+    rough_poses: dict[int, Floats] = field(default_factory=dict)  # that the user gives, in any one frame
+    together: Sequence[Collection[int]] = ()  # sets of scans that the user says belong together
+    forbidden: Collection[Pair] = ()  # the pairs that the user rules out
+    wanted: Collection[Pair] = ()  # the pairs that the user says overlap
+    limit: MoveLimit | None = None
     held: dict[int, Floats] = field(default_factory=dict)
     earlier: Collection[Try] = ()  # what a previous run tried
-    settled: Collection[int] = ()  # scans whose pairs it chose, and which are not chosen anew
-    held_by_order: Collection[int] = ()  # held scans that only the order of capture placed, in that run
+    settled: Collection[int] = ()  # the scans whose pairs it chose, and which are not chosen anew
+    held_by_order: Collection[int] = ()  # the held scans that only the order of capture placed, in that run
     held_by_link: Collection[int] = ()  # and those that only a wanted link placed
-    forbidden: Collection[tuple[int, int]] = ()  # pairs that the user rules out, the lower number first
-    wanted: Collection[tuple[int, int]] = ()  # pairs that the user says overlap
-    limit: MoveLimit | None = None

@@ -1,91 +1,133 @@
 """Tries pairs until the scans are tied or the effort is spent, and audits the layout that they give."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
 
 import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
 
-from dualreg_cy.core.geometry import Flags, Ids
-from dualreg_cy.pairwise.verdict import MIN_SCORE
+from dualreg_cy.core.geometry import Flags, Ids, evenly
 
-from .candidates import confirming_pairs, first_pairs, joining_pairs, overlapping_pairs
-from .capture_order import following_pairs, place_by_order, resting_on
+from .audit import audit, placed_by_order
 from .layout import Layout
-from .links import PREDICTED, Companions, Effort, Link, PairJob, Workers, links_from
+from .links import PREDICTED, Companions, Effort, Link, Pair, PairJob, Workers, gaps_at, links_from
 from .network import Network, close_loops
-from .places import Judge
+from .options import OPTIONS
+from .pairing import alike_pairs, confirming_pairs, joining_pairs, overlapping_pairs
 from .problem import Problem, Try
 from .signature import MANY_SCANS, likeness
-from .stand_ins import take_out_exchangeable
-from .swaps import detach_swappable
-from .wanted import join_wanted
 
-# For each round: the effort, the tries for each group that is still apart, and the score that a join needs. A weak
-# join waits until better links have had their chance. A round is repeated for as long as it joins something.
-JOINING_ROUNDS: tuple[tuple[Effort, int, float], ...] = (
-    ("quick", 3, 10.0),
-    ("quick", 6, 8.0),
-    ("thorough", 4, 8.0),
-    ("quick", 24, 6.5),
-    ("thorough", 8, MIN_SCORE),
-)
 # Among many scans a round always joins something. So one with more tries a scan than this gives way to the next.
 MAX_REPEATED_TRIES_PER_SCAN: dict[Effort, float] = {"quick": 0.25, "thorough": 0.06}
-CLOSING_SLACK_VOXELS = 2  # how far apart a true match's points may lie, besides the drift
-MAX_TRIES_PER_SCAN = 30  # over the whole survey, which keeps a hopeless one linear too
+SLACK_VOXELS = {"rough": 6, "closing": 2}  # how far apart a true match's points may lie at the hint, besides any drift
 COMPANIONS = 3  # a loop often stays open where the scans barely overlap, as at a corner or a door
-MAX_PASSES = 3
-
-
-@dataclass(frozen=True)
-class Guessed:
-    """The scans that the geometry alone did not place."""
-
-    by_order: set[int]
-    by_link: set[int]  # that the user asked for
+SEARCHED_STEPS = 4  # of the pairs that fit at their rough poses: a full search of these few shows the site's decoys
+ODD_OFFSETS = 2.0  # times the true links'. A rough pose that fits no better may have slipped onto a look-alike
 
 
 class LinkSearch:
     def __init__(self, problem: Problem, workers: Workers, threads: int) -> None:
         self._problem, self._workers, self._count = problem, workers, len(problem.signatures)
-        self._likeness = likeness(problem.signatures, threads)
         self._new = set(range(self._count)) - set(problem.settled)
         self._found: dict[Try, list[Link]] = {}
-        self.layout = Layout(Judge(problem.views), self._count, problem.held, problem.voxel, problem.limit)
-        self.layout.learn([])
+        self.layout = Layout(problem)
+        self._priors = self.layout.scorer.priors
+        together = self._priors.group.members
+        self._promise = likeness(problem.signatures, threads) + (together.T @ together)
         self.tried: set[Try] = set()
 
-    def run(self) -> Guessed:
-        problem, layout = self._problem, self.layout
-        self._try([(*pair, "thorough") for pair in problem.wanted])
+    def run(self) -> tuple[frozenset[int], frozenset[int]]:
+        """Builds the layout. Returns the scans that only the order of capture placed, and those that only `link` did."""
+        problem, layout, sure = self._problem, self.layout, OPTIONS.rounds[0][2]
+        self._try(problem.wanted, "thorough")
         for predicted in (False, True):
-            self._try([earlier for earlier in problem.earlier if (earlier[2] in PREDICTED) == predicted])
-            layout.grow(JOINING_ROUNDS[0][2])
+            self._run([earlier for earlier in problem.earlier if (earlier[2] in PREDICTED) == predicted])
+            layout.grow(sure)
         settled = layout.groups.copy()
-        first = first_pairs(self._likeness, problem.signatures, problem.arrivals, self._new)
-        first |= {pair for pair in following_pairs(problem.sequences) if self._new.intersection(pair)}
-        self._try([(*pair, "quick") for pair in first])
-        for _ in range(MAX_PASSES):
+        self._try_what_priors_propose()
+        for _ in range(OPTIONS.passes):
             self._join()
             self._fill_in(settled, self._with_new_chances(settled))
             before = self._group_count()
-            layout.grow(MIN_SCORE)
-            if not self._take_out_doubtful_scans() and self._group_count() == before:
+            layout.grow(0)
+            if not self._audit() and self._group_count() == before:
                 break
-        else:
-            while self._take_out_doubtful_scans():
-                pass
-        take_out_exchangeable(layout)
-        detach_swappable(layout)
-        settled = layout.groups.copy()
-        by_link = resting_on(layout, problem.held_by_link) | join_wanted(layout, problem.wanted)
-        if not np.array_equal(settled, layout.groups):
+        by_order = placed_by_order(layout) | self._resting_on(problem.held_by_order)
+        by_link, settled = self._resting_on(problem.held_by_link), layout.groups.copy()
+        if linked := self._join_wanted():
             self._fill_in(settled, range(self._count))
-        inherited = resting_on(layout, problem.held_by_order)
-        by_order = inherited | place_by_order(layout, problem.sequences, inherited | by_link)
-        return Guessed(by_order, by_link)
+        return frozenset(by_order), frozenset(by_link | linked)
 
-    def network(self) -> Network:
+    def _try_what_priors_propose(self) -> None:
+        """Starts from rough poses where there are any, and searches only where they give no sure link."""
+        steps, scorer = self._with_a_new_scan(self._priors.poses.pairs()), self.layout.scorer
+        following = self._with_a_new_scan(self._priors.order.pairs())
+        steps |= {pair for pair in following if self._priors.poses.step(*pair) is not None}
+        self._try(steps, "rough")
+        fitting = [link for link in self.layout.links if scorer.scores[link] >= OPTIONS.sure_score and link.pair in steps]
+        odd = {link.pair for link in fitting if (scorer.levels.offset_of(link) or 0) > np.log(ODD_OFFSETS)}
+        sure = sorted({link.pair for link in fitting} - odd)
+        loose = self._new - {end for pair in sure for end in pair}
+        searched = odd | {sure[n] for n in evenly(len(sure), SEARCHED_STEPS)} | (following - set(sure))
+        searched |= {pair for pair in steps | self._priors.order.pairs(2) if loose.intersection(pair)}
+        self._try(searched | alike_pairs(self._promise, loose), "quick")
+
+    def _with_a_new_scan(self, pairs: set[Pair]) -> set[Pair]:
+        return {pair for pair in pairs if self._new.intersection(pair)}
+
+    def _join(self) -> None:
+        layout = self.layout
+        for effort, per_group, min_score in OPTIONS.rounds:
+            layout.grow(min_score)
+            while (before := self._group_count()) > 1 and len(self.tried) < OPTIONS.tries_per_scan * self._count:
+                allowed = self._untried(effort)
+                pairs = joining_pairs(self._promise, layout.groups, allowed, per_group)
+                pairs |= {pair for pair in confirming_pairs(layout) | self._open_steps(per_group) if allowed[pair]}
+                self._try(pairs, effort)
+                layout.grow(min_score)
+                is_costly = self._count >= MANY_SCANS and len(pairs) > MAX_REPEATED_TRIES_PER_SCAN[effort] * self._count
+                if self._group_count() >= before or (is_costly and min_score):
+                    break
+
+    def _open_steps(self, neighbours: int) -> set[Pair]:
+        """Returns the pairs that the priors put near each other, and that still lie in different groups."""
+        groups, near = self.layout.groups, self._priors.poses.pairs(neighbours + 2) | self._priors.order.pairs()
+        return {(a, b) for a, b in near if groups[a] != groups[b]}
+
+    def _audit(self) -> bool:
+        self._network()
+        self.layout.learn(self.layout.links)
+        failed = False
+        while audit(self.layout):
+            failed = True
+        return failed
+
+    def _join_wanted(self) -> set[int]:
+        """Takes the best pose of each pair that the user links, and returns the scans that rest on nothing else."""
+        layout, scorer, joined = self.layout, self.layout.scorer, set[int]()
+        for source, target in sorted(self._problem.wanted):
+            if not (links := scorer.between(np.array([source]), np.array([target]))):
+                continue
+            if layout.groups[source] == layout.groups[target]:
+                limit = layout.tolerances.same_place(layout.ways.from_scan(source)[target])
+                agreeing = [link for link, gap in zip(links, gaps_at(layout.poses, links), strict=True) if gap < limit]
+                if agreeing or not (free := [end for end in (source, target) if end not in layout.held]):
+                    layout.tree += agreeing[:1] * (not set(agreeing) & set(layout.ties))
+                    continue
+                layout.detach(np.array([min(free, key=lambda end: sum(end in tie.pair for tie in layout.ties))]))
+            moving, staying = layout.smaller_first(links[0])
+            layout.join(moving, int(layout.groups[staying[0]]), layout.places(moving, staying, links)[0])
+            joined.update(moving.tolist())
+        return joined
+
+    def _resting_on(self, guessed: Collection[int]) -> set[int]:
+        """Returns held scans whose place was once a guess, and the scans that only those tie to the other held ones."""
+        layout, parts = self.layout, DisjointSet(range(self._count))
+        for link in (link for link in layout.ties if link.source not in guessed and link.target not in guessed):
+            parts.merge(*link.pair)
+        sure = {parts[scan] for scan in layout.held if scan not in guessed}
+        return {scan for scan in layout.members(layout.main_group).tolist() if guessed and parts[scan] not in sure}
+
+    def _network(self) -> Network:
         network = close_loops(self.layout, self._problem.level)
         self.layout.adopt(network.poses, network.used)
         return network
@@ -93,27 +135,28 @@ class LinkSearch:
     def _group_count(self) -> int:
         return len(np.unique(self.layout.groups))
 
-    def _take_out_doubtful_scans(self) -> bool:
-        self.network()
-        self.layout.take_out(doubtful := self.layout.doubtful_scans())
-        return bool(doubtful)
-
     def _job(self, source: int, target: int, effort: Effort) -> PairJob:
-        poses = self.layout.poses if effort in PREDICTED else self._problem.arrivals
+        layout, slack = self.layout, SLACK_VOXELS.get(effort, 0) * self._problem.voxel
+        if effort == "rough" and (step := self._priors.poses.step(source, target)) is not None:
+            return PairJob(source, target, effort, step[None], slack)
+        poses = layout.poses if effort in PREDICTED else self._problem.arrivals
         hints = np.linalg.solve(poses[target], poses[source])[None]
         if effort != "closing":
             return PairJob(source, target, effort, hints)
-        drift = self.layout.tolerances.drift(self.layout.ways.from_scan(source)[target])
+        drift = layout.tolerances.drift(layout.ways.from_scan(source)[target])
         companions = self._companions(source, target), self._companions(target, source)
-        return PairJob(source, target, effort, hints, CLOSING_SLACK_VOXELS * self._problem.voxel + drift, companions)
+        return PairJob(source, target, effort, hints, slack + drift, companions)
 
     def _companions(self, scan: int, other: int) -> Companions:
-        """The nearest scans by way of the links that are on this side of the gap."""
+        """Returns the nearest scans by way of the links, among those on this side of the gap."""
         ways, others, poses = self.layout.ways.from_scan(scan), self.layout.ways.from_scan(other), self.layout.poses
         nearest = [int(mate) for mate in np.argsort(ways, kind="stable") if ways[mate] > 0][:COMPANIONS]
         return {mate: np.linalg.solve(poses[scan], poses[mate]) for mate in nearest if ways[mate] < others[mate] / 2}
 
-    def _try(self, wanted: Collection[Try]) -> None:
+    def _try(self, pairs: Collection[Pair], effort: Effort) -> None:
+        self._run([(*pair, effort) for pair in pairs])
+
+    def _run(self, wanted: Collection[Try]) -> None:
         if not (tries := sorted(set(wanted) - self.tried)):
             return
         for one, best in zip(tries, self._workers.register([self._job(*one) for one in tries]), strict=True):
@@ -130,21 +173,8 @@ class LinkSearch:
                 allowed[source, target] = allowed[target, source] = False
         return allowed
 
-    def _join(self) -> None:
-        layout = self.layout
-        for effort, per_group, min_score in JOINING_ROUNDS:
-            layout.grow(min_score)
-            while (before := self._group_count()) > 1 and len(self.tried) < MAX_TRIES_PER_SCAN * self._count:
-                allowed = self._untried(effort)
-                pairs = joining_pairs(self._likeness, layout.groups, allowed, per_group)
-                pairs |= {pair for pair in confirming_pairs(layout.links, layout.ties, layout.groups) if allowed[pair]}
-                self._try([(*pair, effort) for pair in pairs])
-                layout.grow(min_score)
-                is_costly = self._count >= MANY_SCANS and len(pairs) > MAX_REPEATED_TRIES_PER_SCAN[effort] * self._count
-                if self._group_count() >= before or (is_costly and min_score > MIN_SCORE):
-                    break
-
     def _with_new_chances(self, settled: Ids) -> Sequence[int]:
+        """Returns the scans whose neighbours may have changed: the new ones, or all if earlier groups have merged."""
         groups, old = self.layout.groups, [scan for scan in range(self._count) if scan not in self._new]
         merged = len({(groups[scan], settled[scan]) for scan in old}) > len(set(groups[old]))
         return range(self._count) if merged else sorted(self._new)
@@ -152,10 +182,8 @@ class LinkSearch:
     def _fill_in(self, settled: Ids, scans: Sequence[int]) -> None:
         """Tries the pairs that the poses say must overlap, unless a previous run had the same chance."""
         for effort in PREDICTED if scans else ():
-            network = self.network()
+            network = self._network()
             overlapping, closing = overlapping_pairs(network, self._problem.signatures, scans, self._problem.voxel)
-            pairs = (closing if effort == "closing" else overlapping | closing) - {
-                (link.source, link.target) for link in network.used
-            }
+            pairs = (closing if effort == "closing" else overlapping | closing) - {link.pair for link in network.used}
             pairs -= set(self._problem.forbidden)
-            self._try([(a, b, effort) for a, b in pairs if settled[a] != settled[b] or {a, b} & self._new])
+            self._try([(a, b) for a, b in pairs if settled[a] != settled[b] or {a, b} & self._new], effort)

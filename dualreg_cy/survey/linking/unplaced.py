@@ -11,9 +11,11 @@ from dualreg_cy.pairwise.verdict import FAILED_SCORE
 from dualreg_cy.survey.entries import PlaceEntry
 
 from .layout import Layout
-from .places import Place
+from .places import Place, in_contention
 
 MORE_OVERLAP = "Add a scan between it and the placed scans that overlaps both"
+TELL_APART = "Give its rough pose with --poses, or a point that it shares with --picks, or scan it with a distinctive object in view"
+OUT_OF_REACH = "matches no placed scan within --max-move of where it arrived. Allow a longer move, or leave that out"
 # Describes a scan at a pose in the graph's frame, beside another scan, in the coordinates of the delivery.
 Locate = Callable[[int, Floats, int], PlaceEntry]
 
@@ -28,49 +30,33 @@ class Unplaced:
 def explain_unplaced(layout: Layout, anchor: int, names: Sequence[str], locate: Locate) -> dict[int, Unplaced]:
     found, placed_group = {}, int(layout.groups[anchor])
     for members in map(layout.members, np.setdiff1d(layout.groups, placed_group).tolist()):
-        fitting = [place for place in layout.all_places(members, placed_group) if place.odds.score >= FAILED_SCORE]
-        places = layout.in_contention(fitting)
+        places = layout.places(members, layout.members(placed_group))
+        places = in_contention([place for place in places if place.evidence >= FAILED_SCORE and place.is_allowed])
         for scan in members.tolist():
             described = [locate(scan, place.motion @ layout.poses[scan], place.beside) for place in places]
-            if len(places) < 2 and (alike := layout.look_alikes.get(scan)):
-                reason = _why_exchangeable(sorted(names[other] for other in alike))
-            else:
-                mates = sorted(names[other] for other in members if other != scan)
-                reason = why_unplaced(layout, places, described, mates, scan)
-            found[scan] = Unplaced(reason, described, scan in layout.look_alikes)
+            mates = sorted(names[other] for other in members if other != scan)
+            it = f"it ties only to {listed(mates)}, and that group" if mates else "it"
+            is_limited = scan in layout.too_far or bool(layout.scorer.problem.limit and not places)
+            reason = f"{it} {OUT_OF_REACH if is_limited else _why_undecided(places, described)}"
+            found[scan] = Unplaced(reason, described, bool(places) and places[0].fits and places[0].may_be_look_alike)
     return found
 
 
-def _why_exchangeable(look_alikes: list[str]) -> str:
-    return (
-        f"it looks like {listed(look_alikes)}, as like storeys, rooms or stretches of open ground do, and nothing "
-        "tells which belongs where. Scan again with a distinctive object at each place, or name a point that it "
-        "shares with --picks"
-    )
-
-
-def why_unplaced(layout: Layout, places: list[Place], described: list[PlaceEntry], mates: list[str], scan: int) -> str:
-    it = f"it ties only to {listed(mates)}, and that group" if mates else "it"
-    if scan in layout.too_far or (layout.limit and not places):
-        return (
-            f"{it} matches no placed scan within --max-move of where it arrived. Allow a longer move, or leave that out"
-        )
+def _why_undecided(places: list[Place], described: list[PlaceEntry]) -> str:
     if not places:
-        return f"{it} matches no placed scan; it may overlap too little, or show another place. {MORE_OVERLAP}"
+        return f"matches no placed scan; it may overlap too little, or show another place. {MORE_OVERLAP}"
+    best = places[0]
     where = [f"beside {one.beside} at ({', '.join(f'{value:z.1f}' for value in one.station)})" for one in described]
     if len(places) > 1:
+        return f"fits {len(places)} places about equally well: {listed(where, separator='; ')}. {TELL_APART}"
+    if best.fits and best.may_be_look_alike:
+        return f"fits best {where[0]}, but scans of this survey fit wrong places about as well. {TELL_APART}"
+    if best.fits:
+        return f"fits best {where[0]}, but not once all the others had been placed. {MORE_OVERLAP}"
+    if best.conflict.is_two_sided:
         return (
-            f"{it} fits {len(places)} places about equally well: {listed(where, separator='; ')}. Add a scan that sees "
-            "both it and something that tells these places apart, or scan it again with a distinctive object in view"
-        )
-    best = places[0]
-    if scan in layout.suspects and layout.fits(best) and not best.odds.conflict.is_two_sided:
-        return f"{it} fits best {where[0]}, but it had another place beside scans that are left out too. {MORE_OVERLAP}"
-    if layout.fits(best) or (best.odds.support > best.odds.score + layout.needed_lead(best)):
-        share = best.odds.conflict.shares.mean()
-        return (
-            f"{it} fits best {where[0]}, but {share:.1%} of the surfaces would stand where a scanner saw empty space, "
-            f"so that place may only look alike, or things have moved. {MORE_OVERLAP}"
+            f"fits best {where[0]}, but {best.conflict.shares.mean():.1%} of the surfaces would stand where a scanner saw "
+            f"empty space, so that place may only look alike, or things have moved. {MORE_OVERLAP}"
         )
     reasons = [reason for link in best.links for reason in link.result.reasons] or ["too little surface agrees"]
-    return f"{it} fits best {where[0]}, but that is doubtful: {reasons[0]}. {MORE_OVERLAP}"
+    return f"fits best {where[0]}, but that is doubtful: {reasons[0]}. {MORE_OVERLAP}"

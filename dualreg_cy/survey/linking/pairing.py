@@ -3,24 +3,21 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 from functools import cache
-from typing import SupportsInt
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from dualreg_cy._kernels.index import PointIndex
-from dualreg_cy.core.geometry import Flags, Floats, Ids, evenly, lengths, move, singles
+from dualreg_cy.core.geometry import Flags, Floats, Ids, evenly, move, singles
 
-from .links import Link
+from .layout import Layout
+from .links import Link, Pair, ordered
 from .loops import neighbours_by
 from .network import Network
 from .signature import Signature
 
-Pair = tuple[int, int]
-
 EVERY_PAIR_UP_TO = 8  # scans: 28 pairs
 ALIKE_PER_SCAN = 2
-ARRIVING_PER_SCAN = 2
 NEARBY_PER_SCAN = 12
 OVERLAPPING_PER_SCAN = 4
 MIN_PREDICTED_OVERLAP = 0.2
@@ -33,29 +30,10 @@ SCANS_PER_JOINING_SHARE = 3
 DETOUR = 6  # two scans this many times farther apart by links than by air would close a new loop
 
 
-def ordered(a: SupportsInt, b: SupportsInt) -> Pair:
-    return min(int(a), int(b)), max(int(a), int(b))
-
-
-def first_pairs(likeness: Floats, signatures: list[Signature], arrivals: Floats, new: Collection[int]) -> set[Pair]:
-    """For each new scan: those most like it, and those nearest to where its file already puts it."""
-    count = len(likeness)
-    most = count - 1 if count <= EVERY_PAIR_UP_TO else ALIKE_PER_SCAN
-    pairs = {ordered(scan, other) for scan in new for other in np.argsort(-likeness[scan], kind="stable")[:most]}
-    # A scan in its scanner's frame surrounds the origin; one that lies away from it has been given a place.
-    sizes = np.array([np.median(lengths(signature.outline)) for signature in signatures])
-    positioned = np.flatnonzero(lengths(arrivals[:, :3, 3]) > 2 * sizes)
-    if len(positioned) > 1:
-        _, nearest = KDTree(arrivals[positioned, :3, 3]).query(
-            arrivals[positioned, :3, 3], min(len(positioned), ARRIVING_PER_SCAN + 1)
-        )
-        pairs |= {
-            ordered(scan, other)
-            for scan, row in zip(positioned, nearest, strict=True)
-            for other in positioned[row]
-            if scan in new and other != scan
-        }
-    return pairs
+def alike_pairs(likeness: Floats, scans: Collection[int]) -> set[Pair]:
+    """Pairs each of the scans with those most like it, or in a small survey with all."""
+    most = len(likeness) - 1 if len(likeness) <= EVERY_PAIR_UP_TO else ALIKE_PER_SCAN
+    return {ordered(scan, other) for scan in scans for other in np.argsort(-likeness[scan], kind="stable")[:most]}
 
 
 def overlapping_pairs(
@@ -102,12 +80,12 @@ def overlapping_pairs(
     return overlapping, closing
 
 
-def confirming_pairs(links: list[Link], ties: list[Link], groups: Ids) -> set[Pair]:
+def confirming_pairs(layout: Layout) -> set[Pair]:
     """The pairs that would close a triangle with one of the best links out of a group, if that link is true."""
-    inside = neighbours_by(ties)
-    between = [link for link in links if groups[link.source] != groups[link.target] and link.can_be_believed]
+    inside, groups, scores = neighbours_by(layout.ties), layout.groups, layout.scorer.scores
+    between = [link for link in layout.links if groups[link.source] != groups[link.target] and link.can_be_believed]
     leading: dict[int, list[Link]] = defaultdict(list)
-    for link in sorted(between, key=lambda link: -link.odds.score):
+    for link in sorted(between, key=lambda link: -scores[link]):
         for end in (link.source, link.target):
             leading[groups[end]].append(link)
     return {

@@ -1,0 +1,50 @@
+"""The one audit: a scan or a group stays only if its place, among all the others, beats every other by the margin."""
+
+import numpy as np
+
+from dualreg_cy.core.geometry import Ids
+
+from .layout import Layout
+from .links import gaps_at
+from .places import Place, is_decided
+
+
+def audit(layout: Layout) -> bool:
+    """Detaches the smallest parts whose places are not decided, and tells whether there were any.
+
+    Parts of one size go together, since of two that contradict each other either may be the wrong one. Larger parts
+    wait, since their fault may lie in a smaller one.
+    """
+    failed: list[Ids] = []
+    for part in sorted(layout.branches(), key=len):
+        if failed and len(part) > len(failed[0]):
+            break
+        if not holds(layout, part, _places_of(layout, part)):
+            failed.append(part)
+    for part in failed:
+        layout.detach(part)
+    return bool(failed)
+
+
+def placed_by_order(layout: Layout) -> set[int]:
+    """Returns the scans whose places would not be decided without the order of capture."""
+    found = set[int]()
+    for part in layout.branches() if layout.scorer.problem.sequences else ():
+        places = _places_of(layout, part)
+        unordered = sorted((place.without_order() for place in places), key=lambda place: -place.score)
+        if holds(layout, part, places) and not holds(layout, part, unordered):
+            found.update(part.tolist())
+    return found
+
+
+def _places_of(layout: Layout, part: Ids) -> list[Place]:
+    return layout.places(part, np.setdiff1d(layout.members(layout.groups[part[0]]), part))
+
+
+def holds(layout: Layout, part: Ids, places: list[Place]) -> bool:
+    """Tells whether the best of a part's places is decided, and is the one that the part has."""
+    if not is_decided(places):
+        return False
+    link = places[0].links[0]
+    way = layout.ways.from_scan(link.source)[link.target]
+    return bool(gaps_at(layout.poses, [link])[0] < layout.tolerances.same_place(way))
