@@ -40,7 +40,7 @@ def survey_report(
         links=survey.links,
         loops=survey.loops,
         groups=survey.groups,
-        pairs_tried=len({(source, target) for source, target, _ in survey.tried}),
+        pairs_tried=len({(job.source, job.target) for job in survey.tried}),
         merged=printable(merged) if merged else None,
         stale=list(map(printable, stale)),
         control=survey.control,

@@ -69,6 +69,7 @@ def _linking_problem(
         sequences=capture_sequences(scans, options.in_order),
         held=held,
         earlier=carried.tried,
+        predictions=carried.predictions,
         settled=carried.settled,
         held_by_order=carried.by_order & held.keys(),
         held_by_link=carried.by_link & held.keys(),

@@ -29,7 +29,10 @@ class StepWorkers:
     options: PoseOptions
 
     def register(self, jobs: Sequence[PairJob]) -> list[PairResult]:
-        steps = [self._step("register", "link", job, job.effort, *([job.hints.round(3).tolist(), job.max_drift] if job.effort in ("rough", "guided", "closing") else [])) for job in jobs]
+        steps = []
+        for job in jobs:
+            mates = [[(self.scans.usable[n].key, pose.tolist()) for n, pose in one.items()] for one in job.companions]
+            steps.append(self._step("register", "link", job, job.effort, job.hints.tolist(), job.max_drift, mates))
         return all_succeeded(self.runner.run(steps))
 
     def measure(self, jobs: Sequence[MeasureJob]) -> list[Measurement]:

@@ -8,7 +8,7 @@ from dualreg_cy.features.scales import SharedScales
 
 from .datum import Datum
 from .guidance import Guidance
-from .linking.problem import Try
+from .linking.links import PairJob, Try
 from .scans import PreparedScans
 
 
@@ -19,6 +19,7 @@ class CarriedOver:
     datum: Datum | None = None  # its frame, with the scans that must stay where it put them
     unchanged: Datum | None = None  # if nothing is new: its frame with all scans held, so that no last digit changes
     tried: Collection[Try] = ()
+    predictions: Collection[PairJob] = ()
     settled: Collection[int] = ()  # the scans that need no new pairs
     by_order: frozenset[int] = frozenset()  # the scans that only the order of capture placed
     by_link: frozenset[int] = frozenset()  # the scans that only a link which the user asked for placed

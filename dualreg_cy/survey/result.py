@@ -8,7 +8,7 @@ from dualreg_cy.core.options import SurveyOptions
 from .datum import Datum
 from .entries import Accuracy, ControlEntry, Finding, LengthUnit, LinkEntry, LoopEntry, ScanEntry
 from .guidance import Guidance
-from .linking.links import Effort
+from .linking.links import PairJob
 from .scans import PreparedScans
 
 
@@ -33,7 +33,7 @@ class AlignedSurvey:
     metres_per_unit: tuple[float, float] | None  # of the survey's coordinates, in plan and in height
     datum: Datum
     working_poses: dict[str, Floats]  # `poses` between the working frames, for drawing
-    tried: list[tuple[str, str, Effort]]
+    tried: list[PairJob]  # with scans numbered as in `prepared.usable`
     options: SurveyOptions
     guidance: Guidance
     prepared: PreparedScans

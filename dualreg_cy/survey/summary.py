@@ -68,7 +68,7 @@ def summarise(
         metres_per_unit=datum.georeference.metres_per_unit or assumed_units,
         datum=datum,
         working_poses={names[scan]: placement.poses[scan] for scan in placement.placed},
-        tried=[(names[source], names[target], effort) for source, target, effort in graph.tried],
+        tried=sorted(graph.tried, key=lambda job: job.tries),
         options=options,
         guidance=guidance,
         prepared=scans,

@@ -10,10 +10,10 @@ from dualreg_cy.survey.adjustment.joint import measured, refine_jointly
 from dualreg_cy.survey.control.framing import Framer, Framing
 
 from .layout import Layout
-from .links import Link, Measurement, Workers
+from .links import Link, Measurement, PairJob, Workers
 from .marked_places import MarkedPlaces
 from .network import close_loops
-from .problem import Problem, Try
+from .problem import Problem
 from .search import LinkSearch
 from .unplaced import Locate, Unplaced, explain_unplaced
 
@@ -27,7 +27,7 @@ class PoseGraph:
     links: list[Link]  # for each pair, the one in use or else the best
     measurements: dict[Link, Measurement]  # of the links in use, at `poses`
     noise: float  # of the surfaces, as the sure links show it
-    tried: list[Try]
+    tried: list[PairJob]
     by_order: frozenset[int]  # the scans that only the order of capture placed
     by_link: frozenset[int]  # the scans that only a link which the user asked for placed
     too_far: frozenset[int]  # the scans that were taken out for moving further than allowed
@@ -71,14 +71,14 @@ class PoseGraph:
 def link_scans(problem: Problem, workers: Workers, threads: int) -> PoseGraph:
     search = LinkSearch(problem, workers, threads)
     by_order, by_link = search.run()
-    return _graph_of(search.layout, problem, workers, sorted(search.tried), by_order, by_link)
+    return _graph_of(search.layout, problem, workers, list(search.tried.values()), by_order, by_link)
 
 
 def _graph_of(
     layout: Layout,
     problem: Problem,
     workers: Workers,
-    tried: list[Try],
+    tried: list[PairJob],
     by_order: frozenset[int],
     by_link: frozenset[int],
 ) -> PoseGraph:

@@ -74,14 +74,22 @@ class Layout:
         """Takes over adjusted poses, and the links that they rest on."""
         self.poses, self.ties, self._ways, self._undecided = poses.copy(), list(ties), None, set()
 
-    def places(self, moving: Ids, staying: Ids, links: Sequence[Link] | None = None, every: bool = False) -> list[Place]:
+    def places(
+        self, moving: Ids, staying: Ids, links: Sequence[Link] | None = None, every: bool = False
+    ) -> list[Place]:
         """Returns the places of some scans among others, by the `links` or else by all between them, the best first."""
         links = self.scorer.between(moving, staying) if links is None else links
-        return self.scorer.places(moving, staying, links, self.poses, self.ways, self.is_held(staying), every) if links else []
+        return (
+            self.scorer.places(moving, staying, links, self.poses, self.ways, self.is_held(staying), every)
+            if links
+            else []
+        )
 
     def smaller_first(self, link: Link) -> list[Ids]:
         """Returns the two groups that a link would join. The one that is to move comes first."""
-        return sorted((self.members(self.groups[end]) for end in link.pair), key=lambda own: (self.is_held(own), len(own)))
+        return sorted(
+            (self.members(self.groups[end]) for end in link.pair), key=lambda own: (self.is_held(own), len(own))
+        )
 
     def grow(self, min_score: float) -> None:
         """Makes every join that scores this much and is decided."""

@@ -16,19 +16,22 @@ from dualreg_cy.pairwise.refine.residuals import histogram, trimmed_rms
 from dualreg_cy.pairwise.result import NO_POSE, PairResult, result_of
 from dualreg_cy.pairwise.score.odds import Odds
 from dualreg_cy.pairwise.search import search
-from dualreg_cy.pairwise.verdict import FAILED_SCORE, MIN_SCORE
+from dualreg_cy.pairwise.verdict import FAILED_SCORE
 
-# quick: the first two tries. thorough: all tries. guided: the first try, with the pose that other links predict as a
-# rival. closing: all tries, on the matches within a loop's drift of that pose, with each scan's neighbours added to it.
+# quick: the first two attempts. thorough: all attempts. rough: the first, on the matches near a rough pose.
+# guided: the first, with the pose that other links predict as a rival.
+# closing: all, on the matches within a loop's drift of that pose, with each scan's neighbours added to it.
 Effort = Literal["quick", "thorough", "rough", "guided", "closing"]
 PREDICTED: tuple[Effort, ...] = ("guided", "closing")
 MIN_CLOSING_SCORE_PLUS_MARGIN = 10.0  # few rivals fit within the drift, so the margin alone says less
 MIN_CLOSING_MARGIN = 3.0
 MIN_KEPT_SUPPORT = 3.0  # most tries in a survey fail, and their poses are not worth refining
 MAX_KEPT_POSES = 5
-_TRIES = {"quick": 2, "rough": 1, "guided": 1}
+MIN_REFINED_SUPPORT, MAX_REFINED_GAP = 7.0, 7.0  # a pose weaker than this, or this far behind the best, never wins
+_ATTEMPTS = {"quick": 2, "rough": 1, "guided": 1}
 WIDE_ICP = RoughIcp(points=500, reach=4.0, scale=1.5, tolerance=0.02, rounds=15)
 Pair = tuple[int, int]  # of scans, the lower number first
+Try = tuple[int, int, Effort]
 Companions = dict[int, Floats]  # scans, and their poses in the frame of the scan that they go with
 
 
@@ -42,6 +45,10 @@ class PairJob:
     companions: tuple[Companions, Companions] = ({}, {})
 
     @property
+    def tries(self) -> Try:
+        return self.source, self.target, self.effort
+
+    @property
     def scans(self) -> list[int]:
         return [self.source, self.target, *self.companions[0], *self.companions[1]]
 
@@ -50,7 +57,7 @@ class PairJob:
         source, target = (
             joined(scan_of(end), [(scan_of(n), pose) for n, pose in more.items()], threads) for end, more in ends
         )
-        options = SearchOptions(level, seed, threads, None, ATTEMPTS[: _TRIES.get(self.effort)], self.max_drift)
+        options = SearchOptions(level, seed, threads, None, ATTEMPTS[: _ATTEMPTS.get(self.effort)], self.max_drift)
         hints = self.hints
         if self.effort == "rough" and source.can_be_scored and target.can_be_scored:
             hints = np.concatenate([hints, WIDE_ICP.run((source.coarse, target.coarse), hints, level, threads)])
@@ -58,11 +65,11 @@ class PairJob:
         kept = [one for one in ranking.hypotheses if one.odds.support >= MIN_KEPT_SUPPORT] if ranking else []
         if not (ranking and kept):
             return NO_POSE
-        best, *rivals = (
-            result_of(source, target, ranking, one, options, finely=one.odds.score >= FAILED_SCORE and one.odds.support >= 7 and (one is kept[0] or one.odds.score >= kept[0].odds.score - 7))
-            for one in kept[:MAX_KEPT_POSES]
-        )
-        return replace(best, rivals=tuple(rivals))
+        least, results = max(FAILED_SCORE, kept[0].odds.score - MAX_REFINED_GAP), list[PairResult]()
+        for one in kept[:MAX_KEPT_POSES]:
+            may_win = one.odds.score >= least and one.odds.support >= MIN_REFINED_SUPPORT
+            results.append(result_of(source, target, ranking, one, options, finely=may_win))
+        return replace(results[0], rivals=tuple(results[1:]))
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Targets, picks and stations say which of a group's places is the true one. Its links then hold it there."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +13,6 @@ from dualreg_cy.survey.control.readings import POINT_SIGMA_M, reach_of
 from .layout import Layout
 from .links import PairJob, Workers, links_from
 from .places import Place, in_contention
-from .problem import Try
 
 TRIED_NEIGHBOURS = 3  # of each scan that marks alone have placed
 
@@ -26,8 +25,8 @@ class MarkedPlaces:
     check: frozenset[str]  # these points must place nothing
 
     def try_pairs(
-        self, layout: Layout, tried: Sequence[Try], forbidden: Collection[tuple[int, int]], workers: Workers
-    ) -> list[Try]:
+        self, layout: Layout, tried: list[PairJob], forbidden: Collection[tuple[int, int]], workers: Workers
+    ) -> list[PairJob]:
         """Registers the scans that marks alone have placed on their neighbours, and returns all tries so far."""
         placed, poses, pairs = self.framing.placed, self.framing.poses, set[tuple[int, int]]()
         stations = layout.scorer.stations(poses)[placed]
@@ -36,14 +35,12 @@ class MarkedPlaces:
                 nearest = placed[np.argsort(lengths(stations - station), kind="stable")]
                 others = nearest[layout.groups[nearest] != layout.groups[scan]][:TRIED_NEIGHBOURS].tolist()
                 pairs |= {(min(scan, other), max(scan, other)) for other in others}
-        tries: list[Try] = [
-            (a, b, "guided") for a, b in sorted(pairs - set(forbidden)) if (a, b, "guided") not in tried
-        ]
-        if tries:
-            jobs = [PairJob(a, b, effort, np.linalg.solve(poses[b], poses[a])[None]) for a, b, effort in tries]
-            found = zip(tries, workers.register(jobs), strict=True)
-            layout.learn([*layout.links, *(link for one, best in found for link in links_from(*one, best))])
-        return sorted([*tried, *tries])
+        pairs -= {*forbidden, *((job.source, job.target) for job in tried if job.effort == "guided")}
+        jobs = [PairJob(a, b, "guided", np.linalg.solve(poses[b], poses[a])[None]) for a, b in sorted(pairs)]
+        if jobs:
+            found = zip(jobs, workers.register(jobs), strict=True)
+            layout.learn([*layout.links, *(link for job, best in found for link in links_from(*job.tries, best))])
+        return tried + jobs
 
     def join(self, layout: Layout) -> set[int]:
         """Joins each group whose place the marks settle to the anchor's group, and returns the scans so joined."""

@@ -36,8 +36,7 @@ def close_loops(layout: Layout, level: bool) -> Network:
     inside = [
         link
         for link in sorted(layout.links, key=lambda link: (link in tree, link.closes_loop, link.is_good, scores[link]))
-        if groups[link.source] == groups[link.target]
-        and (link.can_be_believed or link.closes_loop or link in tree)
+        if groups[link.source] == groups[link.target] and (link.can_be_believed or link.closes_loop or link in tree)
     ]
     sure = {link for link in inside if link.closes_loop or (link.is_good and scores[link] > OPTIONS.chance_score)}
     network = Network(groups, layout.poses, anchors, [], tolerances)

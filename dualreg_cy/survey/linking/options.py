@@ -27,5 +27,3 @@ class LinkingOptions:
 
 
 OPTIONS = LinkingOptions()
-import os as _os, json as _json  # LAB
-OPTIONS = LinkingOptions(**_json.loads(_os.environ.get("LAB", "{}")))  # LAB

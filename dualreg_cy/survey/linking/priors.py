@@ -66,7 +66,9 @@ class PosePrior(Prior):
             return set()
         stations = np.array([move(self._views[scan].position, self._poses[scan]) for scan in scans]) * [1, 1, 2]
         nearest = KDTree(stations).query(stations, min(len(scans), neighbours + 1))[1]
-        return {ordered(scan, scans[n]) for scan, row in zip(scans, nearest, strict=True) for n in row if scans[n] != scan}
+        return {
+            ordered(scan, scans[n]) for scan, row in zip(scans, nearest, strict=True) for n in row if scans[n] != scan
+        }
 
     def _errors(self, links: Sequence[Link]) -> list[tuple[Link, float, float]]:
         """Returns each link between posed scans, with how far and by how many degrees it differs from their step."""
@@ -87,7 +89,9 @@ class PosePrior(Prior):
         self._shift = max(self._least_shift, 3 * float(np.median([shift for _, shift in near] or [0])))
 
     def log_odds(self, move: Move) -> float:
-        misfits = [(shift / self._shift) ** 2 + (turn / self.TURN_DEG) ** 2 for _, shift, turn in self._errors(move.links)]
+        misfits = [
+            (shift / self._shift) ** 2 + (turn / self.TURN_DEG) ** 2 for _, shift, turn in self._errors(move.links)
+        ]
         return self.MAX_LOG_ODDS * self._trust / (1 + min(misfits, default=np.inf) ** 2)
 
 
@@ -98,7 +102,9 @@ def poses_in_files(problem: Problem) -> dict[int, Floats]:
     is_on_map = lengths(problem.arrivals[:, :3, 3]) > 2 * sizes
     stands_apart = KDTree(stations).query_ball_point(stations, problem.voxel, return_length=True) <= len(stations) / 2
     is_evident = np.array([view.is_evident for view in problem.views])
-    return {scan: problem.arrivals[scan] for scan in np.flatnonzero(np.where(is_evident, stands_apart, is_on_map)).tolist()}
+    return {
+        scan: problem.arrivals[scan] for scan in np.flatnonzero(np.where(is_evident, stands_apart, is_on_map)).tolist()
+    }
 
 
 class OrderPrior(Prior):
@@ -179,7 +185,11 @@ class GroupPrior(Prior):
         ends = self.members[:, [link.pair for link in move.links]]
         if ends.all(axis=2).any():
             return self.LOG_ODDS
-        return -self.LOG_ODDS * float(ends.any(axis=0).all()) * float((self.members[:, move.moving].any(axis=1) & self.members[:, move.staying].any(axis=1)).any())
+        return (
+            -self.LOG_ODDS
+            * float(ends.any(axis=0).all())
+            * float((self.members[:, move.moving].any(axis=1) & self.members[:, move.staying].any(axis=1)).any())
+        )
 
 
 class LimitPrior(Prior):
@@ -213,4 +223,6 @@ class Priors:
         poses = PosePrior(problem.rough_poses or poses_in_files(problem), views, problem.voxel)
         order, set_up = OrderPrior(problem.sequences, views), SetUpPrior(views)
         group, limit = GroupPrior(problem.together, len(views)), problem.limit and LimitPrior(problem.limit, 2 * size)
-        return cls(poses, order, set_up, group, limit, [poses, order, LevelPrior(), set_up, group, *filter(None, [limit])])
+        return cls(
+            poses, order, set_up, group, limit, [poses, order, LevelPrior(), set_up, group, *filter(None, [limit])]
+        )

@@ -7,10 +7,8 @@ from dualreg_cy.core.geometry import Floats
 from dualreg_cy.features.view import View
 from dualreg_cy.pairwise.limit import MoveLimit
 
-from .links import Effort, Pair
+from .links import Pair, PairJob, Try
 from .signature import Signature
-
-Try = tuple[int, int, Effort]
 
 
 @dataclass(frozen=True)
@@ -28,6 +26,7 @@ class Problem:
     limit: MoveLimit | None = None
     held: dict[int, Floats] = field(default_factory=dict)
     earlier: Collection[Try] = ()  # what a previous run tried
+    predictions: Collection[PairJob] = ()  # those of its tries that began from its own poses
     settled: Collection[int] = ()  # the scans whose pairs it chose, and which are not chosen anew
     held_by_order: Collection[int] = ()  # the held scans that only the order of capture placed, in that run
     held_by_link: Collection[int] = ()  # and those that only a wanted link placed

@@ -9,11 +9,11 @@ from dualreg_cy.core.geometry import Flags, Ids, evenly
 
 from .audit import audit, placed_by_order
 from .layout import Layout
-from .links import PREDICTED, Companions, Effort, Link, Pair, PairJob, Workers, gaps_at, links_from
+from .links import PREDICTED, Companions, Effort, Link, Pair, PairJob, Try, Workers, gaps_at, links_from
 from .network import Network, close_loops
 from .options import OPTIONS
 from .pairing import alike_pairs, confirming_pairs, joining_pairs, overlapping_pairs
-from .problem import Problem, Try
+from .problem import Problem
 from .signature import MANY_SCANS, likeness
 
 # Among many scans a round always joins something. So one with more tries a scan than this gives way to the next.
@@ -33,7 +33,8 @@ class LinkSearch:
         self._priors = self.layout.scorer.priors
         together = self._priors.group.members
         self._promise = likeness(problem.signatures, threads) + (together.T @ together)
-        self.tried: set[Try] = set()
+        self.tried: dict[Try, PairJob] = {}
+        self._predictions = {job.tries: job for job in problem.predictions}
 
     def run(self) -> tuple[frozenset[int], frozenset[int]]:
         """Builds the layout. Returns the scans that only the order of capture placed, and those that only `link` did."""
@@ -63,7 +64,9 @@ class LinkSearch:
         following = self._with_a_new_scan(self._priors.order.pairs())
         steps |= {pair for pair in following if self._priors.poses.step(*pair) is not None}
         self._try(steps, "rough")
-        fitting = [link for link in self.layout.links if scorer.scores[link] >= OPTIONS.sure_score and link.pair in steps]
+        fitting = [
+            link for link in self.layout.links if scorer.scores[link] >= OPTIONS.sure_score and link.pair in steps
+        ]
         odd = {link.pair for link in fitting if (scorer.levels.offset_of(link) or 0) > np.log(ODD_OFFSETS)}
         sure = sorted({link.pair for link in fitting} - odd)
         loose = self._new - {end for pair in sure for end in pair}
@@ -157,12 +160,13 @@ class LinkSearch:
         self._run([(*pair, effort) for pair in pairs])
 
     def _run(self, wanted: Collection[Try]) -> None:
-        if not (tries := sorted(set(wanted) - self.tried)):
+        if not (tries := sorted(set(wanted) - self.tried.keys())):
             return
-        for one, best in zip(tries, self._workers.register([self._job(*one) for one in tries]), strict=True):
+        jobs = [self._predictions.get(one) or self._job(*one) for one in tries]
+        for one, best in zip(tries, self._workers.register(jobs), strict=True):
             # A forbidden pair is tried all the same, so that a job has it if the ban is lifted.
             self._found[one] = [] if one[:2] in self._problem.forbidden else links_from(*one, best)
-        self.tried.update(tries)
+        self.tried.update(zip(tries, jobs, strict=True))
         self.layout.learn([link for one in sorted(self._found) for link in self._found[one]])
 
     def _untried(self, effort: Effort) -> Flags:

@@ -55,13 +55,16 @@ class LastRun(PreviousRun):
 
     def carried_over(self, scans: PreparedScans, guidance: Guidance) -> CarriedOver:
         usable, numbers = scans.usable, {scan.key: number for number, scan in enumerate(scans.usable)}
-        tried = self._work.tried if self._work else []
+        work = self._work
+        tried, predictions, earlier = (work.tried, work.predictions, work.scans) if work else ([], [], [])
+        renumbered = {number: numbers[key] for number, key in enumerate(earlier) if key in numbers}
         by_order, by_link = (self._frame.by_order, self._frame.by_link) if self._frame else ([], [])
         return CarriedOver(
             # Control gives the frame anew in each run, unless the job holds what it has delivered.
             datum=None if guidance.control and not self._hold_delivered else self.datum(usable),
             unchanged=self.datum(usable, hold_all=True) if self._is_unchanged(numbers, guidance.key) else None,
             tried=[(numbers[a], numbers[b], effort) for a, b, effort in tried if a in numbers and b in numbers],
+            predictions=[job for one in predictions if (job := one.job(renumbered))],
             settled=self._settled(
                 numbers, [(usable[a].key, usable[b].key) for a, b in scans.numbered(guidance.forbidden)]
             ),

@@ -16,7 +16,7 @@ from dualreg_cy.core.validation import checked
 from dualreg_cy.io.crs.georeference import Georeference
 from dualreg_cy.survey.datum import Datum
 from dualreg_cy.survey.entries import Transform, Vector
-from dualreg_cy.survey.linking.links import Effort
+from dualreg_cy.survey.linking.links import PREDICTED, Effort, PairJob
 from dualreg_cy.survey.result import AlignedSurvey
 
 STATE_FILE, STATE_VERSION = "state.json", 1
@@ -32,6 +32,30 @@ class StoredFrame(BaseModel):
     geotiff_hex: dict[int, str]
     metres_per_unit: tuple[float, float] | None
     crs_is_stated: bool = False  # by the job, which may state another next time
+
+
+class Prediction(BaseModel):
+    """A try that began from a run's own poses. Given the same start, the next run finds its result in the cache."""
+
+    source: int  # scans are numbered as in the state's `scans`
+    target: int
+    effort: Effort
+    hints: list[Transform]
+    max_drift: float | None
+    companions: tuple[dict[int, Transform], dict[int, Transform]]
+
+    @classmethod
+    def of(cls, job: PairJob) -> "Prediction":
+        companions = [{scan: pose.tolist() for scan, pose in one.items()} for one in job.companions]
+        return cls.model_validate(vars(job) | {"hints": job.hints.tolist(), "companions": companions})
+
+    def job(self, numbers: dict[int, int]) -> PairJob | None:
+        """Returns the try with the scans' new `numbers`, or None if one of its scans is gone."""
+        if not numbers.keys() >= {self.source, self.target, *self.companions[0], *self.companions[1]}:
+            return None
+        ours, theirs = ({numbers[scan]: np.array(pose) for scan, pose in one.items()} for one in self.companions)
+        ends = numbers[self.source], numbers[self.target]
+        return PairJob(*ends, self.effort, np.array(self.hints), self.max_drift, (ours, theirs))
 
 
 class State(BaseModel):
@@ -50,6 +74,7 @@ class State(BaseModel):
     stems: dict[str, str]  # by name: a new scan must not take an old one's output
     tried: list[tuple[str, str, Effort]]
     linked: list[tuple[str, str]]
+    predictions: list[Prediction] = []
     in_order: bool = False
     guidance: str = ""  # stands for the control, the picks and the forbidden and wanted links
     by_order: list[str] = []  # of the delivered scans, those that only the order of capture placed
@@ -60,7 +85,8 @@ class State(BaseModel):
 
     @classmethod
     def after(cls, survey: AlignedSurvey, pinned: list[str], outputs: dict[str, Path]) -> "State":
-        keys, shared = {scan.name: scan.key for scan in survey.prepared.usable}, survey.prepared.shared
+        usable, shared = survey.prepared.usable, survey.prepared.shared
+        keys = {scan.name: scan.key for scan in usable}
         datum, frame, georeference = survey.datum, survey.datum.frame, survey.datum.georeference
         return cls(
             schema_version=1,
@@ -86,7 +112,8 @@ class State(BaseModel):
             scans=list(keys.values()),
             delivered={key: survey.poses[name].tolist() for name, key in keys.items() if name in survey.poses},
             stems={name: path.stem for name, path in outputs.items()},
-            tried=[(keys[source], keys[target], effort) for source, target, effort in survey.tried],
+            tried=[(usable[job.source].key, usable[job.target].key, job.effort) for job in survey.tried],
+            predictions=[Prediction.of(job) for job in survey.tried if job.effort in PREDICTED],
             linked=[(keys[link.source], keys[link.target]) for link in survey.links if link.is_in_use],
             by_order=sorted(keys[scan.name] for scan in survey.scans if scan.by_order),
             by_link=sorted(keys[scan.name] for scan in survey.scans if scan.by_link),
