@@ -60,13 +60,11 @@ class Layout:
         """Takes over the links found so far. Those that contradict the poses within a group count as decoys."""
         self.links, self._undecided = list(links), set()
         inside = [one for one in links if self.groups[one.source] == self.groups[one.target]]
-        gaps = gaps_at(self.poses, inside) - self.tolerances.voxel
+        # A smaller gap may only show that the group is bent.
         refuted = [
             link
-            for link, gap in zip(inside, gaps, strict=True)
-            if gap > self.tolerances.same_place(0.0)
-            and gap > self.tolerances.same_place(self.ways.from_scan(link.source)[link.target])
-            and link.effort != "closing"
+            for link, gap in zip(inside, gaps_at(self.poses, inside), strict=True)
+            if gap > max(link.fit.radius / 2, self.tolerances.other_place) and link.effort != "closing"
         ]
         self.scorer.learn(links, refuted)
 

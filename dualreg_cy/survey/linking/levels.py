@@ -61,7 +61,7 @@ class Levels:
 
 def surest_links(links: Sequence[Link], levels: Levels) -> list[Link]:
     """Returns for each scan, of its links that score about as well as its best, the one with the least offsets."""
-    own, found = defaultdict[int, list[Link]](list), {}
+    own, found = defaultdict[int, list[Link]](list), dict[Link, None]()
     for link in links:
         if link.odds.support >= OPTIONS.sure_score and not link.result.is_loose:
             own[link.source].append(link)

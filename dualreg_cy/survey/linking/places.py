@@ -59,9 +59,14 @@ def in_contention(places: Sequence[Place]) -> list[Place]:
     return [one for one in places if places[0].score - one.score < OPTIONS.margin]
 
 
+def has_no_rival(places: Sequence[Place]) -> bool:
+    """Tells whether the first place beats the others on offer, and a fit by chance."""
+    return len(in_contention(places)) == 1 and places[0].fits
+
+
 def is_decided(places: Sequence[Place]) -> bool:
-    """Tells whether the first place beats every other: those on offer, a fit by chance, and an unseen look-alike."""
-    return len(in_contention(places)) == 1 and places[0].fits and not places[0].may_be_look_alike
+    """Tells whether the first place also beats a look-alike that no scan shows."""
+    return has_no_rival(places) and not places[0].may_be_look_alike
 
 
 class Scorer:
@@ -113,7 +118,9 @@ class Scorer:
                 break
             conflict, beside = self._free_space.conflict(move, way, self.tolerances)
             evidence = self._evidence(move.links, conflict)
-            lead = lead_over_look_alikes(evidence, self._decoy_scores, len(poses))
+            # A decoy is judged by its own two scans, and a place by all near it, which adds the conflict of any drift.
+            alone = max(evidence, self._evidence(move.links, move.links[0].odds.conflict))
+            lead = lead_over_look_alikes(evidence + float(__import__("os").environ.get("W", 1)) * (alone - evidence), self._decoy_scores, len(poses))
             order, limit = self.priors.order.log_odds(move), self.priors.limit
             is_allowed = not limit or limit.allows(move)
             found.append(Place(motion, list(move.links), beside, conflict, evidence, priors, order, lead, is_allowed))
@@ -131,7 +138,7 @@ class Scorer:
         ends, fits = np.array([link.pair for link in links]), FitArrays.of(links)
         left, found = np.ones(len(links), bool), list[tuple[float, Move, Floats, Floats, float]]()
         while left.any() and len(found) < 2 * MAX_PLACES:
-            own = (lead := links[left.argmax()]).end_among(moving)
+            own = (lead := links[int(left.argmax())]).end_among(moving)
             motion = poses[lead.other_end(own)] @ lead.pose_from(own) @ np.linalg.inv(poses[own])
             moved, way = poses.copy(), ways.from_scan(lead.other_end(own)).copy()
             moved[moving], way[moving] = motion @ poses[moving], ways.from_scan(own)[moving]
@@ -140,7 +147,7 @@ class Scorer:
             backs[left.argmax()] = True
             left &= ~backs
             backing: dict[tuple[int, int], Link] = {}
-            for number in np.flatnonzero(backs):
+            for number in np.flatnonzero(backs).tolist():
                 backing.setdefault(links[number].pair, links[number])
             move = Move(moving, staying, is_held, moved, self.stations(moved), list(backing.values()))
             priors = sum(prior.log_odds(move) for prior in self.priors.all)

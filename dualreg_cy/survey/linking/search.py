@@ -98,11 +98,7 @@ class LinkSearch:
 
     def _audit(self) -> bool:
         self._network()
-        self.layout.learn(self.layout.links)
-        failed = False
-        while audit(self.layout):
-            failed = True
-        return failed
+        return audit(self.layout)
 
     def _join_wanted(self) -> set[int]:
         """Takes the best pose of each pair that the user links, and returns the scans that rest on nothing else."""
