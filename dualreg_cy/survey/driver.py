@@ -67,6 +67,8 @@ def _linking_problem(
         voxel=scans.shared.scales.voxel,
         level=options.level,
         sequences=capture_sequences(scans, options.in_order),
+        rough_poses=guidance.rough_working_poses(scans),
+        together=[[scans.numbers[name] for name in group if name in scans.numbers] for group in guidance.together],
         held=held,
         earlier=carried.tried,
         predictions=carried.predictions,

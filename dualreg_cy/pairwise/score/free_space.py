@@ -1,7 +1,8 @@
 """Counts the points of one scan that stand where the other's scanner saw free space, and what that costs a pose."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 
@@ -16,6 +17,9 @@ IDLE_POINTS = 2  # a small overlap with no such points has proved less than a la
 PENALTY_WEIGHT, GUESSED_PENALTY_WEIGHT = 2.3, 1.5  # a guessed viewpoint sees through places that the scanner never did
 GROSS_WEIGHT = 25  # for the lesser side's share: nothing that moves explains a tenth of both scans
 ONE_SIDED_GROSS_SHARE = 0.12  # nor does it explain more than this of one scan
+# A passer-by or an opened door conflicts on one side only. A fully supported pose with no more than that against it
+# may be the true pose, however clean the best one is.
+MOVED_THING_PENALTY = 1.5
 SAME_EXCESS = 0.6  # two excesses that are closer than this are alike
 LOOK_ALIKE_EXCESS = 1.3  # on both sides, it is more than a true pose usually has
 
@@ -51,17 +55,31 @@ class FreeSpaceConflict:
         shares = (counts[..., 0] + IDLE_POINTS) / (counts.sum(axis=-1) + IDLE_POINTS)
         return cls(shares, is_evident, IDLE_SHARE + IDLE_SHARE_PER_NOISE * noise_voxels, moved_share)
 
+    @classmethod
+    def stacked(cls, conflicts: list["FreeSpaceConflict"]) -> "FreeSpaceConflict":
+        """Returns many conflicts as one, whose penalties are computed at once."""
+        rows = np.reshape(
+            [(*one.shares, *one.is_evident, one.idle_share, one.moved_share) for one in conflicts], (-1, 6)
+        )
+        return cls(rows[:, :2], cast(Any, rows[:, 2:4] > 0), cast(Any, rows[:, 4:5]), cast(Any, rows[:, 5]))
+
     @cached_property
     def penalty(self) -> Floats:
         return self.penalty_beyond((0.0, 0.0))
 
     def penalty_beyond(self, usual: tuple[float, float]) -> Floats:
-        """Returns the log-odds lost, where true poses have the `usual` shares on their cleaner side and on the other."""
+        """Returns the log-odds lost, if true poses have the `usual` shares on their cleaner side and on the other."""
         idle = self.idle_share + np.where(self.shares <= self.shares[..., ::-1], *usual)
         weights = np.where(self.is_evident, PENALTY_WEIGHT, GUESSED_PENALTY_WEIGHT)
         sure = self.shares * self.is_evident
         gross = np.maximum(sure.min(axis=-1), sure.max(axis=-1) - ONE_SIDED_GROSS_SHARE)
         return (weights * np.log1p(self.shares / idle)).mean(axis=-1) + GROSS_WEIGHT * gross
+
+    def penalty_among_moving_things(self, usual: tuple[float, float]) -> Floats:
+        """Returns the same, but bounds what one side costs by itself if an object that came or went could explain it."""
+        cleaner = replace(self, shares=np.minimum(self.shares, self.shares[..., ::-1])).penalty_beyond(usual)
+        may_have_moved = np.all(self.is_evident, axis=-1) & (self.shares.max(axis=-1) < self.moved_share)
+        return np.minimum(self.penalty_beyond(usual), np.where(may_have_moved, cleaner + MOVED_THING_PENALTY, np.inf))
 
     @cached_property
     def excesses(self) -> list[float]:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from dualreg_cy.core.geometry import Floats
 
 from .evidence import Evidence
-from .free_space import LOOK_ALIKE_EXCESS, FreeSpaceConflict
+from .free_space import LOOK_ALIKE_EXCESS, MOVED_THING_PENALTY, FreeSpaceConflict
 
 SUPPORT_OFFSET = 13  # puts the best pose between unrelated scans near 0
 # Two like rooms agree with each other better than a room does with its own doorway. So beyond this, support says
@@ -20,9 +20,6 @@ SUPPORT_OFFSET = 13  # puts the best pose between unrelated scans near 0
 FULL_SUPPORT = 14.0
 # Support beyond the full does count against another pose that has clearly more conflict, and so is no look-alike.
 CLEARLY_MORE_PENALTY, SURPLUS_SUPPORT_SHARE, MAX_SURPLUS_LEAD = 1.0, 0.3, 3.0
-# A passer-by or an opened door conflicts on one side only. A fully supported pose with no more than that against it
-# may be the true pose, however clean the best one is.
-MAX_LEAD_BY_MOVED_THINGS = 1.5
 
 MIN_LEAD = 2.0  # over every other pose, for one without conflict
 GUESSED_EXTRA_LEAD = 1.0
@@ -64,7 +61,7 @@ class Odds:
         surplus = SURPLUS_SUPPORT_SHARE * max(0.0, self.support - max(other.support, FULL_SUPPORT))
         lead = self.score - other.score + (min(surplus, MAX_SURPLUS_LEAD) if self.is_cleaner_than(other) else 0.0)
         if other.support >= FULL_SUPPORT and other.conflict.differs_by_moved_things(self.conflict):
-            return min(lead, MAX_LEAD_BY_MOVED_THINGS)
+            return min(lead, MOVED_THING_PENALTY)
         return lead
 
     @property

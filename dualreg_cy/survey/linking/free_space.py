@@ -25,15 +25,13 @@ class FreeSpace:
         self._views = views
         self._counts: dict[tuple[int, int, int, bytes], Ids] = {}
 
-    def conflict(self, move: Move, way: Floats, tolerances: Tolerances) -> tuple[FreeSpaceConflict, int]:
-        """Returns the conflict of a move, and the staying scan that sees the largest share of a moving one.
-
-        `way` is each scan's distance by links from where the two sets are tied, over which poses drift.
-        """
+    def conflict(self, move: Move, tolerances: Tolerances) -> tuple[FreeSpaceConflict, int]:
+        """Returns the conflict of a move, and the staying scan that sees the largest share of a moving one."""
         own = move.links[0].end_among(move.moving)
         pairs = list(dict.fromkeys([*_near_pairs(move), (own, move.links[0].other_end(own))]))
         movers, others = np.transpose(pairs)
-        margins = free_space_margin(tolerances.noise, tolerances.voxel) + tolerances.drift(way[movers] + way[others])
+        drifts = tolerances.drift(move.ways[movers] + move.ways[others])
+        margins = free_space_margin(tolerances.noise, tolerances.voxel) + drifts
         relative = inverses(move.poses[others]) @ move.poses[movers]
         for most in (QUICK_PROBES, PROBES):
             seen = self._count(pairs, relative, margins, most, tolerances.voxel)

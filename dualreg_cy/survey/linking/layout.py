@@ -15,6 +15,8 @@ from .places import Place, Scorer, is_decided
 from .problem import Problem
 from .tolerances import Tolerances, Ways
 
+REVIEWED_DECOYS = 24  # where more than these fit well, the site repeats itself in any case
+
 
 class Layout:
     def __init__(self, problem: Problem) -> None:
@@ -67,6 +69,12 @@ class Layout:
             if gap > max(link.fit.radius / 2, self.tolerances.other_place) and link.effort != "closing"
         ]
         self.scorer.learn(links, refuted)
+        # The best of them are judged as a place would be, by all scans near it.
+        decoys = self.scorer.decoys
+        for link in sorted(refuted, key=decoys.__getitem__)[-REVIEWED_DECOYS:]:
+            others = np.setdiff1d(self.members(self.groups[link.source]), link.source)
+            decoys[link] = min(decoys[link], self.places(np.array([link.source]), others, [link])[0].evidence)
+        self.scorer.decoy_scores = np.array(list(decoys.values()))
 
     def adopt(self, poses: Floats, ties: Sequence[Link]) -> None:
         """Takes over adjusted poses, and the links that they rest on."""

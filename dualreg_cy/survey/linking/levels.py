@@ -4,18 +4,19 @@ At most one pose of a pair is true, so its other poses are *decoys*: links that 
 surest link stands for the true ones.
 """
 
+import math
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dualreg_cy.core.geometry import Floats
+from dualreg_cy.core.geometry import Floats, inverses
 from dualreg_cy.features.view import View
 from dualreg_cy.pairwise.score.free_space import FreeSpaceConflict
 from dualreg_cy.pairwise.score.odds import FULL_SUPPORT
 
-from .links import Link
+from .links import FitArrays, Link
 from .options import OPTIONS
 
 CONTENDING_SCORE_GAP = 3.0  # a link this far behind its scan's best may still be the true one
@@ -37,26 +38,33 @@ class Levels:
         """Returns the logarithm of a link's flat offsets, over those of the true links."""
         if not link.result.offsets:
             return None
-        noise = np.hypot(self.views[link.source].noise, self.views[link.target].noise)
-        return float(np.log(max(link.result.offsets.rms, 1e-3 * noise, 1e-30) / (noise or 1))) - self.true_offset
+        noise = math.hypot(self.views[link.source].noise, self.views[link.target].noise)
+        return math.log(max(link.result.offsets.rms, 1e-3 * noise, 1e-30) / (noise or 1)) - self.true_offset
 
     def offset_penalty(self, link: Link) -> float:
-        """Returns the log-odds that a link loses for having a decoy's offsets. One that has none loses half of the most."""
+        """Returns the log-odds that a link loses for a decoy's offsets. One that has none counts as halfway."""
         offset = self.offset_of(link)
         at = self.separation / 2 if offset is None else min(max(offset, 0.0), self.separation)
         return self._for_decoy(at) - self._for_decoy(0.0)
 
     def _for_decoy(self, offset: float) -> float:
         true, decoy = (1 + (gap / self.spread) ** 2 / TAIL_DEGREES for gap in (offset, offset - self.separation))
-        return (TAIL_DEGREES + 1) / 2 * float(np.log(true / decoy))
+        return (TAIL_DEGREES + 1) / 2 * math.log(true / decoy)
 
     def score(self, support: float, conflict: FreeSpaceConflict, links: Sequence[Link]) -> float:
         """Returns what the scans themselves say of a place, which the `links` back."""
         offsets = sum(map(self.offset_penalty, links)) / len(links)
-        return min(support, FULL_SUPPORT) - float(conflict.penalty_beyond(self.usual_conflict)) - offsets
+        return min(support, FULL_SUPPORT) - float(conflict.penalty_among_moving_things(self.usual_conflict)) - offsets
 
-    def link_score(self, link: Link) -> float:
-        return self.score(link.odds.support, link.odds.conflict, [link])
+    def link_scores(self, links: Sequence[Link]) -> dict[Link, float]:
+        """Returns each link's `score` as a place of its own."""
+        conflicts = FreeSpaceConflict.stacked([link.odds.conflict for link in links]).penalty_among_moving_things(
+            self.usual_conflict
+        )
+        return {
+            link: min(link.odds.support, FULL_SUPPORT) - conflict - self.offset_penalty(link)
+            for link, conflict in zip(links, conflicts.tolist(), strict=True)
+        }
 
 
 def surest_links(links: Sequence[Link], levels: Levels) -> list[Link]:
@@ -98,13 +106,17 @@ def _spread(values: Sequence[float]) -> float:
     return 1.4826 * float(np.median(np.abs(np.array(values) - np.median(values))))
 
 
-def second_poses(links: Sequence[Link], score: Callable[[Link], float], apart: float) -> list[Link]:
+def second_poses(links: Sequence[Link], scores: Sequence[float], apart: float) -> list[Link]:
     """Returns each pair's poses other than its best, once each. Poses that differ by less than `apart` are the same."""
-    poses_of = defaultdict[tuple[int, int], list[Link]](list)
-    for link in sorted(links, key=score, reverse=True):
-        if all(link.gap(other.fit.pose) > apart for other in poses_of[link.pair]):
-            poses_of[link.pair].append(link)
-    return [link for poses in poses_of.values() for link in poses[1:]]
+    links = [links[n] for n in sorted(range(len(links)), key=lambda n: (links[n].pair, -scores[n]))]
+    fits, pairs = FitArrays.of(links), np.reshape([link.pair for link in links], (-1, 2))
+    poses, (has_better, is_repeat) = inverses(fits.source_from_target), np.zeros((2, len(links)), bool)
+    for ahead in range(1, len(links)):
+        if not (same_pair := (pairs == np.roll(pairs, ahead, 0)).all(axis=1) & (np.arange(len(links)) >= ahead)).any():
+            break
+        has_better |= same_pair
+        is_repeat |= same_pair & (fits.gaps(np.roll(poses, ahead, 0)) < apart)
+    return [links[n] for n in np.flatnonzero(has_better & ~is_repeat).tolist()]
 
 
 def lead_over_look_alikes(score: float, decoy_scores: Floats, scans: int) -> float:

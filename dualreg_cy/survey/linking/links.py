@@ -124,6 +124,10 @@ class Link:
         return self.source, self.target
 
     @property
+    def tilt_deg(self) -> float:
+        return float(np.degrees(np.arccos(np.clip(self.fit.pose[2, 2], -1, 1))))
+
+    @property
     def is_good(self) -> bool:
         return self.result.verdict == "good"
 

@@ -12,13 +12,14 @@ from dualreg_cy.pairwise.verdict import MIN_OVERLAP
 
 from .free_space import FreeSpace
 from .levels import Levels, lead_over_look_alikes, learn_levels, second_poses, surest_links
-from .links import FitArrays, Link
+from .links import FitArrays, Link, Pair
 from .options import OPTIONS
 from .priors import Move, Priors
 from .problem import Problem
 from .tolerances import Tolerances, Ways
 
 MAX_PLACES = 12
+SLIPPED_SHARE = 1 / 3  # of the distance within which two poses are one place
 # Scans that share one look-alike corner all make the same mistake, so further links add less, and only a few.
 COUNTED_LINKS, FURTHER_LINK_SHARE, IDLE_SUPPORT = 3, 0.5, 4.0
 
@@ -70,7 +71,7 @@ def is_decided(places: Sequence[Place]) -> bool:
 
 
 class Scorer:
-    """Scores places by what a survey's links have shown so far. `learn` returns a new one."""
+    """Scores places by what a survey's links have shown so far."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.priors, self._free_space = problem, Priors.of(problem), FreeSpace(problem.views)
@@ -84,13 +85,13 @@ class Scorer:
         beside = [one for one in found if self.priors.set_up.are_beside(*one.pair, one.station_distance(views))]
         known_wrong, apart = dict.fromkeys([*refuted, *beside]), self.tolerances.other_place
         surest = surest_links([link for link in found if link not in known_wrong], Levels(views=views))
-        decoys = [*known_wrong, *second_poses(found, lambda link: link.odds.score, apart)]
+        decoys = [*known_wrong, *second_poses(found, [link.odds.score for link in found], apart)]
         self.levels = learn_levels(surest, decoys, views)
-        self.scores = {link: self.levels.link_score(link) for link in links}
-        handicaps = dict.fromkeys(second_poses(found, self.scores.__getitem__, apart), OPTIONS.decoy_handicap)
-        handicaps |= dict.fromkeys(known_wrong, 0.0)
-        self._decoys = {link: self.scores[link] + handicap for link, handicap in handicaps.items()}
-        self._decoy_scores = np.array(list(self._decoys.values()))
+        self.scores = self.levels.link_scores(links)
+        seconds = second_poses(found, [self.scores[link] for link in found], apart)
+        handicaps = dict.fromkeys(seconds, OPTIONS.decoy_handicap) | dict.fromkeys(known_wrong, 0.0)
+        self.decoys = {link: self.scores[link] + handicap for link, handicap in handicaps.items()}
+        self.decoy_scores = np.array(list(self.decoys.values()))
         ranked = sorted(found, key=self.scores.__getitem__, reverse=True)
         for prior in self.priors.all:
             prior.learn([link for link in ranked if self.scores[link] >= OPTIONS.chance_score + OPTIONS.margin], surest)
@@ -111,20 +112,23 @@ class Scorer:
     def places(
         self, moving: Ids, staying: Ids, links: Sequence[Link], poses: Floats, ways: Ways, is_held: bool, every: bool
     ) -> list[Place]:
-        """Scores the places that the `links` give, and returns them best first. Unless `every`, hopeless ones are left out."""
+        """Returns the places that the `links` give, the best first. Unless `every`, hopeless ones are left out."""
         proposals, found = self._proposals(moving, staying, links, poses, ways, is_held), list[Place]()
-        for bound, move, way, motion, priors in sorted(proposals, key=lambda one: -one[0])[:MAX_PLACES]:
+        for bound, moves in sorted(proposals, key=lambda one: -one[0])[:MAX_PLACES]:
             if found and not every and bound < max(place.score for place in found) - OPTIONS.margin:
                 break
-            conflict, beside = self._free_space.conflict(move, way, self.tolerances)
-            evidence = self._evidence(move.links, conflict)
-            # A decoy is judged by its own two scans, and a place by all near it, which adds the conflict of any drift.
-            alone = max(evidence, self._evidence(move.links, move.links[0].odds.conflict))
-            lead = lead_over_look_alikes(evidence + float(__import__("os").environ.get("W", 1)) * (alone - evidence), self._decoy_scores, len(poses))
-            order, limit = self.priors.order.log_odds(move), self.priors.limit
-            is_allowed = not limit or limit.allows(move)
-            found.append(Place(motion, list(move.links), beside, conflict, evidence, priors, order, lead, is_allowed))
+            found.append(max(map(self._place, moves), key=lambda place: place.score))
         return sorted(found, key=lambda place: -place.score)
+
+    def _place(self, move: Move) -> Place:
+        conflict, beside = self._free_space.conflict(move, self.tolerances)
+        evidence = self._evidence(move.links, conflict)
+        # Most decoys are judged by their own two scans. What further scans add may show a wrong place, or only drift.
+        alone = max(evidence, self._evidence(move.links, move.links[0].odds.conflict))
+        lead = lead_over_look_alikes((evidence + alone) / 2, self.decoy_scores, len(move.poses))
+        priors, order = self.priors.log_odds(move), self.priors.order.log_odds(move)
+        is_allowed = not self.priors.limit or self.priors.limit.allows(move)
+        return Place(move.motion, list(move.links), beside, conflict, evidence, priors, order, lead, is_allowed)
 
     def _evidence(self, links: Sequence[Link], conflict: FreeSpaceConflict) -> float:
         counted = sorted(links, key=lambda link: -link.odds.support)[:COUNTED_LINKS]
@@ -133,23 +137,31 @@ class Scorer:
 
     def _proposals(
         self, moving: Ids, staying: Ids, links: Sequence[Link], poses: Floats, ways: Ways, is_held: bool
-    ) -> list[tuple[float, Move, Floats, Floats, float]]:
+    ) -> list[tuple[float, list[Move]]]:
         """Sorts links into the places that they give, each with the most that it could score."""
         ends, fits = np.array([link.pair for link in links]), FitArrays.of(links)
-        left, found = np.ones(len(links), bool), list[tuple[float, Move, Floats, Floats, float]]()
-        while left.any() and len(found) < 2 * MAX_PLACES:
-            own = (lead := links[int(left.argmax())]).end_among(moving)
+        left, found = np.ones(len(links), bool), list[tuple[float, list[Move]]]()
+
+        def move_by(lead: Link) -> Move:
+            own = lead.end_among(moving)
             motion = poses[lead.other_end(own)] @ lead.pose_from(own) @ np.linalg.inv(poses[own])
             moved, way = poses.copy(), ways.from_scan(lead.other_end(own)).copy()
             moved[moving], way[moving] = motion @ poses[moving], ways.from_scan(own)[moving]
-            gaps = fits.gaps(inverses(moved[ends[:, 1]]) @ moved[ends[:, 0]])
-            backs = left & (gaps < self.tolerances.same_place(way[ends].sum(axis=1)))
-            backs[left.argmax()] = True
-            left &= ~backs
-            backing: dict[tuple[int, int], Link] = {}
-            for number in np.flatnonzero(backs).tolist():
-                backing.setdefault(links[number].pair, links[number])
-            move = Move(moving, staying, is_held, moved, self.stations(moved), list(backing.values()))
-            priors = sum(prior.log_odds(move) for prior in self.priors.all)
-            found.append((self._evidence(move.links, NO_CONFLICT) + priors, move, way, motion, priors))
+            return Move(moving, staying, is_held, motion, moved, self.stations(moved), way, [lead])
+
+        while left.any() and len(found) < 2 * MAX_PLACES:
+            move = move_by(links[first := int(left.argmax())])
+            gaps = fits.gaps(inverses(move.poses[ends[:, 1]]) @ move.poses[ends[:, 0]])
+            gaps /= self.tolerances.same_place(move.ways[ends].sum(axis=1))
+            gaps[first] = 0
+            backing: dict[Pair, int] = {}
+            for number in np.flatnonzero(left & (gaps < 1)).tolist():
+                backing.setdefault(links[number].pair, number)
+            left &= gaps >= 1
+            own = [links[number] for number in backing.values()]
+            # The best link may have slipped a little, so the first that differs from it gets a turn too.
+            others = [links[number] for number in backing.values() if gaps[number] > SLIPPED_SHARE][:1]
+            moves = [replace(move_by(lead), links=list(dict.fromkeys([lead, *own]))) for lead in others]
+            moves.insert(0, replace(move, links=own))
+            found.append((self._evidence(own, NO_CONFLICT) + self.priors.log_odds(moves[0]), moves))
         return found

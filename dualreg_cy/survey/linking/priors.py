@@ -22,8 +22,10 @@ class Move:
     moving: Ids
     staying: Ids
     is_held: bool  # the staying scans are in the survey's own frame
+    motion: Floats  # from the moving scans' frame to the others'
     poses: Floats  # of all scans, after the move
     stations: Floats  # the same
+    ways: Floats  # each scan's distance by links from where the two sets are tied, over which poses drift
     links: Sequence[Link]  # that back the place, the best first
 
 
@@ -137,21 +139,21 @@ class OrderPrior(Prior):
 
 
 class LevelPrior(Prior):
-    """Where the surest links are level, so is nearly every true one."""
+    """A true link tilts about as little as the surest ones do, which from a tripod is hardly at all."""
 
-    TILT_DEG, LEVEL_SHARE, TILTED_LOG_ODDS = 3.0, 0.7, -4.0
+    MIN_TILT_DEG, TILT_SPREADS, TILTED_LOG_ODDS = 2.0, 5.0, -4.0
+    MIN_LINKS = 3
 
     def __init__(self) -> None:
-        self._is_level = False
-
-    def _tilts(self, link: Link) -> bool:
-        return bool(link.fit.pose[2, 2] < np.cos(np.radians(self.TILT_DEG)))
+        self._too_much_deg = np.inf
 
     def learn(self, fitting: Sequence[Link], surest: Sequence[Link]) -> None:
-        self._is_level = len(surest) > 2 and np.mean([not self._tilts(link) for link in surest]) >= self.LEVEL_SHARE
+        usual = np.median([link.tilt_deg for link in surest]) if len(surest) >= self.MIN_LINKS else np.inf
+        self._too_much_deg = self.MIN_TILT_DEG + self.TILT_SPREADS * float(usual)
 
     def log_odds(self, move: Move) -> float:
-        return self.TILTED_LOG_ODDS * (self._is_level and self._tilts(move.links[0]))
+        excess = (move.links[0].tilt_deg / self._too_much_deg) ** 4
+        return self.TILTED_LOG_ODDS * excess / (1 + excess)
 
 
 class SetUpPrior(Prior):
@@ -193,7 +195,7 @@ class GroupPrior(Prior):
 
 
 class LimitPrior(Prior):
-    """The user's bound on how far a scan moves. A place beyond it is never taken, but may still show that none within is right."""
+    """The user's bound on a scan's move. A place beyond it is never taken, but may show that none within is right."""
 
     MAX_LOG_ODDS = 6.0
 
@@ -216,6 +218,9 @@ class Priors:
     group: GroupPrior
     limit: LimitPrior | None
     all: list[Prior]
+
+    def log_odds(self, move: Move) -> float:
+        return sum(prior.log_odds(move) for prior in self.all)
 
     @classmethod
     def of(cls, problem: Problem) -> "Priors":

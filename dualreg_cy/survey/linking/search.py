@@ -37,7 +37,7 @@ class LinkSearch:
         self._predictions = {job.tries: job for job in problem.predictions}
 
     def run(self) -> tuple[frozenset[int], frozenset[int]]:
-        """Builds the layout. Returns the scans that only the order of capture placed, and those that only `link` did."""
+        """Builds the layout. Returns the scans that only the order placed, and those that only `link` did."""
         problem, layout, sure = self._problem, self.layout, OPTIONS.rounds[0][2]
         self._try(problem.wanted, "thorough")
         for predicted in (False, True):

@@ -14,7 +14,7 @@ from .layout import Layout
 from .places import Place, in_contention
 
 MORE_OVERLAP = "Add a scan between it and the placed scans that overlaps both"
-TELL_APART = "Give its rough pose with --poses, or a point that it shares with --picks, or scan it with a distinctive object in view"
+TELL_APART = "Give its rough pose with --poses, or a shared point with --picks, or scan it with a distinctive object"
 OUT_OF_REACH = "matches no placed scan within --max-move of where it arrived. Allow a longer move, or leave that out"
 # Describes a scan at a pose in the graph's frame, beside another scan, in the coordinates of the delivery.
 Locate = Callable[[int, Floats, int], PlaceEntry]
@@ -55,8 +55,8 @@ def _why_undecided(places: list[Place], described: list[PlaceEntry]) -> str:
         return f"fits best {where[0]}, but not once all the others had been placed. {MORE_OVERLAP}"
     if best.conflict.is_two_sided:
         return (
-            f"fits best {where[0]}, but {best.conflict.shares.mean():.1%} of the surfaces would stand where a scanner saw "
-            f"empty space, so that place may only look alike, or things have moved. {MORE_OVERLAP}"
+            f"fits best {where[0]}, but {best.conflict.shares.mean():.1%} of the surfaces would stand where a scanner "
+            f"saw empty space, so that place may only look alike, or things have moved. {MORE_OVERLAP}"
         )
     reasons = [reason for link in best.links for reason in link.result.reasons] or ["too little surface agrees"]
     return f"fits best {where[0]}, but that is doubtful: {reasons[0]}. {MORE_OVERLAP}"
