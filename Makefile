@@ -27,7 +27,7 @@ check-install: .venv/installed-dev
 	bash .ci/check-install
 
 bench: .venv/installed-bench
-	for name in paper pairs speed surveys buildings terrain control large_files dense flows; do $(BIN)/python -m benchmarks.$$name || exit; done
+	for name in paper pairs speed surveys buildings arrivals terrain control large_files dense flows; do $(BIN)/python -m benchmarks.$$name || exit; done
 
 fuzz: .venv/installed-bench
 	$(BIN)/python -m benchmarks.fuzz

@@ -21,12 +21,8 @@ from .tables import on_all_cores, print_row, print_table, run_parts, timed
 SITE_MAKER = DATA.parent / "sites" / "make.py"
 KEPT_SITES = Path(__file__).resolve().parents[1] / "build" / "sites"  # they are slow to simulate
 MADE_SITES = ("offices", "hotel", "shell")
-LARGE_MAKER = (
-    "import pathlib, numpy, make; make.building(pathlib.Path({!r}), numpy.random.default_rng({}), 3, {}, {}, {})"
-)
-LARGE_SIZES = ((4, 4), (3, 5), (2, 7), (3, 4), (3, 3))  # storeys, and rooms on each side of a corridor
-LARGE_SEED = 22  # the audit was worked out on seeds 7, 11 to 18 and 21, and on this one's offices of 41 scans
 SEEDS = range(1, 6)  # the limits were set on seed 0
+UNEVEN_M = 0.002  # RMS, which is less than the real car park has
 SIMULATED_LIMITS = 0.2, 0.05  # degrees and metres
 WRONG_LIMITS = 3  # a placed scan is wrong beyond this many times its set's limits
 GARAGE = DATA / "hard" / "garage"
@@ -36,7 +32,9 @@ Truth = dict[Path, Floats]
 def write_site(kind: str, seed: int, folder: Path) -> Truth:
     """With times. In our own kinds, the operator jumps about on odd seeds."""
     if kind in KINDS:
-        return write_building(KINDS[kind](seed, "default"), folder, "jumps" if seed % 2 else "route", seed=seed)
+        return write_building(
+            KINDS[kind](seed, "default"), folder, "jumps" if seed % 2 else "route", seed=seed, uneven_m=UNEVEN_M
+        )
     if not ((kept := KEPT_SITES / str(seed)) / kind / "truth.json").exists():
         subprocess.run([sys.executable, "-B", SITE_MAKER, kept, kind, "--seed", str(seed)], check=True)
     return true_poses(kept / kind)
@@ -88,24 +86,6 @@ def simulated() -> None:
         print_row([kind, scans[0], *placed, wrong.sum()])
 
 
-def _large_counts(job: tuple[tuple[int, int], str]) -> list[int]:
-    (storeys, rooms), kind = job
-    if not ((kept := KEPT_SITES / f"{kind}-{storeys}-{rooms}-{LARGE_SEED}") / "truth.json").exists():
-        kept.mkdir(parents=True, exist_ok=True)
-        program = LARGE_MAKER.format(str(kept), LARGE_SEED, kind == "hotel", storeys, rooms)
-        subprocess.run([sys.executable, "-B", "-c", program], cwd=SITE_MAKER.parent, check=True)
-    return _counts(true_poses(kept), SIMULATED_LIMITS)
-
-
-def large() -> None:
-    kinds = MADE_SITES[:2]
-    print_table("Like storeys: scans placed", ["storeys", "scans", *kinds, "placed wrongly"])
-    counts = on_all_cores(_large_counts, list(product(LARGE_SIZES, kinds)), batch=1)
-    for (storeys, _), own in zip(LARGE_SIZES, np.reshape(counts, (-1, len(kinds), 3)), strict=True):
-        scans, placed, wrong = own.T
-        print_row([storeys, scans[0], *placed, wrong.sum()])
-
-
 def _garage_counts(job: tuple[list[int], dict[str, int]]) -> list[int]:
     truth, limits = list(true_poses(GARAGE).items()), json.loads((GARAGE / "truth.json").read_text())
     return _counts(dict(truth[number] for number in job[0]), (limits["max_deg"], limits["max_m"]), **job[1])
@@ -154,4 +134,4 @@ def speed() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(simulated, large, garage, rooms, speed)
+    run_parts(simulated, garage, rooms, speed)

@@ -171,7 +171,7 @@ def _scan_entries(
                 output=None,
                 sigma=precision.sigmas.get(name),
                 covariance=precision.covariances[name].tolist() if placed else None,
-                by_order=number in placement.graph.by_order,
+                by_order=placed and number in placement.graph.by_order,
                 by_link=placed and number in placement.graph.by_link,
                 places=unplaced[name].places if name in unplaced else [],
             )

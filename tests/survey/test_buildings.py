@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.buildings import GARAGE, SIMULATED_LIMITS, without_order, wrongly_placed
+from benchmarks.arrivals import rough_poses
+from benchmarks.buildings import GARAGE, SIMULATED_LIMITS, UNEVEN_M, without_order, wrongly_placed
 from benchmarks.control import written
 from benchmarks.datasets import true_poses
 from dualreg_cy import align, read_cloud, register
@@ -28,14 +29,34 @@ def scans_of(survey):
     return {scan.name: scan for scan in report_of(survey).scans}
 
 
+def assert_all_placed(found, truth):
+    assert (found.unplaced, wrongly_placed(found.poses, truth, SIMULATED_LIMITS)) == ({}, [])
+
+
+def uneven_building(kind, folder, **how):
+    return write_building(KINDS[kind](11, "small"), folder, scanner=SCANNER, uneven_m=UNEVEN_M, **how)
+
+
 @pytest.mark.parametrize(("number", "kind"), list(enumerate(KINDS)))
-def test_no_scan_in_the_wrong_place(number, kind, tmp_path):
+def test_no_scan_of_a_flat_building_is_in_the_wrong_place(number, kind, tmp_path):
     order = ("route", "jumps", "shuffled")[number % 3]
     truth = write_building(KINDS[kind](11, "small"), tmp_path, order, scanner=SCANNER)
     found = align(tmp_path, level=number >= 3)
     assert wrongly_placed(found.poses, truth, SIMULATED_LIMITS) == []
     if kind in ("warehouse", "hall"):
         assert len(found.poses) >= 0.75 * len(truth)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_uneven_surfaces_tell_like_places_apart(kind, tmp_path):
+    truth = uneven_building(kind, tmp_path)
+    assert_all_placed(align(tmp_path), truth)
+
+
+@pytest.mark.parametrize(("kind", "arrival"), [("tunnel", "tracked"), ("stairwell", "tracked"), ("corridor", "moved")])
+def test_rough_poses_in_the_files_place_every_scan(kind, arrival, tmp_path):
+    truth = uneven_building(kind, tmp_path, arrival=arrival, times=False)
+    assert_all_placed(align(tmp_path), truth)
 
 
 def test_like_landings_are_not_folded_into_one(tmp_path):
@@ -79,10 +100,12 @@ def test_without_an_order_a_bare_room_is_left_out_and_its_places_are_named(room_
     assert sorted(places) == pytest.approx([4.9, 16.9], abs=0.05)
 
 
-@pytest.mark.parametrize("second_room", [(16.8, 3.3), (16.2, 4.2)])
-def test_a_room_that_the_corridor_hardly_sees_is_not_folded_into_its_twin(second_room, tmp_path):
+@pytest.mark.parametrize(("second_room", "uneven_m"), [((16.8, 3.3), 0), ((16.2, 4.2), UNEVEN_M)])
+def test_a_room_that_the_corridor_hardly_sees_is_not_folded_into_its_twin(second_room, uneven_m, tmp_path):
     building = two_like_rooms([*CORRIDOR[1:], FIRST_ROOM, second_room])
-    truth = without_order(write_building(building, tmp_path, scanner=SCANNER), 0, tmp_path / "shuffled")
+    truth = without_order(
+        write_building(building, tmp_path, scanner=SCANNER, uneven_m=uneven_m), 0, tmp_path / "shuffled"
+    )
     found = align(list(truth))
     assert wrongly_placed(found.poses, truth, SIMULATED_LIMITS) == []
     assert {path.name for path in list(truth)[:5]} <= found.poses.keys()
@@ -132,6 +155,24 @@ def test_one_pick_or_its_station_chooses_the_room(means, room_last, tmp_path):
     found = align(list(truth), **{means: written(tmp_path / "list.csv", rows)})
     assert (found.unplaced, wrongly_placed(found.poses, truth, SIMULATED_LIMITS)) == ({}, [])
     assert scans_of(found)[list(truth)[-1].name].links > 0
+
+
+def test_rough_poses_that_the_user_gives_choose_the_room(room_last, tmp_path):
+    truth = without_order(room_last, 0, tmp_path / "scans")
+    found = align(list(truth), poses=rough_poses(truth, 0, tmp_path / "poses.csv"))
+    assert_all_placed(found, truth)
+
+
+def test_a_rough_pose_in_the_wrong_room_is_overruled_by_its_walls(tmp_path):
+    building = two_like_rooms([*CORRIDOR, FIRST_ROOM])
+    truth = write_building(building, tmp_path, times=False, scanner=SCANNER, uneven_m=UNEVEN_M)
+    mistaken = truth | {tmp_path / "s06.laz": translation([12, 0, 0]) @ truth[tmp_path / "s06.laz"]}
+    assert_all_placed(align(list(truth), poses=rough_poses(mistaken, 0, tmp_path / "poses.csv")), truth)
+
+
+def test_a_group_chooses_the_room(room_last, tmp_path):
+    truth = without_order(room_last, 0, tmp_path)
+    assert_all_placed(align(tmp_path, group=[[path.name for path in list(truth)[-2:]]]), truth)
 
 
 def test_a_limit_on_the_move_chooses_the_room(room_last, tmp_path):

@@ -133,15 +133,8 @@ class Link:
 
     @property
     def can_be_believed(self) -> bool:
-        return self._is_possible and not self.result.is_loose
-
-    @property
-    def is_loose(self) -> bool:
-        return self._is_possible and self.result.is_loose
-
-    @property
-    def _is_possible(self) -> bool:
-        return self.result.others_can_confirm and self.odds.score >= FAILED_SCORE and self.effort != "closing"
+        is_possible = self.result.others_can_confirm and self.odds.score >= FAILED_SCORE
+        return is_possible and not self.result.is_loose and self.effort != "closing"
 
     @property
     def closes_loop(self) -> bool:

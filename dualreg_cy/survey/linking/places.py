@@ -42,8 +42,8 @@ class Place:
 
     @property
     def fits(self) -> bool:
-        """The place beats a fit by chance, and enough overlap holds it. One that can slide needs several links."""
-        sound = [link for link in self.links if link.can_be_believed or (link.is_loose and len(self.links) > 2)]
+        """The place beats a fit by chance, and enough overlap holds it. Links that can slide hold nothing."""
+        sound = [link for link in self.links if link.can_be_believed]
         beats_chance = self.evidence >= OPTIONS.chance_score + OPTIONS.margin
         return beats_chance and self.is_allowed and sum(link.result.overlap for link in sound) >= MIN_OVERLAP
 
@@ -123,9 +123,10 @@ class Scorer:
     def _place(self, move: Move) -> Place:
         conflict, beside = self._free_space.conflict(move, self.tolerances)
         evidence = self._evidence(move.links, conflict)
-        # Most decoys are judged by their own two scans. What further scans add may show a wrong place, or only drift.
-        alone = max(evidence, self._evidence(move.links, move.links[0].odds.conflict))
-        lead = lead_over_look_alikes((evidence + alone) / 2, self.decoy_scores, len(move.poses))
+        # A look-alike gathers many links too, so a place meets the decoys with its best link alone. The conflict that
+        # further scans add counts half, since it may only be drift.
+        alone = max(self.scores[link] for link in move.links)
+        lead = lead_over_look_alikes(min(alone, (evidence + alone) / 2), self.decoy_scores, len(move.poses))
         priors, order = self.priors.log_odds(move), self.priors.order.log_odds(move)
         is_allowed = not self.priors.limit or self.priors.limit.allows(move)
         return Place(move.motion, list(move.links), beside, conflict, evidence, priors, order, lead, is_allowed)
