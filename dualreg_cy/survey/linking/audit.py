@@ -8,6 +8,7 @@ from dualreg_cy.core.geometry import Ids
 
 from .layout import Layout
 from .links import gaps_at
+from .options import OPTIONS
 from .places import Place, has_no_rival, is_decided
 
 Test = Callable[[Sequence[Place]], bool]
@@ -23,6 +24,11 @@ def audit(layout: Layout) -> bool:
         layout.learn(layout.links)
         while _detach_smallest(layout, test):
             failed = True
+    # Sound parts went with the one that they hung on, and may have another way back.
+    for _ in range(OPTIONS.passes * failed):
+        layout.grow(0)
+        while _detach_smallest(layout, is_decided):
+            pass
     return failed
 
 

@@ -62,13 +62,12 @@ class Layout:
         """Takes over the links found so far. Those that contradict the poses within a group count as decoys."""
         self.links, self._undecided = list(links), set()
         inside = [one for one in links if self.groups[one.source] == self.groups[one.target]]
+        gaps = {
+            link: gap for link, gap in zip(inside, gaps_at(self.poses, inside), strict=True) if link.effort != "closing"
+        }
         # A smaller gap may only show that the group is bent.
-        refuted = [
-            link
-            for link, gap in zip(inside, gaps_at(self.poses, inside), strict=True)
-            if gap > max(link.fit.radius / 2, self.tolerances.other_place) and link.effort != "closing"
-        ]
-        self.scorer.learn(links, refuted)
+        refuted = [link for link, gap in gaps.items() if gap > max(link.fit.radius / 2, self.tolerances.other_place)]
+        self.scorer.learn(links, [link for link, gap in gaps.items() if gap < self.tolerances.voxel], refuted)
         # The best of them are judged as a place would be, by all scans near it.
         decoys = self.scorer.decoys
         for link in sorted(refuted, key=decoys.__getitem__)[-REVIEWED_DECOYS:]:
@@ -122,7 +121,7 @@ class Layout:
         return joined
 
     def join(self, moving: Ids, group: int, place: Place) -> None:
-        self.poses[moving], self.groups[moving] = place.motion @ self.poses[moving], group
+        self.poses[moving], self.groups[moving] = place.move.motion @ self.poses[moving], group
         self.tree, self.ties, self._ways = [*self.tree, place.links[0]], [*self.ties, place.links[0]], None
 
     def detach(self, scans: Ids) -> None:

@@ -81,10 +81,14 @@ def surest_links(links: Sequence[Link], levels: Levels) -> list[Link]:
     return list(found)
 
 
-def learn_levels(surest: Sequence[Link], decoys: Sequence[Link], views: Sequence[View]) -> Levels:
+def learn_levels(
+    surest: Sequence[Link], confirmed: Sequence[Link], decoys: Sequence[Link], views: Sequence[View]
+) -> Levels:
     levels = Levels(views=views)
     if surest:
-        shares = np.sort([link.odds.conflict.shares for link in surest], axis=1)
+        # The surest links were chosen for their low conflict, so those that the layout confirms count too.
+        sample = dict.fromkeys([*surest, *(link for link in confirmed if link.odds.support >= OPTIONS.sure_score)])
+        shares = np.sort([link.odds.conflict.shares for link in sample], axis=1)
         usual = np.quantile(shares, USUAL_CONFLICT_QUANTILES, axis=0).diagonal() * _weight(len(surest) - 1) ** 2
         levels = replace(levels, usual_conflict=(float(usual[0]), float(usual[1])))
     supported = [link for link in decoys if link.odds.support >= OPTIONS.sure_score]

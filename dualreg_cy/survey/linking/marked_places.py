@@ -62,7 +62,7 @@ class MarkedPlaces:
             return None
 
         def agrees(place: Place) -> bool:
-            poses = place.motion @ layout.poses
+            poses = place.move.motion @ layout.poses
             misses = np.array([lengths(move(mark.place, poses[mark.scan]) - at) / reach for mark, at, reach in known])
             return bool(misses.max() < 1)
 

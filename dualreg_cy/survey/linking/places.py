@@ -12,22 +12,23 @@ from dualreg_cy.pairwise.verdict import MIN_OVERLAP
 
 from .free_space import FreeSpace
 from .levels import Levels, lead_over_look_alikes, learn_levels, second_poses, surest_links
-from .links import FitArrays, Link, Pair
+from .links import FitArrays, Link, Pair, gaps_at
 from .options import OPTIONS
 from .priors import Move, Priors
 from .problem import Problem
 from .tolerances import Tolerances, Ways
 
 MAX_PLACES = 12
+BENDING_DRIFTS = 4  # a chain of weak links that no loop has straightened bends by more than it drifts
 SLIPPED_SHARE = 1 / 3  # of the distance within which two poses are one place
-# Scans that share one look-alike corner all make the same mistake, so further links add less, and only a few.
-COUNTED_LINKS, FURTHER_LINK_SHARE, IDLE_SUPPORT = 3, 0.5, 4.0
+# Scans that share one look-alike corner all make the same mistake. So n equal links add only this times log n.
+POOLING_LOG_ODDS = 2.0
+COUNTED_LINKS = 3  # the best supported, whose flat offsets count
 
 
 @dataclass(frozen=True)
 class Place:
-    motion: Floats  # from the moving scans' frame to the others'
-    links: list[Link]  # the best that backs it from each pair, the best of those first
+    move: Move
     beside: int  # the scan that sees the most of it
     conflict: FreeSpaceConflict
     evidence: float  # the log-odds from the scans themselves: surfaces, free space and flat offsets
@@ -35,6 +36,10 @@ class Place:
     order_prior: float  # the part of that which comes from the order of capture
     lead_over_look_alikes: float  # without the priors
     is_allowed: bool  # by the user's limit on moves
+
+    @property
+    def links(self) -> Sequence[Link]:
+        return self.move.links
 
     @property
     def score(self) -> float:
@@ -76,17 +81,17 @@ class Scorer:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.priors, self._free_space = problem, Priors.of(problem), FreeSpace(problem.views)
         self._origins = np.array([[*view.position, 1] for view in problem.views])
-        self.learn([], [])
+        self.learn([], [], [])
 
-    def learn(self, links: Sequence[Link], refuted: Sequence[Link]) -> None:
-        """Takes the levels and the priors' measures from the `links`, of which the layout contradicts the `refuted`."""
+    def learn(self, links: Sequence[Link], confirmed: Sequence[Link], refuted: Sequence[Link]) -> None:
+        """Takes the levels and the priors' measures from the `links`, of which the layout confirms and refutes some."""
         views, found = self.problem.views, [link for link in links if link.effort != "closing"]
         self.tolerances = Tolerances.from_links(links, self.problem.voxel)
         beside = [one for one in found if self.priors.set_up.are_beside(*one.pair, one.station_distance(views))]
         known_wrong, apart = dict.fromkeys([*refuted, *beside]), self.tolerances.other_place
         surest = surest_links([link for link in found if link not in known_wrong], Levels(views=views))
         decoys = [*known_wrong, *second_poses(found, [link.odds.score for link in found], apart)]
-        self.levels = learn_levels(surest, decoys, views)
+        self.levels = learn_levels(surest, confirmed, decoys, views)
         self.scores = self.levels.link_scores(links)
         seconds = second_poses(found, [self.scores[link] for link in found], apart)
         handicaps = dict.fromkeys(seconds, OPTIONS.decoy_handicap) | dict.fromkeys(known_wrong, 0.0)
@@ -118,7 +123,13 @@ class Scorer:
             if found and not every and bound < max(place.score for place in found) - OPTIONS.margin:
                 break
             found.append(max(map(self._place, moves), key=lambda place: place.score))
-        return sorted(found, key=lambda place: -place.score)
+        found.sort(key=lambda place: -place.score)
+        return found[:1] + [other for other in found[1:] if not self._is_only_bent(found[0].move, other.links[0])]
+
+    def _is_only_bent(self, move: Move, link: Link) -> bool:
+        """Tells whether a link may be true together with a move, if the links between the two have bent a group."""
+        way = BENDING_DRIFTS * (move.ways[link.source] + move.ways[link.target])
+        return bool(gaps_at(move.poses, [link])[0] < self.tolerances.same_place(way))
 
     def _place(self, move: Move) -> Place:
         conflict, beside = self._free_space.conflict(move, self.tolerances)
@@ -129,12 +140,13 @@ class Scorer:
         lead = lead_over_look_alikes(min(alone, (evidence + alone) / 2), self.decoy_scores, len(move.poses))
         priors, order = self.priors.log_odds(move), self.priors.order.log_odds(move)
         is_allowed = not self.priors.limit or self.priors.limit.allows(move)
-        return Place(move.motion, list(move.links), beside, conflict, evidence, priors, order, lead, is_allowed)
+        return Place(move, beside, conflict, evidence, priors, order, lead, is_allowed)
 
     def _evidence(self, links: Sequence[Link], conflict: FreeSpaceConflict) -> float:
-        counted = sorted(links, key=lambda link: -link.odds.support)[:COUNTED_LINKS]
-        further = sum(max(0.0, link.odds.support - IDLE_SUPPORT) for link in counted[1:])
-        return self.levels.score(counted[0].odds.support + FURTHER_LINK_SHARE * further, conflict, counted)
+        counted = sorted(links, key=lambda link: -link.odds.support)
+        supports = np.array([link.odds.support for link in counted]) / POOLING_LOG_ODDS
+        support = POOLING_LOG_ODDS * float(np.logaddexp.reduce(supports))
+        return self.levels.score(support, conflict, counted[:COUNTED_LINKS])
 
     def _proposals(
         self, moving: Ids, staying: Ids, links: Sequence[Link], poses: Floats, ways: Ways, is_held: bool

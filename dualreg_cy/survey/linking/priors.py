@@ -26,7 +26,7 @@ class Move:
     poses: Floats  # of all scans, after the move
     stations: Floats  # the same
     ways: Floats  # each scan's distance by links from where the two sets are tied, over which poses drift
-    links: Sequence[Link]  # that back the place, the best first
+    links: Sequence[Link]  # the best that backs the place from each pair, the best of those first
 
 
 class Prior:
@@ -148,7 +148,7 @@ class LevelPrior(Prior):
         self._too_much_deg = np.inf
 
     def learn(self, fitting: Sequence[Link], surest: Sequence[Link]) -> None:
-        usual = np.median([link.tilt_deg for link in surest]) if len(surest) >= self.MIN_LINKS else np.inf
+        usual = np.quantile([link.tilt_deg for link in surest], 0.75) if len(surest) >= self.MIN_LINKS else np.inf
         self._too_much_deg = self.MIN_TILT_DEG + self.TILT_SPREADS * float(usual)
 
     def log_odds(self, move: Move) -> float:

@@ -85,6 +85,7 @@ class LinkSearch:
                 allowed = self._untried(effort)
                 pairs = joining_pairs(self._promise, layout.groups, allowed, per_group)
                 pairs |= {pair for pair in confirming_pairs(layout) | self._open_steps(per_group) if allowed[pair]}
+                self._network()
                 self._try(pairs, effort)
                 layout.grow(min_score)
                 is_costly = self._count >= MANY_SCANS and len(pairs) > MAX_REPEATED_TRIES_PER_SCAN[effort] * self._count

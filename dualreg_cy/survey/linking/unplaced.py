@@ -33,7 +33,7 @@ def explain_unplaced(layout: Layout, anchor: int, names: Sequence[str], locate: 
         places = layout.places(members, layout.members(placed_group))
         places = in_contention([place for place in places if place.evidence >= FAILED_SCORE and place.is_allowed])
         for scan in members.tolist():
-            described = [locate(scan, place.motion @ layout.poses[scan], place.beside) for place in places]
+            described = [locate(scan, place.move.motion @ layout.poses[scan], place.beside) for place in places]
             mates = sorted(names[other] for other in members if other != scan)
             it = f"it ties only to {listed(mates)}, and that group" if mates else "it"
             is_limited = scan in layout.too_far or bool(layout.scorer.problem.limit and not places)
