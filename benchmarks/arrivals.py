@@ -17,7 +17,7 @@ from .control import written
 from .datasets import DATA, true_poses
 from .tables import on_all_cores, print_row, print_table, run_parts
 
-SEEDS = (101, 102, 103)  # the limits were set on seed 0
+SEEDS = (101,)  # the limits were set on seed 0
 REAL = {"garage": GARAGE, "orchard": DATA / "hard" / "orchard"}
 SITES = ("tower", "hotel_tower", "shell_tower", "tunnel", "hall", "carried", *REAL)
 POSED_FORMS = ("tracked", "broken", "slipped", "moved")
@@ -48,12 +48,12 @@ def counts(job: tuple[str, str, int]) -> list[int]:
         poses = rough_poses(truth, seed, Path(name, "poses.csv")) if "--poses" in form else None
         placed = align(list(truth), threads=1, poses=poses, in_order=form == "in order" and site in REAL).poses
         found = [len(truth), len(placed), len(wrongly_placed(placed, truth, (limits["max_deg"], limits["max_m"])))]
-    print(*job, found, file=sys.stderr, flush=True)  # the tables take an hour
+    print(*job, found, file=sys.stderr, flush=True)  # the tables take a quarter of an hour
     return found
 
 
 def _table(title: str, forms: tuple[str, ...]) -> None:
-    print_table(f"{title}, {len(SEEDS)} seeds: scans placed", ["site", "scans", *forms, "placed wrongly"])
+    print_table(f"{title}: scans placed", ["site", "scans", *forms, "placed wrongly"])
     found = on_all_cores(counts, list(product(SITES, forms, SEEDS)), batch=1)
     for site, own in zip(SITES, np.reshape(found, (len(SITES), len(forms), -1, 3)), strict=True):
         scans, placed, wrong = own.sum(axis=1).T

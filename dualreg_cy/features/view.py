@@ -29,6 +29,7 @@ NOISE_QUANTILE = 0.4  # of the places' roughness: above it lie edges and foliage
 NEAR_DIRECTIONS_SHARE = 0.2
 MOVED_AREA_NEAR_RANGES = 4.0  # squared: two people or a door, over the half of a scan that a neighbour sees
 MAX_MOVED_SHARE = 0.1
+MIN_SWEPT_FILL = 0.05  # of a sixth of the sphere. Sixteen rings fill more
 MIN_PANORAMIC_FILL = 0.6  # of the sphere. Under the open sky a scanner fills less than half
 
 
@@ -48,6 +49,11 @@ class View:
     def is_panoramic(self) -> bool:
         """The scanner's position is known, and it had returns from most directions, as one on a tripod indoors has."""
         return self.is_evident and bool((self.bounds[..., 0] > 0).mean() > MIN_PANORAMIC_FILL)
+
+    @cached_property
+    def sweeps_all_round(self) -> bool:
+        """The scanner's position is known, and it had returns on every side, as a spinning lidar has too."""
+        return self.is_evident and bool(np.sort((self.bounds[..., 0] > 0).mean(axis=(1, 2)))[-4] > MIN_SWEPT_FILL)
 
     def count(self, points: Singles, poses: Floats, margin: float, threads: int = 1) -> Ids:
         """Counts, for each pose, another scan's points that stand in free space and that lie on what was seen."""

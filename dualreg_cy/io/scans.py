@@ -29,8 +29,8 @@ PATH_ERRORS = (errno.ENOENT, errno.ENOTDIR, errno.EACCES, errno.EPERM, errno.ENA
 
 def find_scans(inputs: Any, options: ReadOptions = NO_READ_OPTIONS) -> list[ScanSource]:
     """Turns files, folders and clouds into scans, in the order given. An unreadable file is kept, with the reason."""
-    if isinstance(inputs, Mapping) and 0 < len(inputs) <= MAX_SCANS:
-        named = (replace(ScanSource.of(given, str(name), options), name=str(name)) for name, given in inputs.items())
+    if isinstance(inputs, Mapping) and set(map(type, inputs)) == {str} and len(inputs) <= MAX_SCANS:
+        named = (replace(ScanSource.of(given, name, options), name=name) for name, given in inputs.items())
         return [scan for file in named for scan in _parts(file)]
     is_one_array = isinstance(inputs, np.ndarray) and inputs.ndim == 2
     is_one = is_one_array or isinstance(inputs, str | os.PathLike) or hasattr(inputs, "point_format")

@@ -76,7 +76,7 @@ class FreeSpaceConflict:
         return (weights * np.log1p(self.shares / idle)).mean(axis=-1) + GROSS_WEIGHT * gross
 
     def penalty_among_moving_things(self, usual: tuple[float, float]) -> Floats:
-        """Returns the same, but bounds what one side costs by itself if an object that came or went could explain it."""
+        """Returns the same, but bounds the cost of one side's conflict if a moved object could explain it."""
         cleaner = replace(self, shares=np.minimum(self.shares, self.shares[..., ::-1])).penalty_beyond(usual)
         may_have_moved = np.all(self.is_evident, axis=-1) & (self.shares.max(axis=-1) < self.moved_share)
         return np.minimum(self.penalty_beyond(usual), np.where(may_have_moved, cleaner + MOVED_THING_PENALTY, np.inf))

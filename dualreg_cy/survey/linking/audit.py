@@ -52,15 +52,15 @@ def placed_by_order(layout: Layout) -> set[int]:
     """Returns the scans whose places would not be decided without the order of capture."""
     found = set[int]()
     for part in layout.branches() if layout.scorer.problem.sequences else ():
-        places = _places_of(layout, part)
+        places = _places_of(layout, part, every=True)
         unordered = sorted((place.without_order() for place in places), key=lambda place: -place.score)
         if _holds(layout, part, places) and not _holds(layout, part, unordered):
             found.update(part.tolist())
     return found
 
 
-def _places_of(layout: Layout, part: Ids) -> list[Place]:
-    return layout.places(part, np.setdiff1d(layout.members(layout.groups[part[0]]), part))
+def _places_of(layout: Layout, part: Ids, every: bool = False) -> list[Place]:
+    return layout.places(part, np.setdiff1d(layout.members(layout.groups[part[0]]), part), every=every)
 
 
 def _holds(layout: Layout, part: Ids, places: list[Place], test: Test = is_decided) -> bool:

@@ -87,7 +87,8 @@ class Scorer:
         """Takes the levels and the priors' measures from the `links`, of which the layout confirms and refutes some."""
         views, found = self.problem.views, [link for link in links if link.effort != "closing"]
         self.tolerances = Tolerances.from_links(links, self.problem.voxel)
-        beside = [one for one in found if self.priors.set_up.are_beside(*one.pair, one.station_distance(views))]
+        on_tripods = (one for one in found if self.priors.set_up.on_tripod[list(one.pair)].all())
+        beside = [one for one in on_tripods if self.priors.set_up.are_beside(*one.pair, one.station_distance(views))]
         known_wrong, apart = dict.fromkeys([*refuted, *beside]), self.tolerances.other_place
         surest = surest_links([link for link in found if link not in known_wrong], Levels(views=views))
         decoys = [*known_wrong, *second_poses(found, [link.odds.score for link in found], apart)]

@@ -135,7 +135,7 @@ class OrderPrior(Prior):
         if not (self._step and len(crossing)):
             return 0.0
         steps = lengths(move.stations[crossing[:, 0]] - move.stations[crossing[:, 1]]) / self._step
-        return float(np.log(self.NEAR_ODDS * (1 + steps**2) ** -1.5 + self.JUMP_SHARE).sum())
+        return float(np.log(self.NEAR_ODDS * (1 + np.maximum(steps, 1) ** 2) ** -1.5 + self.JUMP_SHARE).sum())
 
 
 class LevelPrior(Prior):
@@ -157,17 +157,22 @@ class LevelPrior(Prior):
 
 
 class SetUpPrior(Prior):
-    """A scanner that sees all round is seldom set up again beside its own spot. Two such scans are of like rooms."""
+    """Two scans are seldom taken from nearly one spot, but they often fit so.
 
-    UNMOVED, BESIDE = 0.01, 0.4  # in tripod heights
+    From a tripod they are then of like rooms. From a spinning lidar, the rings that it draws fit each other.
+    """
+
+    UNMOVED, BESIDE = 0.01, 0.4  # of the range to the nearest surroundings, which is about a tripod's height
     BESIDE_LOG_ODDS = -3.0
 
     def __init__(self, views: Sequence[View]) -> None:
-        self._heights = np.array([view.near_range * view.is_panoramic for view in views])
+        self._heights = np.array([view.near_range if view.sweeps_all_round else 0.0 for view in views])
+        self.on_tripod = np.array([view.is_panoramic for view in views])
 
     def are_beside(self, first: Ids | int, second: Ids | int, distances: Floats | float) -> Floats:
         heights = np.minimum(self._heights[first], self._heights[second])
-        return (self.UNMOVED * heights < distances) & (distances < self.BESIDE * heights)
+        is_repeated = self.on_tripod[first] & (distances < self.UNMOVED * heights)
+        return ~is_repeated & (distances < self.BESIDE * heights)
 
     def log_odds(self, move: Move) -> float:
         distances, nearest = KDTree(move.stations[move.staying]).query(move.stations[move.moving])
