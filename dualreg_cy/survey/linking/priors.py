@@ -232,7 +232,7 @@ class Priors:
         views, size = problem.views, float(np.median([lengths(one.outline).mean() for one in problem.signatures]))
         poses = PosePrior(problem.rough_poses or poses_in_files(problem), views, problem.voxel)
         order, set_up = OrderPrior(problem.sequences, views), SetUpPrior(views)
-        group, limit = GroupPrior(problem.together, len(views)), problem.limit and LimitPrior(problem.limit, 2 * size)
-        return cls(
-            poses, order, set_up, group, limit, [poses, order, LevelPrior(), set_up, group, *filter(None, [limit])]
-        )
+        group = GroupPrior(problem.together, len(views))
+        limit = LimitPrior(problem.limit, 2 * size) if problem.limit else None
+        every: list[Prior] = [poses, order, LevelPrior(), set_up, group]
+        return cls(poses, order, set_up, group, limit, [*every, limit] if limit else every)
