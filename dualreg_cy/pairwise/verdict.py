@@ -78,7 +78,7 @@ def _surface_objections(ranking: Ranking, hypothesis: ScoredHypothesis) -> Itera
     odds, residual = hypothesis.odds, hypothesis.residual
     shares = odds.conflict.shares[list(odds.conflict.is_evident)]
     is_gross = len(shares) == 2 and shares.min() > MAX_EMPTY_SHARE
-    if is_gross or odds.may_be_look_alike(ranking.odds_besides(hypothesis), is_alone=True):
+    if is_gross or odds.may_be_look_alike(ranking.odds_besides(hypothesis)):
         reason = f"{shares.mean():.1%} of the surfaces would stand where the other scanner saw empty space"
         yield Objection(f"{reason}; the place may only look alike, or things may have moved", not is_gross)
     max_residual = max(MAX_RESIDUAL_SCATTERS * ranking.scatter, MAX_RESIDUAL_VOXELS * ranking.tried_voxels[0])

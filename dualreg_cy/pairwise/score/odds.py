@@ -71,12 +71,12 @@ class Odds:
         lead = MIN_LEAD + GUESSED_EXTRA_LEAD * is_guessed + LEAD_PER_EXCESS * excess * (1 + excess)
         return lead + LEAD_PER_MISSING_SCORE * max(0.0, SURE_SCORE - self.score)
 
-    def may_be_look_alike(self, others: list["Odds"], ratio: float = LOOK_ALIKE_RATIO, is_alone: bool = False) -> bool:
+    def may_be_look_alike(self, others: list["Odds"]) -> bool:
         """Tells whether this pose conflicts with free space in a scene that repeats, and so may be a similar place.
 
-        A pair that `is_alone` is held to more: no third scan can show that one room is an emptier twin of the other.
+        One side's conflict can be enough, since one room may be an emptier twin of the other.
         """
         excess = self.conflict.excess
         alike = [other.conflict.excess for other in others if other.support >= REPEATING_SUPPORT]
-        has_conflict = self.conflict.is_two_sided or (is_alone and excess > 2 * LOOK_ALIKE_EXCESS)
-        return has_conflict and min(alike, default=np.inf) < excess + np.log(ratio)
+        has_conflict = self.conflict.is_two_sided or excess > 2 * LOOK_ALIKE_EXCESS
+        return has_conflict and min(alike, default=np.inf) < excess + np.log(LOOK_ALIKE_RATIO)

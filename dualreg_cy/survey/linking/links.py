@@ -138,7 +138,7 @@ class Link:
 
     @property
     def closes_loop(self) -> bool:
-        """Found within a loop's drift of where it had to be, and clearly the best there."""
+        """The link was found within a loop's drift of where it had to be, and is clearly the best there."""
         margin = np.inf if self.result.margin is None else self.result.margin
         is_clear = margin >= MIN_CLOSING_MARGIN and self.odds.score + margin >= MIN_CLOSING_SCORE_PLUS_MARGIN
         return self.effort == "closing" and self.result.others_can_confirm and not self.result.is_loose and is_clear
@@ -150,7 +150,7 @@ class Link:
         return self.source + self.target - scan
 
     def pose_from(self, scan: int) -> Floats:
-        """Takes `scan` onto the link's other end."""
+        """Returns the pose of `scan` on the link's other end."""
         return self.fit.pose if scan == self.source else np.linalg.inv(self.fit.pose)
 
     def station_distance(self, views: Sequence[View]) -> float:
@@ -188,12 +188,12 @@ class FitArrays:
         return cls(inverses(poses), np.reshape(centres, (-1, 3, 1)), np.array([link.fit.radius for link in links]))
 
     def gaps(self, target_from_source: Floats) -> Floats:
-        """How far from each link's own pose another puts its overlap."""
+        """Returns how far another pose moves each link's overlap from where the link's own pose has it."""
         error = target_from_source @ self.source_from_target - np.eye(4)
         shift = error[:, :3, :3] @ self.centres + error[:, :3, 3:]
         return np.sqrt((shift**2).sum(axis=(1, 2)) + self.radii**2 * (error[:, :3, :3] ** 2).sum(axis=(1, 2)) / 3)
 
 
 def gaps_at(poses: Floats, links: Sequence[Link]) -> Floats:
-    """Each link's gap at the scans' poses."""
+    """Returns each link's gap at the scans' poses."""
     return FitArrays.of(links).gaps(relative_poses(poses, links))

@@ -31,7 +31,7 @@ def neighbours_by(links: Sequence[Link]) -> Neighbours:
 
 
 def shortest_loops(links: Sequence[Link]) -> tuple[list[Loop], list[Link]]:
-    """The shortest loop through each link, without repeats, and the links that lie on none."""
+    """Returns the shortest loop through each link, without repeats, and the links that lie on none."""
     neighbours, bridges = neighbours_by(links), []
     loops: dict[frozenset[int], Loop] = {}
     for link in links:
@@ -61,7 +61,7 @@ def _way_round(neighbours: Neighbours, link: Link) -> list[int] | None:
 
 
 def copies_among(links: Sequence[Link], stations: Floats, voxel: float) -> dict[int, int]:
-    """Each scan that only repeats another, with that other. A loop through the two would close whatever their pose."""
+    """Maps each scan that only repeats another to that other. A loop through both would close at any pose."""
     originals: dict[int, int] = {}
     for link in sorted(links, key=lambda link: (link.source, link.target)):
         apart = lengths(stations[link.source] - stations[link.target])

@@ -28,7 +28,7 @@ class Network:
 
 
 def close_loops(layout: Layout, level: bool) -> Network:
-    """First the links that agree as they are, then good ones within the drift of their loop, then what agrees now."""
+    """Fits the poses to the links that agree, then also to good ones within their loop's drift, then to what agrees."""
     groups, tolerances = layout.groups.copy(), layout.tolerances
     tree, scores = set(layout.tree), layout.scorer.scores
     first_of_each = np.unique(groups, return_index=True)[1].tolist()
@@ -49,7 +49,7 @@ def close_loops(layout: Layout, level: bool) -> Network:
 
 
 def _agreeing(network: Network, links: list[Link], tree: set[Link], may_drift: set[Link]) -> list[Link]:
-    """The last of `links` that agrees, for each pair."""
+    """Returns, for each pair, the last of its `links` that agrees with the poses."""
     found, limit, places = {}, network.tolerances.loop_limit, network.poses[:, :3, 3]
     for link, gap in zip(links, gaps_at(network.poses, links), strict=True):
         way = float(lengths(places[link.source] - places[link.target])) + 2 * link.fit.radius

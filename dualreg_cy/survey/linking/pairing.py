@@ -39,7 +39,7 @@ def alike_pairs(likeness: Floats, scans: Collection[int]) -> set[Pair]:
 def overlapping_pairs(
     network: Network, signatures: list[Signature], scans: Iterable[int], voxel: float
 ) -> tuple[set[Pair], set[Pair]]:
-    """By the poses so far: each scan with those that it overlaps most, and the pairs that would close new loops."""
+    """Returns each scan with those that it overlaps most at the poses so far, and pairs that would close new loops."""
     outlines = [signature.outline for signature in signatures]
     centres = np.array(
         [move(outline.mean(axis=0), pose) for outline, pose in zip(outlines, network.poses, strict=True)]
@@ -81,7 +81,7 @@ def overlapping_pairs(
 
 
 def confirming_pairs(layout: Layout) -> set[Pair]:
-    """The pairs that would close a triangle with one of the best links out of a group, if that link is true."""
+    """Returns the pairs that would close a triangle with one of the best links out of a group."""
     inside, groups, scores = neighbours_by(layout.ties), layout.groups, layout.scorer.scores
     between = [link for link in layout.links if groups[link.source] != groups[link.target] and link.can_be_believed]
     leading: dict[int, list[Link]] = defaultdict(list)
@@ -98,7 +98,7 @@ def confirming_pairs(layout: Layout) -> set[Pair]:
 
 
 def joining_pairs(likeness: Floats, groups: Ids, allowed: Flags, per_group: int) -> set[Pair]:
-    """For each group but the largest, its most promising allowed pairs with other groups."""
+    """Returns, for each group but the largest, its most promising allowed pairs with other groups."""
     labels, sizes = np.unique(groups, return_counts=True)
     found = set()
     for label in np.delete(labels, sizes.argmax()):

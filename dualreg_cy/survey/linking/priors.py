@@ -74,15 +74,12 @@ class PosePrior(Prior):
 
     def _errors(self, links: Sequence[Link]) -> list[tuple[Link, float, float]]:
         """Returns each link between posed scans, with how far and by how many degrees it differs from their step."""
-        steps = [(link, step) for link in links if (step := self.step(link.source, link.target)) is not None]
-        return [
-            (
-                link,
-                float(lengths(move(self._views[link.source].position, link.fit.pose - step))),
-                angle_deg(np.linalg.solve(step, link.fit.pose)),
-            )
-            for link, step in steps
-        ]
+        found = []
+        for link in links:
+            if (step := self.step(link.source, link.target)) is not None:
+                shift = float(lengths(move(self._views[link.source].position, link.fit.pose - step)))
+                found.append((link, shift, angle_deg(np.linalg.solve(step, link.fit.pose))))
+        return found
 
     def learn(self, fitting: Sequence[Link], surest: Sequence[Link]) -> None:
         errors = self._errors([link for link in fitting if link.effort == "rough"])
@@ -104,9 +101,8 @@ def poses_in_files(problem: Problem) -> dict[int, Floats]:
     is_on_map = lengths(problem.arrivals[:, :3, 3]) > 2 * sizes
     stands_apart = KDTree(stations).query_ball_point(stations, problem.voxel, return_length=True) <= len(stations) / 2
     is_evident = np.array([view.is_evident for view in problem.views])
-    return {
-        scan: problem.arrivals[scan] for scan in np.flatnonzero(np.where(is_evident, stands_apart, is_on_map)).tolist()
-    }
+    posed = np.flatnonzero(np.where(is_evident, stands_apart, is_on_map))
+    return dict(zip(posed.tolist(), problem.arrivals[posed], strict=True))
 
 
 class OrderPrior(Prior):
@@ -188,15 +184,12 @@ class GroupPrior(Prior):
         self.members = np.array([np.isin(np.arange(count), list(scans)) for scans in together], bool).reshape(-1, count)
 
     def log_odds(self, move: Move) -> float:
-        """Favours a place that ties scans of one set. One that ties only different sets is that much less likely."""
+        """Favours a place that ties scans of one set. One that ties other sets in their stead is as much less likely."""
         ends = self.members[:, [link.pair for link in move.links]]
         if ends.all(axis=2).any():
             return self.LOG_ODDS
-        return (
-            -self.LOG_ODDS
-            * float(ends.any(axis=0).all())
-            * float((self.members[:, move.moving].any(axis=1) & self.members[:, move.staying].any(axis=1)).any())
-        )
+        is_split = self.members[:, move.moving].any(axis=1) & self.members[:, move.staying].any(axis=1)
+        return -self.LOG_ODDS * float(is_split.any() and ends.any(axis=0).all())
 
 
 class LimitPrior(Prior):

@@ -38,7 +38,7 @@ class Signature:
 
 
 def signature_of(scan: Scan, threads: int) -> Signature | None:
-    """Unchanged by any rigid motion, and independent of the other scans. None if the scan has no surfaces."""
+    """Returns a signature that no rigid motion changes, or None if the scan has no surfaces."""
     voxel = scan.scales.voxel
     if not scan.can_be_scored:
         return None
@@ -55,7 +55,7 @@ def signature_of(scan: Scan, threads: int) -> Signature | None:
 
 
 def _flat_spots(surface: Surface, rng: np.random.Generator, threads: int) -> Ids:
-    """Flat points, drawn so that each direction of surface gets about as many as the ground does."""
+    """Draws flat points so that each direction of surface gets about as many as the ground does."""
     flatness = surface.flatness[surface.supported]
     flat = surface.supported[flatness <= max(MAX_FLATNESS, float(np.quantile(flatness, MIN_FLAT_SHARE)))]
     normals = surface.normals.take(flat, axis=0)
@@ -65,7 +65,7 @@ def _flat_spots(surface: Surface, rng: np.random.Generator, threads: int) -> Ids
 
 
 def likeness(signatures: list[Signature], threads: int) -> Floats:
-    """For each two scans, how alike they are in what sets them apart from the survey's average."""
+    """Returns how alike each two scans are in what sets them apart from the survey's average."""
     rows = np.array([signature.layout for signature in signatures])
     rows -= rows.mean(axis=0)
     rows = singles(unit_vectors(rows / np.sqrt(rows.std(axis=0) + 1e-3 * rows.std() + 1e-30)))

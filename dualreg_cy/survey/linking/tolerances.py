@@ -30,21 +30,21 @@ class Tolerances:
 
     @classmethod
     def from_links(cls, links: Sequence[Link], voxel: float) -> "Tolerances":
-        """Each scan's best link tells; the others may be false, and their noise too high."""
+        """Takes the noise from each scan's best link, since the others may be false."""
         ranked = sorted(links, key=lambda link: link.odds.score)
         best = {scan: link.result.noise for link in ranked for scan in (link.source, link.target)}
         noise = np.median(list(best.values()) or [voxel])
         return cls(voxel, float(NOISE_STEP ** np.rint(np.log(noise) / np.log(NOISE_STEP))))
 
     def drift(self, way: Length) -> Length:
-        """How far off a pose may be that is carried along links for this distance."""
+        """Returns how far off a pose may be once it has been carried this far along links."""
         return min(MAX_DRIFT, DRIFT_PER_NOISE * self.noise / self.voxel) * way
 
     def loop_limit(self, way: Length) -> Length:
         return min(self.voxel, LOOP_NOISES * self.noise) + self.drift(way)
 
     def same_place(self, way: Length) -> Length:
-        """Poses closer than this are the same answer, if not the same measurement."""
+        """Returns the gap within which two poses are one place, though they may disagree as measurements."""
         return self.voxel + SAME_PLACE_NOISES * self.noise + self.drift(way)
 
     @property
@@ -63,5 +63,5 @@ class Ways:
         self.from_scan = lru_cache(REMEMBERED_SCANS)(self._from_scan)
 
     def _from_scan(self, scan: int) -> Floats:
-        """0 for scans that no links lead to: within one group those are held, and have no drift."""
+        """Gives 0 for scans that no links lead to. Within one group those are held, and have no drift."""
         return np.where(np.isfinite(ways := dijkstra(self._graph, indices=scan)), ways, 0)

@@ -24,7 +24,7 @@ Locate = Callable[[int, Floats, int], PlaceEntry]
 class Unplaced:
     reason: str
     places: list[PlaceEntry]  # those that fit about equally well, the best first
-    has_look_alike: bool  # another scan could take its place
+    has_look_alike: bool  # it fits, but so do wrong places
 
 
 def explain_unplaced(layout: Layout, anchor: int, names: Sequence[str], locate: Locate) -> dict[int, Unplaced]:
