@@ -184,7 +184,7 @@ class GroupPrior(Prior):
         self.members = np.array([np.isin(np.arange(count), list(scans)) for scans in together], bool).reshape(-1, count)
 
     def log_odds(self, move: Move) -> float:
-        """Favours a place that ties scans of one set. One that ties other sets in their stead is as much less likely."""
+        """Favours a place that ties scans of one set. One that ties other sets instead is as much less likely."""
         ends = self.members[:, [link.pair for link in move.links]]
         if ends.all(axis=2).any():
             return self.LOG_ODDS
