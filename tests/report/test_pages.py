@@ -5,7 +5,9 @@ import shutil
 import pytest
 from pypdf import PdfReader
 
+from dualreg_cy import export
 from dualreg_cy.cli import main
+from dualreg_cy.core.geometry import translation
 from tests.report.large_survey import align_large_survey
 
 A4_POINTS = (595, 842)
@@ -39,7 +41,8 @@ def test_survey_page(page, survey, tmp_path):
     first, *rest = survey
     (folder := tmp_path / "my scans").mkdir()
     (folder / f"bad{HOSTILE}").touch()
-    scans = [str(shutil.copy(first, folder / HOSTILE)), str(folder), *map(str, rest)]
+    on_map = export(first, folder / HOSTILE, translation([500_000, 5_400_000, 0]), crs="EPSG:25832")
+    scans = [str(on_map), str(folder), *map(str, rest)]
     assert main(["align", *scans, "-o", str(tmp_path / "out"), "--title", HOSTILE, "--crs", "EPSG:25832"]) == 1
     opened(page, tmp_path / "out/report.html")
     assert (page.title(), page.locator("h1").inner_text()) == (HOSTILE, HOSTILE)
