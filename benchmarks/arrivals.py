@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 
 from dualreg_cy import align
 
-from .buildings import GARAGE, SITE_MAKER, Truth, write_site, wrongly_placed
+from .buildings import GARAGE, SITE_MAKER, Truth, made_site, wrongly_placed
 from .control import written
 from .datasets import DATA, true_poses
 from .tables import on_all_cores, print_row, print_table, run_parts
@@ -38,7 +38,7 @@ def counts(job: tuple[str, str, int]) -> list[int]:
     """Scans, placed and wrong, for a site in one form."""
     site, form, seed = job
     with tempfile.TemporaryDirectory() as name:
-        folder, scans = REAL.get(site) or next(iter(write_site(site, seed, Path(name)))).parent, Path(name, "scans")
+        folder, scans = REAL.get(site) or made_site(site, seed), Path(name, "scans")
         if form == "in order":
             scans = folder
         else:
@@ -48,7 +48,7 @@ def counts(job: tuple[str, str, int]) -> list[int]:
         poses = rough_poses(truth, seed, Path(name, "poses.csv")) if "--poses" in form else None
         placed = align(list(truth), threads=1, poses=poses, in_order=form == "in order" and site in REAL).poses
         found = [len(truth), len(placed), len(wrongly_placed(placed, truth, (limits["max_deg"], limits["max_m"])))]
-    print(*job, found, file=sys.stderr, flush=True)  # the tables take a quarter of an hour
+    print(*job, found, file=sys.stderr, flush=True)  # the tables take half an hour
     return found
 
 

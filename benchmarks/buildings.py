@@ -35,9 +35,14 @@ def write_site(kind: str, seed: int, folder: Path) -> Truth:
         return write_building(
             KINDS[kind](seed, "default"), folder, "jumps" if seed % 2 else "route", seed=seed, uneven_m=UNEVEN_M
         )
+    return true_poses(made_site(kind, seed))
+
+
+def made_site(kind: str, seed: int) -> Path:
+    """The folder of a site from the other simulator."""
     if not ((kept := KEPT_SITES / str(seed)) / kind / "truth.json").exists():
         subprocess.run([sys.executable, "-B", SITE_MAKER, kept, kind, "--seed", str(seed)], check=True)
-    return true_poses(kept / kind)
+    return kept / kind
 
 
 def without_order(truth: Truth, seed: int, folder: Path) -> Truth:
