@@ -50,7 +50,7 @@ class PosePrior(Prior):
     """
 
     NEIGHBOURS = 3
-    MAX_LOG_ODDS = 8.0  # that a wrong pose agrees with a step in all six directions
+    MAX_LOG_ODDS = 4.0  # about one step in fifty slips, and in a regular site it then lands on a look-alike
     SHIFT_VOXELS, TURN_DEG = 2.0, 12.0  # a step is this rough, unless the links show that it is rougher
 
     def __init__(self, poses: dict[int, Floats], views: Sequence[View], voxel: float) -> None:
